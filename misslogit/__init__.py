@@ -1,0 +1,19 @@
+"""Logistic regression with missing covariates."""
+
+from misslogit import datasets, exceptions, results
+from misslogit.models.base import MissLogit
+from misslogit.models.complete_case import CompleteCaseLogit
+from misslogit.models.mean import MeanImputeLogit
+from misslogit.models.pattern import PatternLogit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CompleteCaseLogit",
+    "MeanImputeLogit",
+    "MissLogit",
+    "PatternLogit",
+    "datasets",
+    "exceptions",
+    "results",
+]

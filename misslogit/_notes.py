@@ -1,0 +1,56 @@
+"""Notes on automatic repairs, and the single warning that a fit gives about them."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+
+from misslogit._records import record
+from misslogit.exceptions import (
+    CollinearityWarning,
+    ConvergenceWarning,
+    MissLogitWarning,
+    SeparationWarning,
+)
+
+# In order of precedence: the first kind present gives the warning its class.
+_CATEGORIES = {
+    "separation": SeparationWarning,
+    "aliasing": CollinearityWarning,
+    "convergence": ConvergenceWarning,
+    "warning": MissLogitWarning,
+}
+
+
+@record("note")
+class Note:
+    """A sentence for the summary. Every kind but ``"info"`` is also warned about."""
+
+    text: str
+    kind: str = "info"
+
+
+def warn(message: str, category: type[Warning] = MissLogitWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_once(notes: Sequence[Note]) -> None:
+    """Give one warning that holds every note worth warning about."""
+    loud = [note for note in notes if note.kind in _CATEGORIES]
+    for kind, category in _CATEGORIES.items():
+        if any(note.kind == kind for note in loud):
+            warn(" ".join(note.text for note in loud), category)
+            return
+
+
+def listing(items: Iterable[object], limit: int = 10) -> str:
+    """Join names for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    if len(names) <= limit:
+        return ", ".join(names)
+    return f"{', '.join(names[:limit])} and {len(names) - limit} more"

@@ -1,0 +1,50 @@
+"""Checks on option values, with errors that name the option."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from misslogit._notes import listing
+from misslogit.exceptions import OptionError
+
+
+def is_number(value: object) -> bool:
+    """Whether a value is a finite real number, and not a bool."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(f"{name} must be one of {listing(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < minimum:
+        raise OptionError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def check_between(name: str, value: Any, low: float = 0.0, high: float = 1.0) -> float:
+    """Check that a number lies strictly between two bounds."""
+    if not is_number(value) or not low < value < high:
+        raise OptionError(f"{name} must be a number between {low:g} and {high:g}, not {value!r}.")
+    return float(value)
+
+
+def check_rng(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise OptionError(
+            f"rng must be None, a non-negative integer or a numpy Generator, not {rng!r}."
+        ) from error

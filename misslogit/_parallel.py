@@ -1,0 +1,107 @@
+"""Independent tasks through joblib, with progress, one BLAS thread and prompt cancellation."""
+
+import importlib.util
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from misslogit.exceptions import OptionError
+
+_T = TypeVar("_T")
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+_cancelled: set[str] = set()
+_current = threading.local()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Hold BLAS at one thread, since its rounding depends on how many it uses.
+
+    The limit is process-wide, so the first thread in sets it and the last one out lifts it.
+    """
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if limit is not None:
+                limit.restore_original_limits()
+
+
+def checkpoint() -> None:
+    """End the calling task if its run was interrupted: Ctrl-C reaches the main thread only."""
+    if getattr(_current, "run", None) in _cancelled:
+        raise RuntimeError("The run that this task belongs to was interrupted.")
+
+
+def check_progress(progress: Any) -> bool | str:
+    if not (isinstance(progress, bool) or progress == "auto"):
+        raise OptionError(f"progress must be True, False or 'auto', not {progress!r}.")
+    return progress
+
+
+def progress_bar(progress: bool | str, total: int | None, label: str) -> Any:
+    """A tqdm bar. ``"auto"`` shows it in a terminal or a notebook, once a second has passed."""
+    automatic = check_progress(progress) == "auto"
+    notebook = "ipykernel" in sys.modules
+    if notebook and importlib.util.find_spec("ipywidgets"):
+        from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
+    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched if automatic else progress
+    return tqdm(
+        total=total, desc=label, disable=not shown, delay=float(automatic), leave=not automatic
+    )
+
+
+def _run_task(run: str, function: Callable[..., _T], arguments: tuple[Any, ...]) -> _T:
+    outer = getattr(_current, "run", None)
+    _current.run = outer or run
+    try:
+        with single_threaded():
+            return function(*arguments)
+    finally:
+        _current.run = outer
+
+
+def run_tasks(
+    function: Callable[..., _T],
+    tasks: Sequence[tuple[Any, ...]],
+    *,
+    n_jobs: int | None,
+    progress: bool | str,
+    label: str,
+    prefer: str | None = None,
+) -> list[_T]:
+    """Call ``function(*task)`` for each task, and return the results in order."""
+    run = uuid.uuid4().hex
+    backend, _ = joblib.parallel.get_active_backend()
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = joblib.Parallel(n_jobs, prefer=prefer, return_as="generator" if streams else "list")
+    results = []
+    with progress_bar(progress, len(tasks), label) as bar:
+        try:
+            for result in parallel(joblib.delayed(_run_task)(run, function, t) for t in tasks):
+                results.append(result)
+                bar.update()
+        except BaseException:
+            _cancelled.add(run)
+            raise
+    return results

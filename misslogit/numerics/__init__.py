@@ -1,0 +1,1 @@
+"""Arrays in, arrays out. Nothing here knows about frames, formulas or names. Private."""

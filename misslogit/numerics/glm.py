@@ -1,0 +1,219 @@
+"""Binary regression by Newton's method, with Firth and ridge penalties.
+
+For a design X (n × p) and outcomes y in {0, 1}, the objective is Σ log F(±xᵢᵀβ) plus nothing,
+½ log det I(β) (Firth), or −½ λ Σ (βⱼ sdⱼ)² (ridge, without the intercept). The work is done on
+standardised columns, so the result does not depend on their units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from misslogit._records import Array, record
+from misslogit.numerics.fixed_point import accelerate
+from misslogit.numerics.linear import (
+    Standardised,
+    inverse_positive,
+    row_variances,
+    solve_positive,
+    standardise,
+    weighted_gram,
+)
+from misslogit.numerics.links import LINKS, Link
+
+Penalty = float | str | None
+
+_HIGH_INFLATION = 1e3
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """A robust covariance: HC0 without groups, clustered with them (codes from 0)."""
+
+    groups: Array | None = None
+    correction: bool = True
+
+    def take(self, rows: Array) -> "Sandwich":
+        if self.groups is None:
+            return self
+        return Sandwich(np.unique(self.groups[rows], return_inverse=True)[1], self.correction)
+
+    def covariance(self, bread: Array, scores: Array) -> Array:
+        n, p = scores.shape
+        factor = 1.0
+        if self.groups is not None:
+            scores = np.column_stack([np.bincount(self.groups, column) for column in scores.T])
+            if len(scores) < 2:
+                return np.full_like(bread, np.nan)
+            if self.correction:
+                factor = len(scores) / (len(scores) - 1) * (n - 1) / max(n - p, 1)
+        return factor * bread @ (scores.T @ scores) @ bread
+
+
+@record("glm_fit")
+class GLMFit:
+    """Estimates on the scale of X. The masks have one entry per column."""
+
+    params: Array  # NaN where a column was aliased or dropped
+    cov: Array
+    llf: float  # without the penalty
+    converged: bool
+    penalty: Penalty  # as applied, which is "firth" after separation
+    separated: Array
+    collinear: Array  # estimated, though nearly determined by the other columns
+    null: Array  # a row x is estimable when x @ null is zero
+
+
+@dataclass(frozen=True)
+class _Solution:
+    gamma: Array
+    converged: bool
+    diverging: Array | None = None
+
+
+def _newton(
+    z: Array, sign: Array, link: Link, ridge: Array, gamma: Array, tol: float, maxiter: int
+) -> _Solution:
+    """Maximise until the Newton decrement, twice the gain still to be had, is below ``tol``.
+
+    Under separation the decrement vanishes too, but every step still moves some linear
+    predictor by about one. At a true maximum such a step would need a standard error in the
+    thousands, so the last step tells the two apart and points along the diverging columns.
+    """
+
+    def evaluate(gamma: Array) -> tuple[float, Array, Array]:
+        log_cdf, slope, weight = link.log_cdf_derivatives(sign * (z @ gamma))
+        return log_cdf.sum() - 0.5 * ridge @ gamma**2, sign * slope, weight
+
+    value, residual, weight = evaluate(gamma)
+    for _ in range(maxiter):
+        score = z.T @ residual - ridge * gamma
+        step = solve_positive(weighted_gram(z, weight) + np.diag(ridge), score)
+        decrement = score @ step
+        if decrement < tol:
+            if ridge.any() or np.max(np.abs(z @ step)) < 0.01:
+                return _Solution(gamma + step, True)
+            if decrement < 1e-10:
+                return _Solution(gamma, False, np.abs(step) > 0.01 * np.max(np.abs(step)))
+        for _ in range(40):
+            trial = evaluate(gamma + step)
+            if trial[0] >= value - 1e-12 * abs(value):
+                break
+            step = step / 2
+        gamma, (value, residual, weight) = gamma + step, trial
+    return _Solution(gamma, False)
+
+
+def _firth(z: Array, sign: Array, link: Link, tol: float, maxiter: int) -> _Solution:
+    """Maximise the likelihood times Jeffreys' prior by accelerated scoring."""
+
+    def step(gamma: Array) -> tuple[float, Array]:
+        eta = z @ gamma
+        weight, weight_slope = link.fisher_weight(eta)
+        information = weighted_gram(z, weight)
+        positive, log_det = np.linalg.slogdet(information)
+        if positive <= 0:
+            return -np.inf, gamma
+        leverage = weight * row_variances(z, inverse_positive(information))
+        log_cdf, slope, _ = link.log_cdf_derivatives(sign * eta)
+        score = z.T @ (sign * slope + 0.5 * leverage * weight_slope)
+        move = solve_positive(weighted_gram(z, weight * (1 + leverage)), score)
+        # The weights are stale after a long move, and the objective is not concave.
+        move /= max(1.0, np.max(np.abs(z @ move)) / (5 + np.max(np.abs(eta))))
+        return log_cdf.sum() + 0.5 * log_det, gamma + move
+
+    gamma, converged, _ = accelerate(step, np.zeros(z.shape[1]), tol=tol, maxiter=maxiter)
+    return _Solution(gamma, converged)
+
+
+def _evidence_ridge(design: Standardised, sign: Array, link: Link) -> tuple[float, Array]:
+    """The ridge strength that maximises the Laplace marginal likelihood (MacKay's update)."""
+    z, penalised = design.z, design.penalised
+    strength, gamma = 1.0, np.zeros(z.shape[1])
+    for _ in range(30):
+        ridge = strength * penalised
+        gamma = _newton(z, sign, link, ridge, gamma, 1e-2, 50).gamma
+        weight = link.log_cdf_derivatives(sign * (z @ gamma))[2]
+        variance = np.diag(inverse_positive(weighted_gram(z, weight) + np.diag(ridge)))
+        effective = np.sum((1 - ridge * variance)[penalised])
+        # The added constants are a weak hyperprior, which keeps the strength finite.
+        previous, strength = strength, (effective + 0.2) / (np.sum(gamma[penalised] ** 2) + 0.02)
+        if abs(np.log(strength / previous)) < 0.05 or strength < 1e-3 * weight.sum():
+            break
+    return float(strength), gamma
+
+
+def fit_glm(
+    x: Array,
+    y: Array,
+    *,
+    link: str = "logit",
+    penalty: Penalty = None,
+    drop: Array | None = None,
+    sandwich: Sandwich | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
+) -> GLMFit:
+    """Fit a binary regression, falling back on Firth's penalty if the data are separated.
+
+    ``penalty`` is None, "firth", a ridge strength, or "evidence" for a ridge strength chosen
+    by marginal likelihood. The covariance is the inverse of the observed information, plus
+    the ridge if any; for Firth's estimate, of the expected information.
+    """
+    cdf, sign = LINKS[link], 2.0 * y - 1
+    design = standardise(x, drop=drop, keep_aliased=penalty not in (None, "firth"))
+    z = design.z
+    gamma, separated = np.zeros(z.shape[1]), np.zeros(x.shape[1], bool)
+    if penalty == "evidence":
+        penalty, gamma = _evidence_ridge(design, sign, cdf)
+    ridge = design.penalised * (0.0 if penalty is None or penalty == "firth" else float(penalty))
+    if not z.shape[1]:
+        solution = _Solution(gamma, True)
+    elif penalty != "firth":
+        solution = _newton(z, sign, cdf, ridge, gamma, tol or 1e-9, maxiter or 200)
+        if solution.diverging is not None:
+            slopes = solution.diverging & design.penalised
+            separated[design.kept] = slopes if slopes.any() else solution.diverging
+            penalty = "firth"
+    if penalty == "firth" and z.shape[1]:
+        solution = _firth(z, sign, cdf, tol or 1e-9, maxiter or 1000)
+    eta = z @ solution.gamma
+    log_cdf, slope, weight = cdf.log_cdf_derivatives(sign * eta)
+    if penalty == "firth":
+        weight = cdf.fisher_weight(eta)[0]
+    cov = inverse_positive(weighted_gram(z, weight) + np.diag(ridge))
+    if sandwich is not None:
+        cov = sandwich.covariance(cov, z * (sign * slope)[:, None])
+    params, cov = design.restore(solution.gamma, cov)
+    collinear = design.kept & (design.inflation > _HIGH_INFLATION)
+    return GLMFit(
+        params,
+        cov,
+        float(log_cdf.sum()),
+        solution.converged,
+        penalty,
+        separated,
+        collinear,
+        design.null,
+    )
+
+
+def separating_columns(x: Array, y: Array) -> Array:
+    """Mark the columns along which the likelihood increases without bound."""
+    design = standardise(x)
+    zeros, separated = np.zeros(design.z.shape[1]), np.zeros(x.shape[1], bool)
+    if len(zeros):
+        found = _newton(design.z, 2.0 * y - 1, LINKS["logit"], zeros, zeros, 1e-6, 200).diverging
+        if found is not None:
+            separated[design.kept] = found & design.penalised
+    return separated
+
+
+def log_likelihood(x: Array, y: Array, params: Array, link: str) -> float:
+    """The log-likelihood at given coefficients, of which NaNs count as zero."""
+    return float(LINKS[link].log_cdf((2.0 * y - 1) * (x @ np.nan_to_num(params))).sum())
+
+
+def is_estimable(x: Array, null: Array) -> Array:
+    """Mark the rows whose linear predictor does not depend on an aliased coefficient."""
+    return np.all(np.abs(x @ null) <= 1e-4 + 1e-9 * (np.abs(x) @ np.abs(null)), axis=1)

@@ -1,0 +1,110 @@
+"""Standardising a design, finding its aliased columns, and scale-free linear algebra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from misslogit._records import Array
+
+# A column is aliased when earlier ones leave less than this share of its variance.
+ALIAS_TOLERANCE = 1e-10
+
+
+def independent_columns(gram: Array, tolerance: float = ALIAS_TOLERANCE) -> Array:
+    """Mark the columns that earlier ones do not determine, so later ones give way as in R."""
+    diagonal = np.diag(gram)
+    try:
+        if np.all(np.diag(np.linalg.cholesky(gram)) ** 2 > tolerance * diagonal):
+            return np.ones(len(gram), bool)
+    except np.linalg.LinAlgError:
+        pass
+    factor = np.zeros_like(gram)
+    kept = np.zeros(len(gram), bool)
+    for j in range(len(gram)):
+        residual = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if diagonal[j] > 0 and residual[0] > tolerance * diagonal[j]:
+            kept[j] = True
+            factor[j:, j] = residual / np.sqrt(residual[0])
+    return kept
+
+
+def solve_positive(matrix: Array, right: Array) -> Array:
+    """Solve with a positive semi-definite matrix, by least squares if it is singular."""
+    if len(matrix) == 0:
+        return np.zeros_like(right)
+    factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
+    if failed:
+        return np.linalg.lstsq(matrix, right, rcond=None)[0]
+    return linalg.lapack.dpotrs(factor, right, lower=True)[0]
+
+
+def inverse_positive(matrix: Array) -> Array:
+    inverse = solve_positive(matrix, np.eye(len(matrix)))
+    return (inverse + inverse.T) / 2
+
+
+def weighted_gram(x: Array, weights: Array) -> Array:
+    """Xᵀ diag(w) X for non-negative weights."""
+    scaled = x * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled
+
+
+def row_variances(x: Array, covariance: Array) -> Array:
+    """The diagonal of X V Xᵀ."""
+    return np.maximum(np.einsum("ij,ij->i", x @ covariance, x), 0)
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """A design X on a well-conditioned scale: ``z = X @ basis``, so that β = basis @ γ."""
+
+    z: Array
+    basis: Array
+    kept: Array  # per column of X
+    penalised: Array  # per column of z: all but the intercept
+    null: Array  # directions v with X v = 0, one for each aliased column
+    inflation: Array  # per column of X: the variance inflation factor, infinite if aliased
+
+    def restore(self, gamma: Array, covariance: Array) -> tuple[Array, Array]:
+        """Coefficients and covariance on the scale of X, with NaN for dropped columns."""
+        params = np.where(self.kept, self.basis @ gamma, np.nan)
+        both = np.outer(self.kept, self.kept)
+        return params, np.where(both, self.basis @ covariance @ self.basis.T, np.nan)
+
+
+def standardise(x: Array, *, drop: Array | None = None, keep_aliased: bool = False) -> Standardised:
+    """Scale the columns, centre them if one is an intercept, and leave out aliased ones.
+
+    ``drop`` marks columns to leave out regardless. ``keep_aliased`` keeps dependent columns
+    other than constants, for a ridge penalty to share the effect among them.
+    """
+    n, p = x.shape
+    mean = x.mean(axis=0)
+    z = np.asfortranarray(x - mean)
+    spread = np.sqrt(np.einsum("ij,ij->j", z, z) / n)
+    constant = spread <= 1e-13 * np.abs(mean)
+    allowed = np.ones(p, bool) if drop is None else ~drop
+    intercept = np.flatnonzero(constant & (mean != 0) & allowed)[:1]
+    scale = np.where(constant, np.where(mean != 0, mean, 1.0), spread)
+    basis = np.diag(1 / scale)
+    if len(intercept):
+        z /= scale
+        z[:, constant] = 0.0
+        z[:, intercept] = 1.0
+        basis[intercept] = -mean / scale / mean[intercept]
+        basis[intercept, intercept] = 1 / mean[intercept]
+    else:
+        z = np.asfortranarray(x / scale)
+    gram = z.T @ z
+    independent = np.zeros(p, bool)
+    independent[allowed] = independent_columns(gram[np.ix_(allowed, allowed)])
+    inverse = inverse_positive(gram[np.ix_(independent, independent)])
+    inflation = np.full(p, np.inf)
+    inflation[independent] = np.diag(inverse) * n
+    kept = independent | (keep_aliased & allowed & ~constant)
+    aliased = ~kept & allowed
+    null = basis[:, aliased] - basis[:, independent] @ inverse @ gram[np.ix_(independent, aliased)]
+    return Standardised(
+        z if kept.all() else z[:, kept], basis[:, kept], kept, ~constant[kept], null, inflation
+    )

@@ -1,0 +1,85 @@
+"""The logit and probit links.
+
+Both are symmetric, so an outcome enters only through z = ±η, with + for an event.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from misslogit._records import Array
+
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+class Link(ABC):
+    """A symmetric distribution function F, with P(event) = F(η)."""
+
+    @abstractmethod
+    def cdf(self, eta: Array) -> Array: ...
+
+    @abstractmethod
+    def ppf(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def log_cdf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
+        """log F(z), its first derivative, and minus its second."""
+
+    @abstractmethod
+    def log_pdf_slope(self, eta: Array) -> Array:
+        """f′(η) / f(η)."""
+
+    def pdf(self, eta: Array) -> Array:
+        return self.cdf(eta) * self.log_cdf_derivatives(eta)[1]
+
+    def fisher_weight(self, eta: Array) -> tuple[Array, Array]:
+        """The expected information f² / (F(1 − F)) of one row, and the slope of its log."""
+        up, down = self.log_cdf_derivatives(eta)[1], self.log_cdf_derivatives(-eta)[1]
+        return up * down, 2 * self.log_pdf_slope(eta) - up + down
+
+
+class _Logit(Link):
+    def cdf(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def ppf(self, p: Array) -> Array:
+        return special.logit(p)
+
+    def log_cdf(self, z: Array) -> Array:
+        return np.minimum(z, 0) - np.log1p(np.exp(-np.abs(z)))
+
+    def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
+        small = np.exp(-np.abs(z))
+        likely = 1 / (1 + small)
+        unlikely = small * likely
+        slope = np.where(z > 0, unlikely, likely)
+        return np.minimum(z, 0) + np.log(likely), slope, likely * unlikely
+
+    def log_pdf_slope(self, eta: Array) -> Array:
+        return -np.tanh(eta / 2)
+
+
+class _Probit(Link):
+    def cdf(self, eta: Array) -> Array:
+        return special.ndtr(eta)
+
+    def ppf(self, p: Array) -> Array:
+        return special.ndtri(p)
+
+    def log_cdf(self, z: Array) -> Array:
+        return special.log_ndtr(z)
+
+    def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
+        log_cdf = special.log_ndtr(z)
+        mills = np.exp(-0.5 * z * z - LOG_SQRT_2PI - log_cdf)
+        return log_cdf, mills, mills * (z + mills)
+
+    def log_pdf_slope(self, eta: Array) -> Array:
+        return -eta
+
+
+LINKS: dict[str, Link] = {"logit": _Logit(), "probit": _Probit()}
