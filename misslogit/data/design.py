@@ -1,0 +1,206 @@
+"""The design: a compiled map from complete variables to the columns of the model."""
+
+import dataclasses
+from collections.abc import Collection, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._records import Array, record
+from misslogit.data.factors import IDENTITY, Evaluator, Factor, observed_rows, undefined_error
+from misslogit.data.scope import Scope
+from misslogit.data.variables import Variable
+
+
+@record("product")
+class Product:
+    """Columns that multiply factors together, the first factor's columns varying fastest."""
+
+    factors: tuple[int, ...]
+    contrasts: tuple[Array | None, ...]  # levels × columns, or None for a numeric factor
+
+
+@record("term")
+class Term:
+    name: str
+    factors: tuple[int, ...]  # empty for the intercept
+    products: tuple[Product, ...]
+    columns: tuple[Any, ...]  # labels
+
+
+@record("design")
+class Design:
+    """Builds design matrices without going back through patsy's parser or its coding."""
+
+    variables: tuple[Variable, ...]
+    factors: tuple[Factor, ...]
+    terms: tuple[Term, ...]
+    scope: Scope
+    training: Array  # patsy's state cannot be pickled, so it is learnt again from these values
+
+    @cached_property
+    def _evaluators(self) -> dict[int, Evaluator]:
+        return {}
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        return pd.Index([label for term in self.terms for label in term.columns])
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Each term's columns."""
+        ends = np.cumsum([len(term.columns) for term in self.terms]).tolist()
+        return [slice(end - len(t.columns), end) for t, end in zip(self.terms, ends, strict=True)]
+
+    @cached_property
+    def term_uses(self) -> Array:
+        """terms × variables: whether a term depends on a variable."""
+        uses = np.zeros((len(self.terms), len(self.variables)), bool)
+        for row, term in zip(uses, self.terms, strict=True):
+            row[[j for f in term.factors for j in self.factors[f].variables]] = True
+        return uses
+
+    @cached_property
+    def column_uses(self) -> Array:
+        """columns × variables: whether a column depends on a variable."""
+        return np.repeat(self.term_uses, [len(term.columns) for term in self.terms], axis=0)
+
+    def names(self, marked: Array) -> list[str]:
+        """The names of the variables that a mask marks."""
+        return [self.variables[j].name for j in np.flatnonzero(marked)]
+
+    def evaluate(self, index: int, values: Array) -> Array:
+        """One factor for each row (n × width), with NaN where a variable of it is missing."""
+        factor = self.factors[index]
+        first = factor.variables[0]
+        if factor.table is not None:
+            padded = np.vstack([factor.table, np.full(factor.width, np.nan)])
+            return padded[_positions(values[:, first])]
+        if factor.code == IDENTITY:
+            return values[:, first : first + 1]
+        if index not in self._evaluators:
+            own = [self.variables[j] for j in factor.variables]
+            observed = observed_rows(self.training, factor.variables)
+            self._evaluators[index] = Evaluator(factor.name, factor.code, own, observed, self.scope)
+        inputs = values[:, factor.variables]
+        present = ~np.isnan(inputs).any(axis=1)
+        result = np.full((len(values), factor.width), np.nan)
+        if present.any():
+            result[present] = self._evaluators[index](inputs[present], factor.levels)
+        return result
+
+    def matrix(self, values: Array, terms: Iterable[int] | None = None) -> Array:
+        """The columns of all or some terms. They are NaN where a variable is missing."""
+        chosen = self.terms if terms is None else [self.terms[t] for t in terms]
+        n = len(values)
+        x = np.empty((n, sum(len(term.columns) for term in chosen)), order="F")
+        evaluated: dict[int, Array] = {}
+        start = 0
+        for product in (product for term in chosen for product in term.products):
+            block = np.ones((1, 1))
+            for count, (f, contrast) in enumerate(
+                zip(product.factors, product.contrasts, strict=True)
+            ):
+                if f not in evaluated:
+                    evaluated[f] = self.evaluate(f, values)
+                part = evaluated[f]
+                if contrast is not None:
+                    padded = np.vstack([contrast, np.full(contrast.shape[1], np.nan)])
+                    part = padded.take(_positions(part[:, 0]), axis=0)
+                if count:
+                    width = part.shape[1] * block.shape[1]
+                    part = (part[:, :, None] * block[:, None, :]).reshape(n, width)
+                block = part
+            x[:, start : start + block.shape[1]] = block
+            start += block.shape[1]
+        return x
+
+    def check_defined(self, values: Array, rows: str) -> None:
+        """Raise if a factor is not finite where its variables are present."""
+        for index in sorted({f for term in self.terms for f in term.factors}):
+            factor = self.factors[index]
+            if factor.code == IDENTITY and factor.table is None:
+                continue
+            inputs = values[:, factor.variables]
+            bad = ~np.all(np.isfinite(self.evaluate(index, values)), axis=1)
+            bad &= ~np.isnan(inputs).any(axis=1)
+            if bad.any():
+                own = [self.variables[j] for j in factor.variables]
+                raise undefined_error(factor.name, own, inputs, bad, rows)
+
+    def completed_matrix(self, values: Array) -> Array:
+        """The design of rows whose missing values have been filled in."""
+        x = self.matrix(values)
+        if not np.isfinite(x).all():
+            self.check_defined(values, "row(s) after imputation")
+        return x
+
+    @cached_property
+    def limits(self) -> Array:
+        """2 × variables: bounds that keep a drawn value where its terms are defined.
+
+        A side is unbounded unless a factor such as log(x) fails beyond the observed range.
+        """
+        limits = np.repeat([[-np.inf], [np.inf]], len(self.variables), axis=1)
+        for index, factor in enumerate(self.factors):
+            if factor.code == IDENTITY or factor.table is not None:
+                continue
+            seen = self.training[~np.isnan(self.training[:, factor.variables]).any(axis=1)]
+            for j in factor.variables:
+                if self.variables[j].categorical:
+                    continue
+                ends = np.nanmin(self.training[:, j]), np.nanmax(self.training[:, j])
+                reach = (ends[1] - ends[0]) * np.linspace(0, 3, 16)
+                for side, direction in enumerate((-1, 1)):
+                    probe = np.repeat(seen[:1], len(reach), axis=0)
+                    probe[:, j] = ends[side] + direction * reach
+                    if not np.isfinite(self.evaluate(index, probe)).all():
+                        limits[side, j] = ends[side]
+        return limits
+
+    def nonlinear_terms(self, marked: Array) -> list[str]:
+        """The terms in which a marked variable enters by an interaction, spline or transform."""
+        found = []
+        for term, uses in zip(self.terms, self.term_uses, strict=True):
+            if (uses & marked).any():
+                factor = self.factors[term.factors[0]]
+                if len(term.factors) > 1 or (factor.code != IDENTITY and factor.table is None):
+                    found.append(term.name)
+        return found
+
+    def tangled_terms(self) -> list[str]:
+        """Interactions, splines and terms that share a variable: no column moves alone there."""
+        shared = np.any(self.term_uses[:, self.term_uses.sum(axis=0) > 1], axis=1)
+        return [
+            term.name
+            for term, shares in zip(self.terms, shared, strict=True)
+            if shares
+            or len(term.factors) > 1
+            or any(self.factors[f].width > 1 for f in term.factors)
+        ]
+
+    def spans_constant(self) -> bool:
+        """Whether there is an intercept, or a category coded in full that stands for one."""
+        return any(
+            all(c is not None and c.shape[0] == c.shape[1] for c in product.contrasts)
+            for term in self.terms
+            for product in term.products
+        )
+
+    def with_terms(self, kept: Collection[int]) -> "Design":
+        """The same variables and factors with fewer terms, keeping any constant."""
+        design = dataclasses.replace(self, terms=tuple(self.terms[t] for t in sorted(kept)))
+        if self.spans_constant() and not design.spans_constant():
+            return dataclasses.replace(self, terms=(intercept_term("Intercept"), *design.terms))
+        return design
+
+
+def intercept_term(label: Any) -> Term:
+    return Term(str(label), (), (Product((), ()),), (label,))
+
+
+def _positions(codes: Array) -> Array:
+    """Codes as indices, with -1 for NaN, which picks a row appended to a table."""
+    return np.fmax(codes, -1).astype(np.intp)

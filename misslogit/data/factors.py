@@ -1,0 +1,176 @@
+"""The factors of a formula: functions of raw variables that patsy evaluates without NaNs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from misslogit._notes import listing
+from misslogit._records import Array, record
+from misslogit.data.formula import Expression
+from misslogit.data.scope import Scope
+from misslogit.data.variables import Variable, plain, sorted_levels
+from misslogit.exceptions import DataError, FormulaError
+
+IDENTITY = "_v0"
+
+
+@record("factor")
+class Factor:
+    """A numeric factor gives ``width`` columns; a categorical one, a position in ``levels``."""
+
+    name: str
+    code: str
+    variables: tuple[int, ...]
+    levels: tuple[Any, ...] | None
+    width: int
+    table: Array | None  # for a function of one categorical variable: its value at each level
+
+
+class Evaluator:
+    """An expression whose centres and knots are learnt once, from its observed rows."""
+
+    def __init__(
+        self, name: str, code: str, variables: Sequence[Variable], observed: Array, scope: Scope
+    ) -> None:
+        self._name, self._variables = name, variables
+        self._factor = patsy.EvalFactor(code)
+        self._state: dict[str, Any] = {}
+        environment = patsy.EvalEnvironment([scope.namespace()])
+        for turn in range(self._factor.memorize_passes_needed(self._state, environment)):
+            self._guarded(self._factor.memorize_chunk, turn, self._data(observed))
+            self._guarded(self._factor.memorize_finish, turn)
+
+    def _data(self, values: Array) -> dict[str, pd.Series]:
+        return {f"_v{j}": v.as_series(values[:, j]) for j, v in enumerate(self._variables)}
+
+    def _guarded(self, method: Any, *arguments: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return method(self._state, *arguments)
+        except Exception as error:  # the caller's own code can raise anything
+            cause = error.__cause__ or error
+            raise FormulaError(f"{self._name} cannot be evaluated: {cause}") from cause
+
+    def raw(self, values: Array) -> Any:
+        """What the expression returns for the values of its own variables."""
+        return self._guarded(self._factor.eval, self._data(values))
+
+    def __call__(self, values: Array, levels: tuple[Any, ...] | None) -> Array:
+        """The numbers, or the positions among ``levels``, with NaN where it is undefined."""
+        result = unbox(self.raw(values))[0]
+        if np.shape(result)[:1] != (len(values),):
+            raise _not_rowwise(self._name)
+        if levels is None:
+            return np.asarray(result, float).reshape(len(values), -1)
+        codes, labels = pd.factorize(_flat(result))
+        position = {level: j for j, level in enumerate(levels)}
+        lookup = np.array([*(position.get(label, np.nan) for label in labels), np.nan])
+        return lookup[codes][:, None]
+
+
+def _flat(result: Any) -> pd.Series:
+    return pd.Series(result if np.ndim(result) == 1 else np.ravel(result))
+
+
+def unbox(result: Any) -> tuple[Any, Any, Any, bool]:
+    """The data, contrast and levels of what patsy's C() returns, and whether it was that."""
+    if hasattr(result, "contrast") and hasattr(result, "levels"):
+        return result.data, result.contrast, result.levels, True
+    return result, None, None, False
+
+
+def _not_rowwise(name: str) -> FormulaError:
+    return FormulaError(
+        f"{name} is not a function of one row: its value depends on the other rows, so it would "
+        "change for new data. Use center() or standardize(), fixed numbers, or a column "
+        "computed beforehand."
+    )
+
+
+def _levels(result: Any, declared: Any, name: str) -> tuple[Any, ...]:
+    column = _flat(result)
+    present = {plain(label) for label in column.dropna().unique()}
+    if declared is None and isinstance(column.dtype, pd.CategoricalDtype):
+        declared = column.cat.categories
+    if declared is None:
+        return tuple(sorted_levels(present))
+    order = [plain(level) for level in declared]
+    if not present <= set(order):
+        extra = listing(map(repr, sorted_levels(present - set(order))))
+        raise DataError(f"{name} meets the value(s) {extra}, which are not among its levels.")
+    return tuple(level for level in order if level in present)
+
+
+def undefined_error(
+    name: str, variables: Sequence[Variable], values: Array, bad: Array, rows: str
+) -> DataError:
+    """The error for rows where a factor is not finite, though its variables are there."""
+    first = values[np.argmax(bad)]
+    example = ", ".join(
+        f"{v.name} = {v.levels[int(x)]!r}" if v.categorical else f"{v.name} = {x:g}"
+        for v, x in zip(variables, first, strict=True)
+    )
+    return DataError(
+        f"{name} is undefined, infinite or an unseen level in {bad.sum()} {rows}, for example "
+        f"at {example}. Correct these values, set them to NaN, or change the term."
+    )
+
+
+def learn_factor(
+    expression: Expression, variables: Sequence[Variable], values: Array, scope: Scope
+) -> tuple[Factor, Any]:
+    """Learn a factor from the rows where its variables are observed. Also gives its contrast."""
+    name, code = expression.name, expression.code
+    names = [variable.name for variable in variables]
+    indices = tuple(names.index(variable) for variable in expression.variables)
+    own = [variables[j] for j in indices]
+    if code == IDENTITY and not own[0].categorical:
+        return Factor(name, code, indices, None, 1, None), None
+    observed = observed_rows(values, indices)
+    if not len(observed):
+        raise DataError(
+            f"{name} is never observed: no row has all of {listing(v.name for v in own)}."
+        )
+    evaluator = Evaluator(name, code, own, observed, scope)
+    result, contrast, declared, boxed = unbox(evaluator.raw(observed))
+    categorical = boxed or isinstance(getattr(result, "dtype", None), pd.CategoricalDtype)
+    if not categorical and np.asarray(result).dtype.kind in "fiu":
+        levels = None
+    else:
+        levels = _levels(result, declared, name)
+    evaluated = evaluator(observed, levels)
+    bad = ~np.all(np.isfinite(evaluated), axis=1)
+    if bad.any():
+        raise undefined_error(name, own, observed, bad, "observed row(s)")
+    if code != IDENTITY:
+        _check_rowwise(evaluator, observed, evaluated, levels, name)
+    table = None
+    if len(own) == 1 and own[0].categorical:
+        table = np.full((len(own[0].levels), evaluated.shape[1]), np.nan)
+        table[observed[:, 0].astype(np.intp)] = evaluated
+    return Factor(name, code, indices, levels, evaluated.shape[1], table), contrast
+
+
+def observed_rows(values: Array, indices: tuple[int, ...]) -> Array:
+    own = values[:, indices]
+    return own[~np.isnan(own).any(axis=1)]
+
+
+def _check_rowwise(
+    evaluator: Evaluator, observed: Array, evaluated: Array, levels: Any, name: str
+) -> None:
+    """Refuse x - x.mean() and its like, which would make a prediction depend on its batch."""
+    order = np.argsort(observed[:, 0])
+    scale = np.abs(evaluated).max()
+    for rows in (order[: 1 + len(order) // 8][:50], order[-2:]):
+        try:
+            part = evaluator(observed[rows], levels)
+        except FormulaError:
+            raise _not_rowwise(name) from None
+        if part.shape != evaluated[rows].shape or not np.allclose(
+            part, evaluated[rows], rtol=1e-9, atol=1e-12 * scale
+        ):
+            raise _not_rowwise(name)

@@ -1,0 +1,228 @@
+"""Parsing a formula, and finding the raw variables behind each of its factors."""
+
+import ast
+import json
+import keyword
+import re
+import sys
+import unicodedata
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import patsy
+
+from misslogit.data.frames import suggestion
+from misslogit.data.scope import DEFAULTS, Scope, capture, is_known
+from misslogit.data.variables import MAX_COLUMNS
+from misslogit.exceptions import DataError, FormulaError
+
+_STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+_DOT = r"(?<![\w.)\]])\.(?![\w.])"
+_FROM_R = {
+    "factor": "C(x)",
+    "ns": "cr(x, df=4)",
+    "poly": "x + I(x**2)",
+    "relevel": "C(x, Treatment('b'))",
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One factor of a formula. In ``code``, its variables are called _v0, _v1 and so on."""
+
+    name: str
+    code: str
+    variables: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcome: Expression
+    terms: tuple[tuple[Expression, ...], ...]  # the intercept is the empty term
+    categories: frozenset[str]  # variables wrapped in C()
+    scope: Scope
+
+
+def spelling(name: str) -> str:
+    """How a column is written in a formula."""
+    if name.isidentifier() and not keyword.iskeyword(name):
+        return name
+    return f"Q({json.dumps(name, ensure_ascii=False)})"
+
+
+def _outside_strings(pattern: str, replace: Any, text: str) -> str:
+    """Like re.sub with a function, leaving string literals alone."""
+    return re.sub(f"({pattern})|{_STRING}", lambda m: replace(m[1]) if m[1] else m[0], text)
+
+
+class _Resolver(ast.NodeTransformer):
+    """Replace column names by placeholders, and collect every other name."""
+
+    def __init__(self, columns: Collection[str], namespace: Mapping[str, Any]) -> None:
+        self.columns = columns
+        # Python normalises identifiers, so that µ in a formula arrives as μ.
+        self.identifiers = {unicodedata.normalize("NFKC", name): name for name in columns}
+        self.namespace = namespace
+        self.called: set[str] = set()
+        self.used: set[str] = set()
+        self.categories: set[str] = set()
+        self._variables: list[str] = []
+        self._bound: set[str] = set()
+
+    def resolve(self, text: str) -> Expression:
+        if text in self.columns:
+            return Expression(text, "_v0", (text,))
+        try:
+            tree = ast.parse(text, mode="eval")
+        except SyntaxError:
+            raise FormulaError(
+                f"{text!r} is neither a column nor a Python expression. A name with spaces or "
+                f'symbols is written Q("name"). {suggestion(text, self.columns)}'
+            ) from None
+        self._variables = []
+        self._bound = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
+            node.id
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
+        code = ast.unparse(self.visit(tree))
+        if not self._variables:
+            raise FormulaError(
+                f"{text!r} uses no column of the data. {suggestion(text, self.columns)} "
+                "A vector from outside must be added to the data first."
+            )
+        return Expression(text, code, tuple(self._variables))
+
+    def _placeholder(self, name: str) -> ast.Name:
+        if name not in self.columns:
+            raise self._unknown(name)
+        if name not in self._variables:
+            self._variables.append(name)
+        return ast.Name(f"_v{self._variables.index(name)}", ast.Load())
+
+    def _unknown(self, name: str) -> FormulaError:
+        quoted = [c for c in self.columns if name in re.split(r"\W+", c) and spelling(c) != c]
+        hint = suggestion(name, self.columns)
+        if quoted:
+            hint = f"The column {quoted[0]!r} is written {spelling(quoted[0])}."
+        return FormulaError(f"The formula uses {name!r}, which is not a column of the data. {hint}")
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if node.id in self._bound:
+            return node
+        if node.id in self.identifiers:
+            return self._placeholder(self.identifiers[node.id])
+        if not is_known(node.id, self.namespace):
+            raise self._unknown(node.id)
+        self.used.add(node.id)
+        return node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if ast.unparse(node) in self.columns:  # a name from R, such as Solar.R
+            return self._placeholder(ast.unparse(node))
+        if isinstance(node.value, ast.Name):
+            module = self.namespace.get(node.value.id, DEFAULTS.get(node.value.id))
+            if isinstance(module, ModuleType) and hasattr(module, node.attr):
+                self.used.add(node.value.id)
+                return node
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not isinstance(node.func, ast.Name):
+            return self.generic_visit(node)
+        name = node.func.id
+        if name == "Q" and len(node.args) == 1:
+            first = node.args[0]
+            if isinstance(first, ast.Constant):
+                return self._placeholder(str(first.value))
+            if isinstance(first, ast.Name) and first.id in self.namespace:
+                return self._placeholder(str(self.namespace[first.id]))
+        if not is_known(name, self.namespace):
+            hint = f" Here it is written {_FROM_R[name]}." if name in _FROM_R else ""
+            raise FormulaError(f"The formula calls {name}(), which is not defined.{hint}")
+        self.called.add(name)
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(argument) for argument in node.keywords]
+        if (
+            name == "C"
+            and node.args
+            and (found := re.fullmatch(r"_v(\d+)", ast.unparse(node.args[0])))
+        ):
+            self.categories.add(self._variables[int(found[1])])
+        return node
+
+
+def _describe(text: str) -> Any:
+    limit = sys.getrecursionlimit()
+    # patsy recurses twice for each term of a sum.
+    sys.setrecursionlimit(limit + 3 * text.count("+"))
+    try:
+        return patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        raise FormulaError(f"The formula cannot be parsed: {error}") from None
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+def _expand_dot(text: str, others: list[str]) -> str:
+    if len(others) > MAX_COLUMNS:
+        raise DataError(
+            f"'.' stands for {len(others):,} variables, and a design can have at most "
+            f"{MAX_COLUMNS:,} columns. Name fewer variables."
+        )
+    # One spelling for each column, so that ". - name" removes it however it is written.
+    text = _outside_strings(
+        rf"\bQ\(\s*(?:{_STRING})\s*\)", lambda q: spelling(ast.literal_eval(q[1:])), text
+    )
+    total = " + ".join(map(spelling, others)) or "1"
+    return _outside_strings(_DOT, lambda _: f"({total})", text)
+
+
+def _refuse_caret(_: str) -> str:
+    raise FormulaError(
+        "The formula uses ^, which in Python is exclusive or. Write powers with **, as in "
+        "I(x**2) or (a + b)**2."
+    )
+
+
+def parse_formula(
+    text: Any, columns: Collection[str], namespace: Mapping[str, Any], auxiliary: Collection[str]
+) -> Formula:
+    """Parse ``outcome ~ terms``. A dot is every column but the outcome and the auxiliaries."""
+    if not isinstance(text, str):
+        raise FormulaError(f"The formula must be a string such as 'y ~ a + b', not {type(text)}.")
+    text = _outside_strings("`[^`]*`", lambda name: spelling(name[1:-1]), text)
+    text = _outside_strings(r"\^", _refuse_caret, text)
+    left, tilde, right = _outside_strings("~", lambda _: "\0", text).partition("\0")
+    outcomes = _describe(f"{left} ~ 1").lhs_termlist if tilde and left.strip() else []
+    if len(outcomes) != 1 or len(outcomes[0].factors) != 1:
+        raise FormulaError(f"The formula {text!r} needs one outcome before ~, as in 'y ~ a + b'.")
+    resolver = _Resolver(columns, namespace)
+    outcome = resolver.resolve(outcomes[0].factors[0].code)
+    right = right.replace("\0", "~")
+    if _outside_strings(_DOT, lambda _: "", right) != right:
+        excluded = {*outcome.variables, *auxiliary}
+        for removed in _describe(_outside_strings(r"-|" + _DOT, _as_sum, right)).rhs_termlist:
+            for factor in removed.factors:  # a misspelt ". - name" must not pass unnoticed
+                _Resolver(columns, namespace).resolve(factor.code)
+        right = _expand_dot(right, [name for name in columns if name not in excluded])
+    described = _describe(f"y ~ {right}").rhs_termlist
+    codes = dict.fromkeys(factor.code for term in described for factor in term.factors)
+    expressions = {code: resolver.resolve(code) for code in codes}
+    for expression in expressions.values():
+        if outcome.code == "_v0" and outcome.variables[0] in expression.variables:
+            raise FormulaError(f"The outcome {outcome.name!r} is also on the right of the formula.")
+    if not described:
+        raise FormulaError(f"The formula {text!r} has no terms, not even an intercept.")
+    return Formula(
+        outcome,
+        tuple(tuple(expressions[factor.code] for factor in term.factors) for term in described),
+        frozenset(resolver.categories),
+        capture(resolver.called, resolver.used, namespace),
+    )
+
+
+def _as_sum(token: str) -> str:
+    return "+" if token == "-" else "1"

@@ -1,0 +1,83 @@
+"""Reading the binary outcome."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._notes import listing
+from misslogit._records import Array, record
+from misslogit.data.factors import IDENTITY, Evaluator, unbox
+from misslogit.data.formula import Expression
+from misslogit.data.frames import Columns
+from misslogit.data.scope import Scope
+from misslogit.data.variables import Variable, read_new_values, read_variable
+from misslogit.exceptions import DataError
+
+
+@record("outcome")
+class Outcome:
+    """The outcome as a two-level variable, whose second level is the event."""
+
+    variable: Variable
+    code: str
+    sources: tuple[str, ...]  # the columns that it is computed from
+
+    @property
+    def name(self) -> str:
+        return self.variable.name
+
+    @property
+    def event(self) -> Any:
+        return self.variable.levels[1]
+
+    def read(self, columns: Columns, scope: Scope, na_values: Any) -> Array:
+        """The outcome of new rows, as 0, 1 or NaN."""
+        expression = Expression(self.name, self.code, self.sources)
+        column = _outcome_column(expression, columns, scope, na_values)
+        return read_new_values(column, self.variable, na_values)
+
+
+def _outcome_column(
+    expression: Expression, columns: Columns, scope: Scope, na_values: Any
+) -> pd.Series:
+    if expression.code == IDENTITY:
+        return columns[expression.variables[0]]
+    read = [read_variable(columns[n], n, na_values=na_values) for n in expression.variables]
+    variables: Sequence[Variable] = [variable for variable, _, _ in read]
+    values = np.column_stack([column for _, column, _ in read])
+    rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+    evaluator = Evaluator(expression.name, expression.code, variables, values[rows], scope)
+    result, _, levels, _ = unbox(evaluator.raw(values[rows]))
+    column = pd.Series(result if levels is None else pd.Categorical(result, levels))
+    return column.set_axis(rows).reindex(range(len(values)))
+
+
+def read_outcome(
+    expression: Expression, columns: Columns, scope: Scope, na_values: Any
+) -> tuple[Outcome, Array]:
+    """The outcome and its values: 1 for the event, 0 otherwise, NaN where it is missing."""
+    name = expression.variables[0] if expression.code == IDENTITY else expression.name
+    column = _outcome_column(expression, columns, scope, na_values)
+    count = column.nunique() if column.dtype.kind in "fiu" else 0
+    if count > 100:
+        raise DataError(
+            f"The outcome {name!r} has {count:,} distinct values, but must have two. Recode it, "
+            f"for example as I({name} > threshold)."
+        )
+    variable, values, _ = read_variable(column, name, na_values=na_values, as_category=True)
+    levels = listing(map(repr, variable.levels))
+    if len(variable.levels) > 2:
+        raise DataError(
+            f"The outcome {name!r} has {len(variable.levels)} values ({levels}), but must have "
+            "two. Recode it, or pass na_values= if some of them mean missing."
+        )
+    if not variable.levels:
+        raise DataError(f"The outcome {name!r} is missing in all {len(values)} rows.")
+    if len(variable.levels) == 1:
+        raise DataError(
+            f"The outcome {name!r} has only one value ({levels}). A logistic model needs both "
+            "events and non-events."
+        )
+    return Outcome(variable, expression.code, expression.variables), values

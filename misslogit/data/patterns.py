@@ -1,0 +1,67 @@
+"""Missingness patterns: which variables each row lacks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from misslogit._records import Array
+from misslogit.numerics.gaussian import group_rows, rows_by_group
+
+COMPLETE = "complete"
+
+
+def pattern_label(names: Sequence[str], mask: Array) -> str:
+    """The missing variables joined by commas. A name that could mislead is quoted."""
+    missing = [names[j] for j in np.flatnonzero(mask).tolist()]
+    return ", ".join(repr(n) if n == COMPLETE or ", " in n else n for n in missing) or COMPLETE
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """The patterns of some rows, the most frequent first."""
+
+    names: tuple[str, ...]
+    masks: Array  # patterns × variables, True for missing
+    of_row: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, mask: Array, names: Sequence[str]) -> "Patterns":
+        masks, inverse = group_rows(mask)
+        counts = np.bincount(inverse, minlength=len(masks))
+        order = np.lexsort((masks.sum(axis=1), -counts))
+        return cls(tuple(names), masks[order], np.argsort(order)[inverse], counts[order])
+
+    def label(self, pattern: int) -> str:
+        return pattern_label(self.names, self.masks[pattern])
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        return pd.Index([self.label(k) for k in range(len(self.masks))], name="pattern")
+
+    @cached_property
+    def rows(self) -> list[Array]:
+        """The row numbers of each pattern."""
+        return rows_by_group(self.of_row, len(self.masks))[: len(self.masks)]
+
+    def totals(self, values: Array) -> Array:
+        return np.bincount(self.of_row, values, len(self.masks))
+
+    def table(self, y: Array | None = None) -> pd.DataFrame:
+        columns = {"n_missing": self.masks.sum(axis=1), "rows": self.counts}
+        if y is not None:
+            columns["events"] = self.totals(y).astype(int)
+        columns["share"] = self.counts / len(self.of_row)
+        columns["coverage"] = np.cumsum(self.counts) / len(self.of_row)
+        return pd.DataFrame(columns, index=self.labels)
+
+
+def match_patterns(known: Array, mask: Array) -> Array:
+    """For each row of a mask, its position among the known patterns, or -1."""
+    distinct, inverse = group_rows(np.vstack([known, mask]))
+    position = np.full(len(distinct), -1)
+    position[inverse[: len(known)]] = np.arange(len(known))
+    return position[inverse[len(known) :]]

@@ -1,0 +1,43 @@
+"""The columns of a fitted model: the design, then any missingness indicators."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from misslogit._records import Array
+from misslogit.data.dataset import Dataset
+from misslogit.data.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    design: Design
+    indicators: tuple[int, ...]  # variables
+
+    @classmethod
+    def of(cls, data: Dataset, indicators: bool) -> "Regressors":
+        flagged = np.flatnonzero(data.incomplete & data.modelled).tolist() if indicators else []
+        return cls(data.design, tuple(flagged))
+
+    @cached_property
+    def _indicator_names(self) -> list[str]:
+        return [f"missing({self.design.variables[j].name})" for j in self.indicators]
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        return pd.Index([*self.design.labels, *self._indicator_names])
+
+    @cached_property
+    def term_columns(self) -> dict[str, slice]:
+        terms = {t.name: s for t, s in zip(self.design.terms, self.design.slices, strict=True)}
+        extra = enumerate(self._indicator_names, len(self.design.labels))
+        return terms | {name: slice(j, j + 1) for j, name in extra}
+
+    def matrix(self, completed: Array, mask: Array) -> Array:
+        """The columns for completed values, given where they were missing."""
+        x = self.design.completed_matrix(completed)
+        if not self.indicators:
+            return x
+        return np.asfortranarray(np.hstack([x, mask[:, self.indicators]]))

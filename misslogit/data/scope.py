@@ -1,0 +1,114 @@
+"""The names that a formula can use besides the data's columns."""
+
+import builtins
+import copy
+import importlib
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+from patsy.splines import BS
+
+from misslogit._records import Array, record
+
+
+class _ExtendedBSpline(BS):
+    """patsy's B-spline basis, continued as a straight line beyond its boundary knots.
+
+    patsy refuses such values, but new rows and imputations do reach them.
+    """
+
+    def memorize_chunk(self, x: Any, *args: Any, **options: Any) -> None:
+        super().memorize_chunk(x, *args, **options)
+        given = inspect.signature(super().memorize_chunk).bind(x, *args, **options).arguments
+        low, high = given.get("lower_bound"), given.get("upper_bound")
+        self._bounds = np.min(x) if low is None else low, np.max(x) if high is None else high
+
+    def transform(self, x: Any, *args: Any, **options: Any) -> Array:
+        x = np.asarray(x, float).ravel()
+        low, high = self._bounds
+        step = 1e-6 * (high - low)
+        inside = np.clip(x, low, high)
+        edges = [low, low + step, high - step, high]
+        basis = super().transform(np.concatenate([edges, inside]), *args, **options)
+        slopes = (basis[[1, 3]] - basis[[0, 2]]) / step
+        return basis[4:] + (x - inside)[:, None] * slopes[(x > high).astype(int)]
+
+
+DEFAULTS: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "log1p", "log2", "sqrt")},
+    "bs": patsy.stateful_transform(_ExtendedBSpline),
+    "np": np,
+    "pd": pd,
+}
+
+
+@record("caller_object")
+class CallerObject:
+    """A function or object of the caller's, which a file can name but not hold."""
+
+    name: str
+    value: Any
+
+
+@record("scope")
+class Scope:
+    """What a formula took from its caller."""
+
+    constants: dict[str, Any]
+    modules: dict[str, str]
+    objects: tuple[CallerObject, ...]
+
+    def namespace(self) -> dict[str, Any]:
+        modules = {name: importlib.import_module(path) for name, path in self.modules.items()}
+        return {**DEFAULTS, **self.constants, **modules, **{o.name: o.value for o in self.objects}}
+
+
+def caller_namespace() -> Mapping[str, Any]:
+    """The variables of the first caller outside this package."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "misslogit":
+        frame = frame.f_back
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def is_known(name: str, namespace: Mapping[str, Any]) -> bool:
+    return name in namespace or name in DEFAULTS or hasattr(builtins, name)
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_constant, value))
+    if isinstance(value, dict):
+        return _is_constant(list(value.items()))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biufU"
+    return value is None or isinstance(value, bool | int | float | str)
+
+
+def capture(called: set[str], used: set[str], namespace: Mapping[str, Any]) -> Scope:
+    """Copy from the caller's namespace the names that the formula calls or otherwise uses."""
+    constants, modules, objects = {}, {}, []
+    for name in sorted((called | used) & set(namespace)):
+        value = namespace[name]
+        # A logger called log, math.log and patsy's own bs all give way to the defaults.
+        if name in DEFAULTS and (
+            value is DEFAULTS[name]
+            or (name in called and not callable(value))
+            or str(getattr(value, "__module__", "")).split(".")[0] in ("math", "patsy")
+        ):
+            continue
+        if isinstance(value, ModuleType):
+            modules[name] = value.__name__
+        elif _is_constant(value):
+            constants[name] = copy.deepcopy(value)
+        else:
+            objects.append(CallerObject(name, value))
+    return Scope(constants, modules, tuple(objects))

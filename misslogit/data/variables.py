@@ -1,0 +1,288 @@
+"""Reading one column as a numeric or categorical variable, and writing it back."""
+
+import datetime
+import decimal
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from misslogit._notes import Note, listing
+from misslogit._records import Array, record
+from misslogit.exceptions import DataError
+
+MAX_COLUMNS = 2000
+MAX_INCOMPLETE_LEVELS = 200
+
+_MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "missing", "unknown", "<na>"}
+_DECIMAL_COMMA = r"[-+]?[\d.]*,[\d,.]+(?:[eE][-+]?\d+)?"
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
+
+
+@record("variable")
+class Variable:
+    """A raw variable. ``kind`` says what a formula's expressions see.
+
+    It is "number", "factor" (labels), "boolean", or "code" (numbers that the formula wraps
+    in ``C``). All but the first are categorical and have levels.
+    """
+
+    name: str
+    kind: str
+    levels: tuple[Any, ...]
+    dtype: Any  # of the caller's column
+
+    @property
+    def categorical(self) -> bool:
+        return self.kind != "number"
+
+    def as_series(self, values: Array) -> pd.Series:
+        """Observed values as a formula's expressions see them."""
+        if self.kind == "number":
+            return pd.Series(values, copy=True)
+        codes = values.astype(np.intp)
+        if self.kind == "factor":
+            ordered = getattr(self.dtype, "ordered", False)
+            return pd.Series(pd.Categorical.from_codes(codes, list(self.levels), ordered=ordered))
+        return pd.Series(np.array(self.levels)[codes])
+
+    def restore(self, values: Array) -> pd.Series:
+        """Complete values in the dtype of the caller's column, where that can hold them."""
+        column = self.as_series(values)
+        if self.kind == "factor":
+            column = column.astype(object)
+        elif types.is_string_dtype(self.dtype) and not types.is_object_dtype(self.dtype):
+            return column
+        elif types.is_integer_dtype(self.dtype) and np.any(column % 1 != 0):
+            return column.astype("Float64")
+        return column.astype(self.dtype)
+
+
+def plain(label: Any) -> Any:
+    """A label as a Python scalar, with whole numbers as integers."""
+    if isinstance(label, np.generic):
+        label = label.item()
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def sorted_levels(labels: Any) -> list[Any]:
+    """Numbers in numeric order, then the rest in the order of their text."""
+    return sorted(labels, key=lambda v: (0, v, "") if isinstance(v, Real) else (1, 0, str(v)))
+
+
+def _markers(na_values: Any, name: str) -> list[Any]:
+    if isinstance(na_values, Mapping):
+        na_values = {str(key): value for key, value in na_values.items()}.get(name)
+    if na_values is None:
+        return []
+    return list(na_values) if types.is_list_like(na_values) else [na_values]
+
+
+def _as_text(labels: Array) -> pd.Series:
+    return pd.Series([str(label).strip() for label in labels], dtype=object)
+
+
+def _as_numbers(labels: Any) -> Array:
+    """Each label as a float, or NaN if it is not a number."""
+    numbers = np.full(len(labels), np.nan)
+    for position, label in enumerate(labels):
+        try:
+            numbers[position] = np.nan if "_" in str(label) else float(label)
+        except (TypeError, ValueError):
+            continue
+    return numbers
+
+
+def _refuse_times(name: str) -> DataError:
+    return DataError(
+        f"{name!r} holds dates or times, which a formula cannot use. Convert the datetime "
+        "column to a number first, such as the days since a fixed date."
+    )
+
+
+def _refuse_levels(name: str, count: int) -> DataError:
+    return DataError(
+        f"{name!r} has {count:,} levels, and a design can have at most {MAX_COLUMNS:,} columns. "
+        "If it is an identifier, leave it out of the formula; otherwise group its levels."
+    )
+
+
+def _factorise(column: pd.Series, name: str) -> tuple[Array, Array]:
+    """Codes (-1 for missing) and the distinct labels."""
+    try:
+        codes, uniques = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(f"{name!r} holds lists or other containers, not single values.") from error
+    labels = np.asarray(uniques.astype(object))
+    if any(isinstance(label, _TIMES) for label in labels[:100]):
+        raise _refuse_times(name)
+    return codes, labels
+
+
+def _without_markers(codes: Array, labels: Array, markers: list[Any]) -> tuple[Array, Array]:
+    """Treat blank strings and the caller's ``na_values`` as missing."""
+    absent = _as_text(labels).isin(["", *(str(marker).strip() for marker in markers)]).to_numpy()
+    if markers:
+        absent = absent | np.isin(_as_numbers(labels), _as_numbers(markers))
+    renumbered = np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)
+    return renumbered[codes], labels[~absent]
+
+
+def _expand(per_label: Any, codes: Array) -> Array:
+    return np.append(np.asarray(per_label, float), np.nan)[codes]
+
+
+def _is_numeric(column: pd.Series, name: str) -> bool:
+    if column.dtype.kind in "mM":
+        raise _refuse_times(name)
+    if column.dtype.kind == "c":
+        raise DataError(f"{name!r} holds complex numbers. Use its real part or its modulus.")
+    return column.dtype.kind in "fiu"
+
+
+def _finite(values: Array, name: str) -> Array:
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise DataError(
+            f"{name!r} has {infinite.sum()} infinite value(s), the first in row "
+            f"{np.argmax(infinite)} (counting from 0). Correct them, or set them to NaN if "
+            "they are missing."
+        )
+    return values
+
+
+def _numeric_values(column: pd.Series, name: str, markers: list[Any]) -> Array:
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if markers:
+        values = np.where(np.isin(values, _as_numbers(markers)), np.nan, values)
+    return _finite(values, name)
+
+
+def _refuse_text(name: str, cells: Any) -> DataError:
+    return DataError(
+        f"{name!r} looks numeric but has the text {listing(map(repr, cells), 5)}. If such cells "
+        f"mean missing, pass na_values={list(cells)[:5]!r}. If {name!r} is a category, write "
+        f"C({name})."
+    )
+
+
+def _text_as_numbers(labels: Array, codes: Array, name: str) -> Array | None:
+    """The numbers that a text column holds, None if it holds labels, or an error if both."""
+    numbers, text = _as_numbers(labels), _as_text(labels)
+    parsed = ~np.isnan(numbers)
+    if parsed.all():
+        zero_padded = text.str.fullmatch(r"0\d+").any()
+        return None if zero_padded else numbers
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    commas = text.str.fullmatch(_DECIMAL_COMMA).to_numpy(bool)
+    if commas.any() and counts[commas | parsed].sum() > 0.5 * counts.sum():
+        raise DataError(
+            f"{name!r} has numbers written with commas, such as "
+            f'{listing(map(repr, labels[commas][:3]))}. Read the file with read_csv(decimal=",") '
+            f'or read_csv(thousands=","). If {name!r} is a category, write C({name}).'
+        )
+    words = text[~parsed].str.lower()
+    placeholders = (words.isin(_MISSING_WORDS) | ~words.str.contains(r"\w")).all()
+    measurements = parsed.sum() > 10 and counts[parsed].sum() > 0.3 * counts.sum()
+    if parsed.any() and (placeholders or measurements):
+        raise _refuse_text(name, labels[~parsed].tolist())
+    return None
+
+
+def _lookalike_note(name: str, levels: list[Any]) -> list[Note]:
+    groups: dict[str, list[Any]] = {}
+    for level in levels:
+        groups.setdefault(str(level).strip().casefold(), []).append(level)
+    alike = [" / ".join(map(repr, group)) for group in groups.values() if len(group) > 1]
+    if not alike:
+        return []
+    text = f"Levels of {name!r} differ only by case or spaces, and were kept apart: "
+    return [Note(f"{text}{listing(alike)}.", "warning")]
+
+
+def read_variable(
+    column: pd.Series, name: str, *, na_values: Any = None, as_category: bool = False
+) -> tuple[Variable, Array, list[Note]]:
+    """Decide what a training column is. Returns the variable, its values and any notes."""
+    markers, dtype = _markers(na_values, name), column.dtype
+    if _is_numeric(column, name):
+        values = _numeric_values(column, name, markers)
+        if not as_category:
+            return Variable(name, "number", (), dtype), values, []
+        column = pd.Series(values)
+    codes, labels = _factorise(column, name)
+    declared = isinstance(dtype, pd.CategoricalDtype)
+    if len(labels) > MAX_COLUMNS + 10 and (
+        declared or as_category or not any(str(v).strip()[:1].isdigit() for v in labels[:200])
+    ):
+        raise _refuse_levels(name, len(labels))
+    codes, labels = _without_markers(codes, labels, markers)
+    kind = "factor"
+    if not declared and len(labels) and all(isinstance(v, bool | np.bool_) for v in labels):
+        kind = "boolean"
+    elif not declared and all(isinstance(v, Real | decimal.Decimal) for v in labels):
+        labels, kind = _finite(labels.astype(float), name), "code"
+        if not as_category:
+            return Variable(name, "number", (), dtype), _expand(labels, codes), []
+    elif not declared and not as_category:
+        numbers = _text_as_numbers(labels, codes, name)
+        if numbers is not None:
+            note = Note(f"The text in {name!r} was read as numbers; C({name}) makes it a category.")
+            values = _finite(_expand(numbers, codes), name)
+            return Variable(name, "number", (), dtype), values, [note]
+    if len(labels) > MAX_COLUMNS:
+        raise _refuse_levels(name, len(labels))
+    found = [plain(label) for label in labels]
+    present = set(found)
+    order = map(plain, dtype.categories) if declared else sorted_levels(found)
+    position = {level: j for j, level in enumerate(v for v in order if v in present)}
+    values = _expand([position[label] for label in found], codes)
+    levels = list(position)
+    return Variable(name, kind, tuple(levels), dtype), values, _lookalike_note(name, levels)
+
+
+def check_imputable(variable: Variable, values: Array) -> None:
+    """Refuse a variable with nothing observed, or with too many levels to model."""
+    missing = np.isnan(values)
+    if missing.all():
+        raise DataError(
+            f"{variable.name!r} is missing in every row used, so it carries no information. "
+            "Leave it out."
+        )
+    if missing.any() and len(variable.levels) > MAX_INCOMPLETE_LEVELS:
+        raise DataError(
+            f"{variable.name!r} is incomplete and has {len(variable.levels):,} levels; the limit "
+            f"is {MAX_INCOMPLETE_LEVELS}. Group its rare levels, or leave it out."
+        )
+
+
+def read_new_values(column: pd.Series, variable: Variable, na_values: Any) -> Array:
+    """Read new rows of a known variable. Categories are matched by label."""
+    name = variable.name
+    markers = _markers(na_values, name)
+    if column.isna().all():
+        return np.full(len(column), np.nan)
+    if _is_numeric(column, name) and not variable.categorical:
+        return _numeric_values(column, name, markers)
+    codes, labels = _without_markers(*_factorise(column, name), markers)
+    if not variable.categorical:
+        numbers = _as_numbers(labels)
+        if np.isnan(numbers).any():
+            cells = listing(map(repr, labels[np.isnan(numbers)]), 5)
+            raise DataError(
+                f"{name!r} is numeric in the model, but the new rows have the text {cells}. "
+                "Replace it by a number, or by NaN if it is missing."
+            )
+        return _finite(_expand(numbers, codes), name)
+    position = {level: j for j, level in enumerate(variable.levels)}
+    unseen = [plain(label) for label in labels if label not in position]
+    if unseen:
+        raise DataError(
+            f"{name!r} has the level(s) {listing(map(repr, unseen), 5)}, unseen in training, "
+            f"where it had {listing(map(repr, variable.levels))}. Recode them, or set them to "
+            "NaN to treat them as missing."
+        )
+    return _expand([position[label] for label in labels], codes)
