@@ -1,0 +1,47 @@
+"""Putting the repairs that a fit made into words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from misslogit._notes import Note, listing
+from misslogit._records import Array
+from misslogit.numerics.glm import GLMFit
+
+
+def aliasing_notes(labels: pd.Index, aliased: Array, where: str = "") -> list[Note]:
+    if not aliased.any():
+        return []
+    text = (
+        f"Aliased{where}, being constant or collinear with earlier columns, and so not "
+        f"estimated (NaN): {listing(labels[aliased])}."
+    )
+    return [Note(text, "aliasing")]
+
+
+def collinearity_notes(labels: pd.Index, collinear: Array, where: str = "") -> list[Note]:
+    if not collinear.any():
+        return []
+    text = (
+        f"Nearly collinear{where} (variance inflation above 1,000), so that their separate "
+        f"coefficients are poorly determined: {listing(labels[collinear])}."
+    )
+    return [Note(text)]
+
+
+def glm_notes(fits: Sequence[GLMFit], labels: pd.Index, where: str = "") -> list[Note]:
+    """The notes on one or several fits, each kind once. ``where`` is like " in pattern 2"."""
+    notes = []
+    separated = np.any([fit.separated for fit in fits], axis=0)
+    if separated.any():
+        text = (
+            f"Separation{where} by {listing(labels[separated])}: the maximum-likelihood "
+            "estimate does not exist, so Firth's penalised estimate is given."
+        )
+        notes.append(Note(text, "separation"))
+    notes += aliasing_notes(labels, np.any([np.isnan(fit.params) for fit in fits], axis=0), where)
+    notes += collinearity_notes(labels, np.any([fit.collinear for fit in fits], axis=0), where)
+    if not all(fit.converged for fit in fits):
+        notes.append(Note(f"The fit{where} did not converge; raise maxiter.", "convergence"))
+    return notes

@@ -1,0 +1,25 @@
+"""The classes of the objects that ``fit`` and its results return.
+
+They are public for type annotations and ``isinstance``. Their constructors are not.
+"""
+
+from misslogit.results.base import Results
+from misslogit.results.coefficients import CoefficientResults
+from misslogit.results.estimates import HypothesisTest
+from misslogit.results.margins import MarginalEffects
+from misslogit.results.pattern import PatternResults
+from misslogit.results.prediction import Prediction
+from misslogit.results.single import CompleteCaseResults, MeanImputeResults
+from misslogit.results.summary import Summary
+
+__all__ = [
+    "CoefficientResults",
+    "CompleteCaseResults",
+    "HypothesisTest",
+    "MarginalEffects",
+    "MeanImputeResults",
+    "PatternResults",
+    "Prediction",
+    "Results",
+    "Summary",
+]

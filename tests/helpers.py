@@ -1,0 +1,88 @@
+"""Data and shortcuts that the tests share."""
+
+import json
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from misslogit import MissLogit
+from misslogit.exceptions import MissLogitWarning
+
+FORMULA = "y ~ a + b + c + g"
+
+# A new method inherits the contract suite by an entry here: (model options, fit options).
+QUICK = {
+    "cc": ({"method": "cc"}, {}),
+    "mean": ({"method": "mean"}, {}),
+    "pbp": ({"method": "pbp"}, {}),
+}
+
+
+def make_frame(n=300, seed=0, missing=0.15):
+    """Correlated a and b, which are incomplete; a positive c and a category g, which are not."""
+    rng = np.random.default_rng(seed)
+    a = rng.normal(size=n)
+    b = 0.6 * a + 0.8 * rng.normal(size=n)
+    c = np.exp(1 + 0.4 * a + 0.2 * rng.normal(size=n))
+    g = rng.choice(["high", "low", "mid"], n)
+    eta = a - 0.7 * b + 0.5 * (c - 3) + 0.6 * (g == "low")
+    y = (rng.random(n) < expit(eta)).astype(int)
+    frame = pd.DataFrame({"y": y, "a": a, "b": b, "c": c, "g": pd.Series(g, dtype=object)})
+    frame[["a", "b"]] = frame[["a", "b"]].mask(rng.random((n, 2)) < missing)
+    return frame
+
+
+def blank(column, every=7, start=0):
+    """The column with every few values missing."""
+    return column.mask(np.arange(len(column)) % every == start)
+
+
+def build(method, data, formula=FORMULA, **options):
+    return MissLogit.from_formula(formula, data, **QUICK[method][0], **options)
+
+
+def fit(method, data, formula=FORMULA, **options):
+    return build(method, data, formula, **options).fit(rng=0, **QUICK[method][1])
+
+
+@contextmanager
+def quietly():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MissLogitWarning)
+        yield
+
+
+def predict(results, data=None):
+    """Predictions, without the warning of complete cases about incomplete rows."""
+    with quietly():
+        return results.predict(data)
+
+
+def assert_same_fit(first, second, rtol=1e-9):
+    np.testing.assert_allclose(predict(first), predict(second), rtol=rtol, atol=rtol)
+    assert first.nobs == second.nobs
+
+
+def reference(name):
+    return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+
+
+def r_names(labels):
+    """Our column names as R spells them."""
+    return [
+        "(Intercept)" if name == "Intercept" else name.replace("[T.", "").replace("]", "")
+        for name in labels
+    ]
+
+
+def numerical_gradient(function, point, step=1e-5):
+    moves = step * np.eye(len(point))
+    return np.array([(function(point + m) - function(point - m)) / (2 * step) for m in moves])
+
+
+def numerical_hessian(function, point, step=1e-4):
+    return numerical_gradient(lambda x: numerical_gradient(function, x, step), point, step)
