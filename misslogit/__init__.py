@@ -4,16 +4,20 @@ from misslogit import datasets, exceptions, results
 from misslogit.models.base import MissLogit
 from misslogit.models.complete_case import CompleteCaseLogit
 from misslogit.models.mean import MeanImputeLogit
+from misslogit.models.mice import MICELogit
 from misslogit.models.pattern import PatternLogit
+from misslogit.results.pooled import pool
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CompleteCaseLogit",
+    "MICELogit",
     "MeanImputeLogit",
     "MissLogit",
     "PatternLogit",
     "datasets",
     "exceptions",
+    "pool",
     "results",
 ]

@@ -1,7 +1,7 @@
 """Checks on option values, with errors that name the option."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -39,6 +39,15 @@ def check_between(name: str, value: Any, low: float = 0.0, high: float = 1.0) ->
     if not is_number(value) or not low < value < high:
         raise OptionError(f"{name} must be a number between {low:g} and {high:g}, not {value!r}.")
     return float(value)
+
+
+def check_names(name: str, value: Any) -> tuple[str, ...]:
+    """Check for one column name or several."""
+    if isinstance(value, str):
+        return (value,)
+    if not isinstance(value, Iterable):
+        raise OptionError(f"{name} must be a list of column names, not {value!r}.")
+    return tuple(dict.fromkeys(map(str, value)))
 
 
 def check_rng(rng: Any) -> np.random.Generator:

@@ -18,6 +18,7 @@ FORMULA = "y ~ a + b + c + g"
 QUICK = {
     "cc": ({"method": "cc"}, {}),
     "mean": ({"method": "mean"}, {}),
+    "mice": ({"method": "mice", "n_imputations": 3, "n_iter": 3}, {}),
     "pbp": ({"method": "pbp"}, {}),
 }
 

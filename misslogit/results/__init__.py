@@ -7,7 +7,9 @@ from misslogit.results.base import Results
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.estimates import HypothesisTest
 from misslogit.results.margins import MarginalEffects
+from misslogit.results.mice import MICEResults
 from misslogit.results.pattern import PatternResults
+from misslogit.results.pooled import PooledEstimates
 from misslogit.results.prediction import Prediction
 from misslogit.results.single import CompleteCaseResults, MeanImputeResults
 from misslogit.results.summary import Summary
@@ -16,9 +18,11 @@ __all__ = [
     "CoefficientResults",
     "CompleteCaseResults",
     "HypothesisTest",
+    "MICEResults",
     "MarginalEffects",
     "MeanImputeResults",
     "PatternResults",
+    "PooledEstimates",
     "Prediction",
     "Results",
     "Summary",

@@ -16,13 +16,13 @@ from misslogit.data.regressors import Regressors
 from misslogit.exceptions import OptionError
 from misslogit.numerics.linear import independent_columns, solve_positive
 from misslogit.results.base import Results
-from misslogit.results.estimates import Estimates, HypothesisTest
+from misslogit.results.estimates import Estimates, EstimatesView, HypothesisTest
 from misslogit.results.margins import MarginalEffects, Margins
 from misslogit.results.summary import Header, Summary, Table, format_estimates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CoefficientResults(Results):
+class CoefficientResults(Results, EstimatesView):
     """A result with one coefficient vector. An aliased coefficient is NaN."""
 
     _params: Array
@@ -34,29 +34,6 @@ class CoefficientResults(Results):
 
     def _estimates(self) -> Estimates:
         return Estimates(self._regressors.labels, self._params, np.sqrt(np.diag(self._cov)))
-
-    @property
-    def params(self) -> pd.Series:
-        """The coefficients."""
-        return self._estimates().series(self._params)
-
-    @property
-    def bse(self) -> pd.Series:
-        """Their standard errors."""
-        estimates = self._estimates()
-        return estimates.series(estimates.errors)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error."""
-        estimates = self._estimates()
-        return estimates.series(estimates.statistics)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values of the Wald tests that each coefficient is zero."""
-        estimates = self._estimates()
-        return estimates.series(estimates.pvalues)
 
     @property
     def _rank(self) -> int:
@@ -71,10 +48,6 @@ class CoefficientResults(Results):
     def df_resid(self) -> int:
         """The number of rows less the number of estimated coefficients."""
         return self.nobs - self._rank
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald confidence intervals, in columns 0 and 1."""
-        return self._estimates().conf_int(alpha)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients."""

@@ -62,6 +62,41 @@ class Estimates:
         return pd.DataFrame(columns, index=self.labels, copy=True)
 
 
+class EstimatesView:
+    """Labelled copies of a set of estimates, under statsmodels' names."""
+
+    def _estimates(self) -> Estimates:
+        raise NotImplementedError
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients."""
+        estimates = self._estimates()
+        return estimates.series(estimates.values)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        estimates = self._estimates()
+        return estimates.series(estimates.errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient over its standard error."""
+        estimates = self._estimates()
+        return estimates.series(estimates.statistics)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the Wald tests that each coefficient is zero."""
+        estimates = self._estimates()
+        return estimates.series(estimates.pvalues)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald confidence intervals, in columns 0 and 1."""
+        return self._estimates().conf_int(alpha)
+
+
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
     """A chi-squared test, or an F test if ``df_denom`` is given.

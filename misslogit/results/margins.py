@@ -12,7 +12,7 @@ from misslogit._records import Array
 from misslogit.data.frames import suggestion
 from misslogit.exceptions import OptionError
 from misslogit.numerics.links import Link
-from misslogit.results.estimates import Estimates
+from misslogit.results.estimates import Estimates, EstimatesView
 from misslogit.results.summary import Summary, Table, format_estimates
 
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -82,48 +82,37 @@ class Margins:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalEffects:
+class MarginalEffects(EstimatesView):
     """What ``get_margeff`` returns: one effect for each design column but the intercept."""
 
-    _estimates: Estimates
+    _effects: Estimates
     _margins: Margins
     _outcome: str
     _notes: tuple[str, ...]
 
+    def _estimates(self) -> Estimates:
+        return self._effects
+
     @property
     def margeff(self) -> pd.Series:
         """The effects."""
-        return self._estimates.series(self._estimates.values)
+        return self.params
 
     @property
     def margeff_se(self) -> pd.Series:
         """Their standard errors."""
-        return self._estimates.series(self._estimates.errors)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Each effect over its standard error."""
-        return self._estimates.series(self._estimates.statistics)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values."""
-        return self._estimates.series(self._estimates.pvalues)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals, in columns 0 and 1."""
-        return self._estimates.conf_int(alpha)
+        return self.bse
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of effects, under the column names of statsmodels' margins."""
-        frame = self._estimates.frame(alpha, _HEADINGS[self._margins.method])
+        frame = self._effects.frame(alpha, _HEADINGS[self._margins.method])
         name, _, letter = frame.columns[:3]
         rest = ["Std. Err.", letter, f"Pr(>|{letter}|)", "Conf. Int. Low", "Conf. Int. Hi."]
         return frame.set_axis([name, *rest], axis=1)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The printable table."""
-        frame = self._estimates.frame(alpha, _HEADINGS[self._margins.method])
+        frame = self._effects.frame(alpha, _HEADINGS[self._margins.method])
         left = [("Dep. Variable:", self._outcome), ("Method:", self._margins.method)]
         table = Table(format_estimates(frame, alpha))
         return Summary("Marginal Effects", left, [("At:", self._margins.at)], [table], self._notes)

@@ -1,0 +1,28 @@
+"""What the benchmarks share: their arguments, and the printing and saving of a table."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from misslogit.exceptions import MissLogitWarning
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
+    parser.add_argument("--jobs", type=int, default=2, help="workers (default 2)")
+    parser.add_argument("--save", type=Path, help="a folder to write the tables to, as CSV")
+    return parser
+
+
+def ignore_repairs() -> None:
+    warnings.simplefilter("ignore", MissLogitWarning)
+
+
+def report(table: pd.DataFrame, name: str, folder: Path | None) -> None:
+    print(f"\n{name}\n{table.to_string()}", flush=True)
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+        table.to_csv(folder / f"{name}.csv")

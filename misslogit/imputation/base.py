@@ -1,0 +1,41 @@
+"""What an imputer is given, and what it returns.
+
+An imputer is a function ``fit(sample, rng)``. It is proper: the law that it returns has drawn
+parameters, so that imputations carry the uncertainty of the fit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from misslogit._records import Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows where one variable is observed, with the other variables as now completed."""
+
+    encoded: Array  # all rows × all columns: ones, standardised numbers, and dummies
+    rows: Array  # where the variable is observed
+    target: Array  # its raw values there
+    own: slice  # its own columns
+    predictors: Array  # the columns that it may use, the ones first
+    gram: Callable[[], Array]  # of all columns, over ``rows``
+    categorical: bool
+    previous: Any  # the law from the last iteration, or None
+    final: bool  # whether the draws are kept, or only feed the next iteration
+
+
+class Law(Protocol):
+    """The conditional distribution of one variable."""
+
+    def draw(self, encoded: Array, uniforms: Array) -> Array:
+        """A raw value for each row. It depends on that row and its uniform alone."""
+
+    def compact(self) -> "Law":
+        """The form that is stored for prediction."""
+
+
+Imputer = Callable[[Sample, np.random.Generator], Law]

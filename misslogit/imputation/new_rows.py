@@ -1,0 +1,92 @@
+"""Predicting for incomplete new rows from the stored conditional laws, without their outcome.
+
+Each chain's laws form a Gibbs sampler in which the outcome is one more missing variable,
+drawn from the chain's fitted model. The outcome has two states, so its draws are summed over
+exactly instead of simulated: each row is imputed once as an event and once as a non-event,
+which gives the chances a and b that the next outcome drawn is an event. The chance of an
+event then follows p ← b + (a − b) p from sweep to sweep.
+
+All rows share the same random numbers, so a prediction does not depend on the other rows.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from misslogit._parallel import checkpoint
+from misslogit._records import Array
+from misslogit.data.encoding import LinearFill
+from misslogit.imputation.chain import Chain, Gaps, fit_complete_variables
+from misslogit.imputation.plan import Plan
+
+_BURN_IN = 3
+# Finite, because when the missing values all but decide the outcome, a − b is near 1 and
+# the limit is a ratio of two noisy tails. The linear guess that p starts from is then better.
+_OUTCOME_SWEEPS = 20
+
+# For a chain's number and completed rows: the probability of each, then any further columns.
+Measure = Callable[[int, Array, Array], Array]
+
+
+def over_outcomes(moments: Array, start: Array) -> Array:
+    """Average ... × outcomes × rows × columns over the outcome, whose chance starts as given."""
+    if moments.shape[-3] == 1:
+        return moments[..., 0, :, :]
+    without, within = moments[..., 0, :, :], moments[..., 1, :, :]
+    chance = start
+    for _ in range(_OUTCOME_SWEEPS):
+        chance = without[..., 0] + (within[..., 0] - without[..., 0]) * chance
+    return without + (within - without) * chance[..., None]
+
+
+class RowSampler:
+    def __init__(self, plan: Plan, chains: Sequence[Chain], values: Array, y: Array) -> None:
+        self._plan, self._chains = plan, chains
+        self._training = plan.augment(values, y)
+        self._laws = [dict(chain.laws) for chain in chains]
+        self.outcomes = 2 if plan.use_response else 1
+
+    @cached_property
+    def _guess(self) -> LinearFill:
+        return LinearFill.learn(self._plan.encoder, self._chains[0].complete(self._training))
+
+    def _uniforms(self, sweeps: int) -> Array:
+        """chains × sweeps × variables. For each chain and variable they cover (0, 1) evenly."""
+        rng = np.random.default_rng([self._chains[0].seed, 0])
+        m, count = len(self._chains), len(self._plan.steps)
+        coarse, fine = np.mgrid[:m, :sweeps, :count][1::-1]
+        strata = rng.permuted(coarse, axis=1) * m + rng.permuted(fine, axis=0)
+        return (strata + rng.random(strata.shape)) / (m * sweeps)
+
+    def guess(self, values: Array) -> Array:
+        """The rows with a linear guess at each missing value, where its terms are defined."""
+        augmented = self._plan.augment(values, np.full(len(values), np.nan))
+        limits = np.transpose([step.limits for step in self._plan.steps])
+        filled = np.clip(self._guess.fill(augmented)[:, : values.shape[1]], *limits)
+        return np.where(np.isnan(values), filled, values)
+
+    def averages(self, values: Array, draws: int, measure: Measure) -> Iterator[Array]:
+        """For each chain, the mean of a measure over its draws: outcomes × rows × columns."""
+        plan, encoder, (n, count) = self._plan, self._plan.encoder, values.shape
+        outcomes = np.repeat(np.arange(self.outcomes, dtype=float), n)
+        augmented = plan.augment(np.tile(values, (self.outcomes, 1)), outcomes)
+        mask = np.isnan(augmented)
+        gaps = {j: Gaps(plan.steps[j], j, mask) for j in np.flatnonzero(mask.any(axis=0)).tolist()}
+        completed = self._guess.fill(augmented)
+        start = encoder.encode(completed)
+        all_uniforms = np.concatenate([self._uniforms(_BURN_IN), self._uniforms(draws)], axis=1)
+        for k, (chain, laws) in enumerate(zip(self._chains, self._laws, strict=True)):
+            if unfitted := [j for j in gaps if j not in laws]:
+                laws.update(fit_complete_variables(plan, self._training, chain, unfitted))
+            encoded, total = start.copy(), np.zeros(1)
+            for sweep, uniforms in enumerate(all_uniforms[k]):
+                checkpoint()
+                for j, gap in gaps.items():
+                    rows = encoded.take(gap.rows, axis=0)
+                    drawn = gap.draw(laws[j], rows, np.full(len(rows), uniforms[j]))
+                    completed[gap.rows, j] = drawn
+                    encoded[gap.rows, encoder.slices[j]] = encoder.encode_one(j, drawn)
+                if sweep >= _BURN_IN:
+                    total = total + measure(k, completed[:, :count], mask)
+            yield total.reshape(self.outcomes, n, -1) / draws

@@ -1,0 +1,95 @@
+"""Predictive mean matching of type 1, with five donors and random ties.
+
+Donors are scored by the least-squares coefficients, and recipients by a posterior draw.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from misslogit._records import Array, record
+from misslogit.imputation.base import Sample
+from misslogit.imputation.normal import draw_regression
+
+_DONORS = 5
+_STORED_DONORS = 4096
+
+
+def _sort(scores: Array) -> tuple[Array, Array]:
+    """The order of the scores, and the sorted scores rounded so that near ties are exact.
+
+    Packing the position into the low bits of an integer makes this a plain sort, which is
+    several times quicker than argsort.
+    """
+    bits = len(scores).bit_length()
+    low = scores.min()
+    unit = max(scores.max() - low, 1e-6) / 2.0 ** min(36, 62 - bits)
+    keys = ((scores - low) / unit + 0.5).astype(np.int64)
+    keys <<= bits
+    keys |= np.arange(len(scores))
+    keys.sort()
+    return keys & ((1 << bits) - 1), low + (keys >> bits) * unit
+
+
+@record("matching_law")
+class MatchingLaw:
+    coefs: Array
+    window: int  # the number of nearest donors
+    scores: Array  # of the donors, in order
+    values: Array
+    weights: Array | None  # cumulative, from 0, for choosing among tied donors
+
+    @cached_property
+    def _borders(self) -> Array:
+        """The score at which the window of the nearest donors moves up by one."""
+        return (self.scores[: -self.window] + self.scores[self.window :]) / 2
+
+    def _nearest(self, scores: Array) -> Array:
+        if len(scores) < 1000:
+            return np.searchsorted(self._borders, scores)
+        order = _sort(scores)[0]  # a search in order stays in the cache
+        start = np.empty(len(scores), np.intp)
+        start[order] = np.searchsorted(self._borders, scores.take(order))
+        return start
+
+    def draw(self, encoded: Array, uniforms: Array) -> Array:
+        place = uniforms * min(self.window, len(self.scores))
+        rank = place.astype(np.intp)
+        donor = self._nearest(encoded @ self.coefs) + rank
+        if self.weights is not None:
+            first, end = self._ties[0].take(donor), self._ties[1].take(donor)
+            low, high = self.weights.take(first), self.weights.take(end)
+            chosen = np.searchsorted(self.weights, low + (place - rank) * (high - low), "right")
+            donor = np.minimum(chosen, end) - 1
+        return self.values.take(donor)
+
+    @cached_property
+    def _ties(self) -> tuple[Array, Array]:
+        """For each donor, where its run of equal scores starts and ends."""
+        edges = np.flatnonzero(np.diff(self.scores, prepend=-np.inf, append=np.inf))
+        lengths = np.diff(edges)
+        return np.repeat(edges[:-1], lengths), np.repeat(edges[1:], lengths)
+
+    def compact(self) -> "MatchingLaw":
+        """Every so many donors, with a wider window.
+
+        A prediction averages over the distribution of a missing value, which five donors
+        describe poorly however often they are drawn.
+        """
+        count = min(len(self.scores), _STORED_DONORS)
+        edges = np.arange(count + 1) * len(self.scores) // count
+        kept = (edges[:-1] + edges[1:]) // 2
+        weights = None if self.weights is None else self.weights[edges]
+        window = max(_DONORS, round(count**0.5 / 2))
+        return MatchingLaw(self.coefs, window, self.scores[kept], self.values[kept], weights)
+
+
+def fit_matching(sample: Sample, rng: np.random.Generator) -> MatchingLaw:
+    fitted, drawn, _ = draw_regression(sample, rng)
+    order, scores = _sort((sample.encoded @ fitted).take(sample.rows))
+    weights = None
+    # With discrete predictors a drawn coefficient rarely changes the donors. A Bayesian
+    # bootstrap among tied donors supplies the uncertainty that it would have added.
+    if (scores[2:] == scores[:-2]).any() or np.mean(scores[1:] == scores[:-1]) > 1e-3:
+        weights = np.append(0.0, np.cumsum(rng.standard_exponential(len(scores))))
+    return MatchingLaw(drawn, _DONORS, scores, sample.target.take(order), weights)
