@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from sklearn.linear_model import LogisticRegression
 
-from misslogit.numerics.gaussian import Conditional, group_rows, missing_blocks
+from misslogit.numerics.gaussian import Conditional, MissingCells, group_rows
 from misslogit.numerics.glm import fit_glm
 from misslogit.numerics.links import LINKS
 
@@ -76,7 +76,7 @@ def test_gaussian_conditioning_matches_the_textbook_formula(seed):
     root = rng.normal(size=(4, 6))
     cov, mask = root @ root.T, rng.random((400, 4)) < 0.3
     residuals = np.where(mask, 0, rng.normal(size=(400, 4)))
-    conditional = Conditional(missing_blocks(mask), np.linalg.inv(cov))
+    conditional = Conditional(MissingCells(mask), np.linalg.inv(cov))
     completed, total = conditional.complete(residuals), np.zeros((4, 4))
     density = conditional.log_density(completed)
     for row, m in enumerate(mask):
@@ -86,4 +86,4 @@ def test_gaussian_conditioning_matches_the_textbook_formula(seed):
         expected = -0.5 * (x @ np.linalg.solve(seen, x) + np.linalg.slogdet(2 * np.pi * seen)[1])
         assert np.allclose(completed[row, m], x @ slopes)
         assert np.isclose(density[row], expected)
-    np.testing.assert_allclose(conditional.total_covariance(), total, atol=1e-8)
+    np.testing.assert_allclose(conditional.total_covariance(np.ones(400)), total, atol=1e-8)

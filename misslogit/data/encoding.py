@@ -7,7 +7,7 @@ import numpy as np
 
 from misslogit._records import Array, record
 from misslogit.data.variables import Variable
-from misslogit.numerics.gaussian import Conditional, missing_blocks
+from misslogit.numerics.gaussian import Conditional, MissingCells
 from misslogit.numerics.linear import inverse_positive
 
 
@@ -89,7 +89,7 @@ class LinearFill:
         mask = np.isnan(values)
         missing = self.encoder.expand(mask)
         residuals = np.where(missing, 0.0, self.encoder.encode(values)[:, 1:] - self.mean)
-        guess = self.mean + Conditional(missing_blocks(missing), self.precision).complete(residuals)
+        guess = self.mean + Conditional(MissingCells(missing), self.precision).complete(residuals)
         filled = np.array(values, order="F")
         for j in np.flatnonzero(mask.any(axis=0)).tolist():
             columns = guess[mask[:, j]][:, self.encoder.owners[1:] == j]

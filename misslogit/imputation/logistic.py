@@ -9,10 +9,12 @@ import numpy as np
 
 from misslogit._records import Array, record
 from misslogit.imputation.base import Sample
-from misslogit.numerics.multinomial import draw_levels, fit_multinomial, probabilities
-
-_SLOPE_SD = 2.5
-_INTERCEPT_SD = 10.0
+from misslogit.numerics.multinomial import (
+    draw_levels,
+    fit_multinomial,
+    probabilities,
+    weak_prior_sd,
+)
 
 
 @record("logistic_law")
@@ -38,7 +40,7 @@ def fit_logistic(sample: Sample, rng: np.random.Generator) -> LogisticLaw:
     coefs = np.zeros((observed.shape[1], dummies.shape[1]))
     start = coefs[used] if sample.previous is None else sample.previous.coefs[used]
     start[0] += means @ start
-    sd = np.append(_INTERCEPT_SD, np.full(len(used) - 1, _SLOPE_SD))
+    sd = weak_prior_sd(len(used))
     centre = sd[:, None] * rng.standard_normal(start.shape)
     weights = rng.standard_exponential(len(x))
     coefs[used] = fit_multinomial(x, dummies, weights, sd**-2, centre, start)

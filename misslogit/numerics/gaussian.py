@@ -4,8 +4,10 @@ With precision Λ, the missing entries of a row have covariance V = (Λ_mm)⁻¹
 μ_m − V Λ_mo (x_o − μ_o). Only the missing block is inverted, once for each pattern.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,38 +40,50 @@ def rows_by_group(inverse: Array, count: int) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class Block:
-    """g patterns that each have r rows and c missing columns."""
+class _Block:
+    """g groups of r rows. The rows of a group share a pattern with c missing columns."""
 
     rows: Array  # g × r
-    columns: Array  # g × c
-    cells: Array  # g × r × c: positions in the flattened n × k matrix
+    patterns: Array  # the distinct sets of missing columns
+    pattern_of: Array  # g
 
-    def covariance(self, precision: Array) -> Array:
-        return np.linalg.inv(precision[self.columns[:, :, None], self.columns[:, None, :]])
+    @cached_property
+    def columns(self) -> Array:
+        return self.patterns[self.pattern_of]
 
 
-def missing_blocks(mask: Array) -> list[Block]:
-    """Arrange the incomplete rows for batched algebra.
+class MissingCells:
+    """The missing cells of an n × k matrix, in an order that suits batched algebra.
 
     A common pattern is one block. Rows of rare patterns are stacked by how many entries they
     lack, so that thousands of patterns cost a few calls.
     """
-    width = mask.shape[1]
-    patterns, inverse = group_rows(mask)
-    lacking = patterns.sum(axis=1)
-    common = np.bincount(inverse, minlength=len(patterns)) >= _COMMON_PATTERN
-    labels = np.where(common, width + np.cumsum(common), lacking) * (lacking > 0)
 
-    def arrange() -> Iterator[tuple[Array, Array]]:
+    def __init__(self, mask: Array) -> None:
+        self.shape, width = mask.shape, mask.shape[1]
+        patterns, inverse = group_rows(mask)
+        lacking = patterns.sum(axis=1)
+        common = np.bincount(inverse, minlength=len(patterns)) >= _COMMON_PATTERN
+        labels = np.where(common, width + np.cumsum(common), lacking) * (lacking > 0)
+        self.blocks = []
         for label, rows in enumerate(rows_by_group(labels[inverse], width + common.sum() + 1)):
             if label > width and len(rows):
-                yield rows[None, :], np.flatnonzero(mask[rows[0]])[None, :]
+                columns = np.flatnonzero(mask[rows[0]])[None, :]
+                self.blocks.append(_Block(rows[None, :], columns, np.zeros(1, np.intp)))
             elif label and len(rows):
                 for part in np.array_split(rows, 1 + len(rows) * label**2 // _BLOCK_CELLS):
-                    yield part[:, None], np.nonzero(mask[part])[1].reshape(len(part), label)
+                    distinct, pattern_of = np.unique(inverse[part], return_inverse=True)
+                    columns = np.nonzero(patterns[distinct])[1].reshape(len(distinct), label)
+                    self.blocks.append(_Block(part[:, None], columns, pattern_of))
+        cells = [(b.rows[:, :, None] * width + b.columns[:, None, :]).ravel() for b in self.blocks]
+        self.flat = np.concatenate([np.empty(0, np.intp), *cells])
+        self.rows, self.columns = np.divmod(self.flat, max(width, 1))
 
-    return [Block(r, c, r[:, :, None] * width + c[:, None, :]) for r, c in arrange()]
+    def matrix(self, cells: Array) -> Array:
+        """Values of the cells as an n × k matrix, with zeros elsewhere."""
+        result = np.zeros(self.shape)
+        result.reshape(-1)[self.flat] = cells
+        return result
 
 
 class Conditional:
@@ -78,47 +92,64 @@ class Conditional:
     Residuals are n × k matrices of x − μ, with zeros at the missing entries.
     """
 
-    def __init__(self, blocks: list[Block], precision: Array) -> None:
-        self.blocks = blocks
-        self.precision = precision
-        self.covariances = [block.covariance(precision) for block in blocks]
-        self._roots: list[Array] | None = None
+    def __init__(self, cells: MissingCells, precision: Array) -> None:
+        self.cells, self.precision = cells, precision
+        self._covariances = [
+            np.linalg.inv(precision[b.patterns[:, :, None], b.patterns[:, None, :]])
+            for b in cells.blocks
+        ]
 
-    def _multiply(self, matrices: list[Array], vectors: Array) -> Array:
-        result = np.zeros(vectors.size)
-        flat = vectors.ravel()
-        for block, matrix in zip(self.blocks, matrices, strict=True):
-            result[block.cells] = flat[block.cells] @ matrix
-        return result.reshape(vectors.shape)
+    def _by_group(self, by_pattern: list[Array]) -> Iterator[tuple[_Block, Array]]:
+        for block, values in zip(self.cells.blocks, by_pattern, strict=True):
+            yield block, values[block.pattern_of]
+
+    def _multiply(self, matrices: list[Array], cells: Array) -> Array:
+        result, start = np.empty(len(cells)), 0
+        for block, matrix in self._by_group(matrices):
+            shape = *block.rows.shape, matrix.shape[1]
+            own = slice(start, start := start + math.prod(shape))
+            np.matmul(cells[own].reshape(shape), matrix, out=result[own].reshape(shape))
+        return result
+
+    def times_covariance(self, cells: Array) -> Array:
+        """V times each row's cells."""
+        return self._multiply(self._covariances, cells)
+
+    def noise(self, normals: Array) -> Array:
+        """Turn an independent standard normal for each cell into N(0, V) draws."""
+        roots = [np.linalg.cholesky(v).swapaxes(1, 2) for v in self._covariances]
+        return self._multiply(roots, normals)
 
     def complete(self, residuals: Array) -> Array:
         """The residuals with each missing entry at its conditional mean."""
-        return residuals - self._multiply(self.covariances, residuals @ self.precision)
+        completed = np.array(residuals, order="C")
+        pull = (residuals @ self.precision).take(self.cells.flat)
+        completed.reshape(-1)[self.cells.flat] = -self.times_covariance(pull)
+        return completed
 
-    def scatter(self, normals: Array) -> Array:
-        """Turn independent standard normals at the missing entries into N(0, V) draws."""
-        if self._roots is None:
-            self._roots = [np.linalg.cholesky(v).swapaxes(1, 2) for v in self.covariances]
-        return self._multiply(self._roots, normals)
+    def spread(self, vector: Array) -> Array:
+        """n × k: each row's V times the missing part of one vector."""
+        return self.cells.matrix(self.times_covariance(vector.take(self.cells.columns)))
 
-    def spread(self, vector: Array, n: int) -> Array:
-        """V times the missing part of one vector, for each of the n rows."""
-        result = np.zeros(n * len(vector))
-        for block, covariance in zip(self.blocks, self.covariances, strict=True):
-            result[block.cells] = vector[block.columns][:, None, :] @ covariance
-        return result.reshape(n, len(vector))
+    def row_covariances(self) -> Array:
+        """n × k × k: each row's V."""
+        n, k = self.cells.shape
+        result = np.zeros((n, k, k))
+        for block, covariance in self._by_group(self._covariances):
+            columns = block.columns[:, None, :]
+            place = block.rows[:, :, None, None], columns[..., None], columns[..., None, :]
+            result[place] = covariance[:, None]
+        return result
 
-    def total_covariance(self, weights: Array | None = None) -> Array:
+    def total_covariance(self, weights: Array) -> Array:
         """Σᵢ wᵢ Vᵢ, as a k × k matrix."""
         k = len(self.precision)
         total = np.zeros(k * k)
-        for block, covariance in zip(self.blocks, self.covariances, strict=True):
-            if weights is None:
-                weighted = covariance * block.rows.shape[1]
-            else:
-                weighted = covariance * weights[block.rows].sum(axis=1)[:, None, None]
-            cells = block.columns[:, :, None] * k + block.columns[:, None, :]
-            total += np.bincount(cells.ravel(), weighted.ravel(), k * k)
+        for block, covariance in zip(self.cells.blocks, self._covariances, strict=True):
+            by_pattern = np.bincount(block.pattern_of, weights.take(block.rows).sum(axis=1))
+            place = block.patterns[:, :, None] * k + block.patterns[:, None, :]
+            weighted = covariance * by_pattern[:, None, None]
+            total += np.bincount(place.ravel(), weighted.ravel(), k * k)
         return total.reshape(k, k)
 
     def log_density(self, completed: Array) -> Array:
@@ -126,6 +157,7 @@ class Conditional:
         k = len(self.precision)
         constant = np.linalg.slogdet(self.precision)[1] - k * np.log(2 * np.pi)
         twice = constant - np.einsum("ij,ij->i", completed @ self.precision, completed)
-        for block, covariance in zip(self.blocks, self.covariances, strict=True):
-            twice[block.rows] += np.linalg.slogdet(2 * np.pi * covariance)[1][:, None]
+        volumes = [np.linalg.slogdet(2 * np.pi * v)[1] for v in self._covariances]
+        for block, volume in self._by_group(volumes):
+            twice[block.rows] += volume[:, None]
         return twice / 2

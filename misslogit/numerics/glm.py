@@ -12,6 +12,7 @@ import numpy as np
 from misslogit._records import Array, record
 from misslogit.numerics.fixed_point import accelerate
 from misslogit.numerics.linear import (
+    HIGH_INFLATION,
     Standardised,
     inverse_positive,
     row_variances,
@@ -22,8 +23,6 @@ from misslogit.numerics.linear import (
 from misslogit.numerics.links import LINKS, Link
 
 Penalty = float | str | None
-
-_HIGH_INFLATION = 1e3
 
 
 @dataclass(frozen=True)
@@ -185,7 +184,7 @@ def fit_glm(
     if sandwich is not None:
         cov = sandwich.covariance(cov, z * (sign * slope)[:, None])
     params, cov = design.restore(solution.gamma, cov)
-    collinear = design.kept & (design.inflation > _HIGH_INFLATION)
+    collinear = design.kept & (design.inflation > HIGH_INFLATION)
     return GLMFit(
         params,
         cov,

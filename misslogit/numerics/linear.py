@@ -9,6 +9,8 @@ from misslogit._records import Array
 
 # A column is aliased when earlier ones leave less than this share of its variance.
 ALIAS_TOLERANCE = 1e-10
+# The variance inflation from which columns are reported as nearly collinear.
+HIGH_INFLATION = 1e3
 
 
 def independent_columns(gram: Array, tolerance: float = ALIAS_TOLERANCE) -> Array:

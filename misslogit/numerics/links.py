@@ -33,6 +33,10 @@ class Link(ABC):
     def log_pdf_slope(self, eta: Array) -> Array:
         """f′(η) / f(η)."""
 
+    def linear_predictor(self, probabilities: Array) -> Array:
+        """The inverse of F, kept finite."""
+        return self.ppf(np.clip(probabilities, 1e-15, 1 - 1e-15))
+
     def pdf(self, eta: Array) -> Array:
         return self.cdf(eta) * self.log_cdf_derivatives(eta)[1]
 
@@ -50,7 +54,7 @@ class _Logit(Link):
         return special.logit(p)
 
     def log_cdf(self, z: Array) -> Array:
-        return np.minimum(z, 0) - np.log1p(np.exp(-np.abs(z)))
+        return np.minimum(z, 0) - np.log(1 + np.exp(-np.abs(z)))
 
     def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
         small = np.exp(-np.abs(z))

@@ -15,6 +15,11 @@ _NEWTON_PARAMETERS = 1500
 _CHEAP_PARAMETERS = 12  # up to which a Hessian costs no more than a gradient
 
 
+def weak_prior_sd(predictors: int) -> Array:
+    """Prior sds, the intercept's first, that only rule out near certainty from few rows."""
+    return np.append(10.0, np.full(predictors - 1, 2.5))
+
+
 def log_normaliser(eta: Array) -> Array:
     """log(1 + Σ exp η) for each row."""
     if eta.shape[1] == 1:

@@ -5,7 +5,9 @@ They are public for type annotations and ``isinstance``. Their constructors are 
 
 from misslogit.results.base import Results
 from misslogit.results.coefficients import CoefficientResults
+from misslogit.results.covariates import CovariateModel
 from misslogit.results.estimates import HypothesisTest
+from misslogit.results.joint import JointResults
 from misslogit.results.margins import MarginalEffects
 from misslogit.results.mice import MICEResults
 from misslogit.results.pattern import PatternResults
@@ -17,7 +19,9 @@ from misslogit.results.summary import Summary
 __all__ = [
     "CoefficientResults",
     "CompleteCaseResults",
+    "CovariateModel",
     "HypothesisTest",
+    "JointResults",
     "MICEResults",
     "MarginalEffects",
     "MeanImputeResults",

@@ -18,7 +18,6 @@ from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.estimates import Estimates, HypothesisTest
 from misslogit.results.nesting import check_comparable, embedding, refuse_penalised, shared_values
 from misslogit.results.pooled import PooledView
-from misslogit.results.prediction import link_scale
 from misslogit.results.single import covariance_remarks, penalty_remarks, penalty_rows
 from misslogit.results.summary import Header
 
@@ -198,7 +197,7 @@ class MICEResults(CoefficientResults, PooledView):
         for rows, chains in self._by_chain(values, _INTERVAL_CHAIN_DRAWS, True):
             for k, (moments, start) in enumerate(chains):
                 means = over_outcomes(moments, start)
-                eta[k, rows] = link_scale(self._link, means[:, 0])
+                eta[k, rows] = self._link.linear_predictor(means[:, 0])
                 gradient = means[:, 1:] / self._link.pdf(eta[k, rows])[:, None]
                 variances[k, rows] = row_variances(gradient, np.nan_to_num(self._all_covs[k]))
         rubin = Rubin(eta, variances, self._df_complete)

@@ -10,11 +10,6 @@ from misslogit.numerics.links import Link
 from misslogit.results.estimates import critical_value
 
 
-def link_scale(link: Link, probabilities: Array) -> Array:
-    """Probabilities as finite linear predictors."""
-    return link.ppf(np.clip(probabilities, 1e-15, 1 - 1e-15))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
     """What ``get_prediction`` returns."""
@@ -27,7 +22,7 @@ class Prediction:
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each probability, its standard error, and an interval built on the link scale."""
-        eta = link_scale(self._link, self._probabilities)
+        eta = self._link.linear_predictor(self._probabilities)
         margin = critical_value(alpha, self._df) * self._link_errors
         with np.errstate(invalid="ignore"):
             columns = {

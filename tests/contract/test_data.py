@@ -160,8 +160,6 @@ def test_no_complete_row(method):
 @pytest.mark.parametrize("name", ["cc", "mean", "mice", "saem", "em", "pbp"])
 def test_nothing_missing_gives_statsmodels(name, link):
     frame = make_frame(missing=0)
-    if name not in QUICK:
-        pytest.skip("not built")
     results, expected = fit(name, frame, link=link), getattr(smf, link)(FORMULA, frame).fit(disp=0)
     np.testing.assert_allclose(np.ravel(results.params), expected.params, rtol=1e-6)
     np.testing.assert_allclose(np.ravel(results.bse), expected.bse, rtol=1e-6)
@@ -195,8 +193,6 @@ def test_redundant_columns_give_a_fit_with_a_note(method, frame, kind):
 
 @pytest.mark.parametrize("name", ["cc", "mean", "mice", "saem", "em"])
 def test_an_aliased_column_gets_nan_and_one_warning(name, frame):
-    if name not in QUICK:
-        pytest.skip("not built")
     with pytest.warns(MissLogitWarning, match="twice") as caught:
         results = fit(name, frame.assign(twice=2 * frame["c"]), FORMULA + " + twice")
     assert len(caught) == 1

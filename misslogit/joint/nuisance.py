@@ -1,0 +1,93 @@
+"""The parameters of the covariate model that the information must cover besides γ.
+
+These are the logits of the incomplete categoricals, and the natural parameters of the Gaussian.
+Write w = (z, x). The Gaussian's sufficient statistics are then the products wᵢwⱼ with j in x.
+If no categorical is incomplete, the complete numbers count as regressors like z: their own law
+factors out of the likelihood.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from misslogit._records import Array, record
+from misslogit.joint.covariates import GaussianPrior, Parameters, level_probabilities
+from misslogit.joint.problem import Problem
+from misslogit.joint.space import Space
+from misslogit.numerics.linear import inverse_positive
+
+
+@record("joint_nuisance")
+class Nuisance:
+    space: Space
+    first: int  # the first categorical whose logit counts
+    free: Array  # marks the x that are responses rather than regressors
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Nuisance":
+        free = np.any(problem.rows.x_missing, axis=0)
+        first = problem.first_incomplete
+        return cls(problem.space, first, free | (first < len(problem.space.discrete)))
+
+    @cached_property
+    def responses(self) -> Array:
+        """The free x, as a mask over w."""
+        q = self.space.dummies[-1].stop if self.space.dummies else 1
+        return np.append(np.zeros(q, bool), self.free)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """Positions (i, j) in w of each sufficient statistic. Every j is a response."""
+        positions = np.arange(len(self.responses))
+        earlier = ~self.responses[:, None] | (positions[:, None] <= positions)
+        i, j = np.nonzero(earlier & self.responses)
+        return i, j
+
+    @property
+    def size(self) -> int:
+        logits = sum(own.start * (own.stop - own.start) for own in self.space.dummies[self.first :])
+        free = int(self.free.sum())
+        return logits + free * (len(self.responses) - free) + free * (free + 1) // 2
+
+    def _regression(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Over w: the map to its mean given the regressors, and its covariance given them."""
+        width, free = len(self.responses), self.responses
+        residual = np.vstack([-parameters.coefs, np.eye(len(self.free))])
+        cov = np.zeros((width, width))
+        cov[np.ix_(free, free)] = inverse_positive(
+            parameters.precision[np.ix_(self.free, self.free)]
+        )
+        mean = np.eye(width) - residual @ parameters.precision[:, self.free] @ cov[free]
+        return mean, cov
+
+    def scores(self, z: Array, x: Array, parameters: Parameters) -> Array:
+        """Each complete row's score."""
+        parts = []
+        if dummies := self.space.dummies[self.first :]:
+            start = dummies[0].start
+            residuals = z[:, start:] - level_probabilities(
+                z, parameters.logits, self.space, self.first
+            )
+            for own in dummies:
+                levels = residuals[:, own.start - start : own.stop - start, None]
+                parts.append((levels * z[:, None, : own.start]).reshape(len(z), -1))
+        w, (i, j), (to_mean, cov) = np.hstack([z, x]), self.pairs, self._regression(parameters)
+        mean = w @ to_mean
+        parts.append(w[:, i] * w[:, j] - mean[:, i] * mean[:, j] - cov[i, j])
+        return np.hstack(parts)
+
+    def gaussian_information(
+        self, gram: Array, parameters: Parameters, prior: GaussianPrior
+    ) -> Array:
+        """The variance of the statistics given the regressors, summed over the rows."""
+        to_mean, cov = self._regression(parameters)
+        means = to_mean.T @ (gram + prior.gram) @ to_mean
+        outer = means + (gram[0, 0] + prior.rows) / 2 * cov
+        return self.symmetrised(lambda i, k, j, m: outer[i, k] * cov[j, m])
+
+    def symmetrised(self, entry: Callable[[Array, Array, Array, Array], Array]) -> Array:
+        """Cov(wᵢwⱼ, wₖwₘ) for Gaussians, from entry(i, k, j, m) = (μᵢμₖ + ½ Cᵢₖ) Cⱼₘ."""
+        k, m = self.pairs
+        i, j = k[:, None], m[:, None]
+        return entry(i, k, j, m) + entry(j, m, i, k) + entry(i, m, j, k) + entry(j, k, i, m)

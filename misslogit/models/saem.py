@@ -1,0 +1,99 @@
+"""The joint maximum-likelihood estimate, by stochastic approximation EM."""
+
+from typing import Any
+
+import numpy as np
+
+from misslogit._options import check_count, is_number
+from misslogit._parallel import progress_bar
+from misslogit._records import Array
+from misslogit.exceptions import OptionError
+from misslogit.joint.covariates import Parameters
+from misslogit.joint.exact import ExactModel
+from misslogit.joint.information import Covariance, exact_covariance, sampled_covariance
+from misslogit.joint.problem import Problem
+from misslogit.joint.saem import Schedule, default_steps, run_saem
+from misslogit.joint.sampler import Sampler
+from misslogit.models.control import Control
+from misslogit.models.joint import JointLogit, Maximum, maximise_exactly
+from misslogit.numerics.linear import row_variances
+
+_ROUGH_EFFORT = 0.2
+
+
+class SAEMLogit(JointLogit, method="saem"):
+    """Maximum likelihood under a joint model of the covariates and the outcome.
+
+    Categoricals follow a sequence of multinomial logits, and numbers a Gaussian given those.
+    Incomplete variables may enter through interactions, transforms and splines.
+
+    In ``fit``, ``tol`` is the Monte Carlo error allowed in each coefficient, as a share of its
+    standard error (0.05). ``maxiter`` defaults to between 500 and 3,000 steps, by their cost.
+
+    Parameters
+    ----------
+    burn_in : int
+        The steps of size one, which are not averaged.
+    step_exponent : float
+        The k-th step after those has size (1 + k/20) ** -step_exponent. Above 0.5, at most 1.
+    n_draws : int, optional
+        The draws for each incomplete row in each step, at least two. By default small samples
+        get more.
+    auxiliary : list of str
+        Columns that are in the covariate model but not in the regression.
+    **options
+        Those of :class:`MissLogit`, except ``penalty="firth"``.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        burn_in: int = 30,
+        step_exponent: float = 0.6,
+        n_draws: int | None = None,
+        **options: Any,
+    ) -> None:
+        if not is_number(step_exponent) or not 0.5 < step_exponent <= 1:
+            raise OptionError(
+                f"step_exponent must be above 0.5 and at most 1, not {step_exponent!r}."
+            )
+        self._options = {
+            "burn_in": check_count("burn_in", burn_in, 0),
+            "step_exponent": float(step_exponent),
+            "n_draws": None if n_draws is None else check_count("n_draws", n_draws, 2),
+        }
+        self._schedule = Schedule(**self._options)
+        super().__init__(endog, exog, **options)
+
+    def _maximise(self, problem: Problem, control: Control) -> Maximum:
+        if not problem.rows.incomplete.any():
+            return maximise_exactly(problem, Control(control.rng))
+        exact = None if problem.obstacles else ExactModel(problem)
+
+        def covariance(parameters: Parameters, sampler: Sampler, effort: float) -> Covariance:
+            if exact is None:
+                return sampled_covariance(problem, parameters, sampler, effort)
+            return exact_covariance(exact, parameters)
+
+        def standard_errors(parameters: Parameters, sampler: Sampler) -> Array:
+            p = len(parameters.gamma)
+            cov = covariance(parameters, sampler, _ROUGH_EFFORT).matrix[:p, :p]
+            return np.sqrt(row_variances(problem.basis, cov))
+
+        maxiter = control.maxiter or default_steps(problem, self._schedule)
+        with progress_bar(control.progress, maxiter, "SAEM steps") as bar:
+            run = run_saem(
+                problem, self._schedule, control.rng, standard_errors, control.tol, maxiter, bar
+            )
+            bar.total = bar.n
+        return Maximum(
+            run.parameters,
+            run.converged,
+            len(run.trace),
+            run.z_moments,
+            lambda: covariance(run.parameters, run.sampler, 1.0),
+            run.trace,
+            run.averaged,
+        )
