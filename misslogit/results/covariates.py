@@ -86,7 +86,8 @@ def implied_coefficients(data: Dataset, problem: Problem, parameters: Parameters
     space, filled, q = problem.space, problem.filled, problem.rows.z.shape[1]
     design, beta = space.design, problem.basis @ parameters.gamma
     # Write each of (z, x) in the design's columns, and a constant if the design has none.
-    scaled = standardise(np.column_stack([design.matrix(filled.values), filled.z[:, 0]]))
+    added = int(not design.spans_constant())
+    scaled = standardise(np.hstack([design.matrix(filled.values), filled.z[:, :added]]))
     w = np.hstack([filled.z, filled.x])
     solution = solve_positive(scaled.z.T @ scaled.z, scaled.z.T @ w)
     written, exact = scaled.basis @ solution, np.abs(scaled.z @ solution - w).max(axis=0) < 1e-6
@@ -109,8 +110,8 @@ def implied_coefficients(data: Dataset, problem: Problem, parameters: Parameters
         change[0] += slopes[gaps] @ (space.centres / space.scales)[gaps]
         if np.any(np.abs(change[~exact]) > 1e-10):
             continue
-        alpha = np.append(beta, 0.0) + written @ change
-        alpha[np.append(np.any(design.column_uses[:, mask], axis=1), False)] = np.nan
+        alpha = np.append(beta, [0.0] * added) + written @ change
+        alpha[: len(beta)][np.any(design.column_uses[:, mask], axis=1)] = np.nan
         rows[label] = alpha / attenuation(problem.link, slopes[gaps] @ spread)
-    table = pd.DataFrame(list(rows.values()), list(rows), [*design.labels, "Intercept"], float)
-    return table.iloc[:, : len(beta) + scaled.kept[-1]].rename_axis("pattern")
+    columns = [*design.labels, *["Intercept"] * added]
+    return pd.DataFrame(list(rows.values()), list(rows), columns, float).rename_axis("pattern")
