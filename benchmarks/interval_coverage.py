@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from common import arguments, ignore_repairs, report
 from joblib import Parallel, delayed
-from scipy.special import expit
+from scipy import special
 
 from misslogit import MissLogit
 
@@ -28,11 +28,11 @@ def sample(setting: str, rng: np.random.Generator, n: int = 1000) -> tuple[pd.Da
     if setting == "interaction":
         truth["x1:x2"] = 0.6
         eta += 0.6 * x[:, 0] * x[:, 1]
-    y = (rng.random(n) < expit(eta)).astype(int)
+    y = (rng.random(n) < special.expit(eta)).astype(int)
     chance = np.full((n, 3), 0.3)
     if setting == "MAR on y":
         chance[:, 0] = 0.0
-        chance[:, 1:] = expit(-1.7 + 1.2 * y + 0.8 * x[:, 0] * y)[:, None]
+        chance[:, 1:] = special.expit(-1.7 + 1.2 * y + 0.8 * x[:, 0] * y)[:, None]
     frame = pd.DataFrame(x, columns=["x1", "x2", "x3"]).mask(rng.random((n, 3)) < chance)
     if setting == "binary covariate":
         frame["x3"] = frame["x3"].astype("boolean")

@@ -24,7 +24,7 @@ _CATEGORIES = {
 
 @record("note")
 class Note:
-    """A sentence for the summary. Every kind but ``"info"`` is also warned about."""
+    """A sentence for the summary. The kinds in ``_CATEGORIES`` are also warned about."""
 
     text: str
     kind: str = "info"

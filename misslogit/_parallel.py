@@ -71,12 +71,12 @@ def progress_bar(progress: bool | str, total: int | None, label: str) -> Any:
     )
 
 
-def _run_task(run: str, function: Callable[..., _T], arguments: tuple[Any, ...]) -> _T:
+def _run_task(run: str, position: int, function: Callable[..., _T], task: Any) -> tuple[int, _T]:
     outer = getattr(_current, "run", None)
     _current.run = outer or run
     try:
         with single_threaded():
-            return function(*arguments)
+            return position, function(*task)
     finally:
         _current.run = outer
 
@@ -89,19 +89,26 @@ def run_tasks(
     progress: bool | str,
     label: str,
     prefer: str | None = None,
+    finished: Callable[[int, _T], None] | None = None,
 ) -> list[_T]:
-    """Call ``function(*task)`` for each task, and return the results in order."""
-    run = uuid.uuid4().hex
-    backend, _ = joblib.parallel.get_active_backend()
-    streams = getattr(backend, "supports_return_generator", False)
-    parallel = joblib.Parallel(n_jobs, prefer=prefer, return_as="generator" if streams else "list")
-    results = []
+    """Call ``function(*task)`` for each task, and return the results in order.
+
+    ``finished`` is called in this process with each task's position and result, as they come.
+    """
+    run, results = uuid.uuid4().hex, {}
+    streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
+    parallel = joblib.Parallel(
+        n_jobs, prefer=prefer, return_as="generator_unordered" if streams else "list"
+    )
+    calls = (joblib.delayed(_run_task)(run, k, function, task) for k, task in enumerate(tasks))
     with progress_bar(progress, len(tasks), label) as bar:
         try:
-            for result in parallel(joblib.delayed(_run_task)(run, function, t) for t in tasks):
-                results.append(result)
+            for position, result in parallel(calls):
+                results[position] = result
+                if finished is not None:
+                    finished(position, result)
                 bar.update()
         except BaseException:
             _cancelled.add(run)
             raise
-    return results
+    return [results[position] for position in range(len(tasks))]

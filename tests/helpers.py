@@ -22,6 +22,18 @@ QUICK = {
     "saem": ({"method": "saem", "n_draws": 8}, {"tol": 0.2}),
     "em": ({"method": "em"}, {}),
     "pbp": ({"method": "pbp"}, {}),
+    "shrunk": ({"method": "pbp", "shrink_to": "MICE.2.Y.IMP", "penalty": 1.0}, {}),
+    "stack": (
+        {
+            "method": "stack",
+            "penalty": 1.0,
+            "candidates": [
+                {"method": "pbp", "shrink_to": "mean"},
+                {"method": "mice", "imputer": "rf", "n_imputations": 2, "n_iter": 1},
+            ],
+        },
+        {},
+    ),
 }
 
 

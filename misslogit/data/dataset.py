@@ -138,18 +138,32 @@ class Dataset:
             )
         return frame.set_axis(list(self.columns), axis=1)
 
-    def read_rows(self, data: Any, *, complete_only: bool = False) -> tuple[Array, pd.Index]:
-        """The values and index of new rows, or of the training rows if ``data`` is None."""
+    def read_rows(
+        self, data: Any, *, complete_only: bool = False, forgive: bool = False
+    ) -> tuple[Array, pd.Index]:
+        """The values and index of new rows, or of the training rows if ``data`` is None.
+
+        ``forgive`` makes a value missing where it would give a level unseen in training.
+        """
         if data is None:
             return self.values, self.row_index
         columns = Columns(self._new_frame(data))
         values = np.full((len(columns.frame), len(self.variables)), np.nan, order="F")
         for j, variable in enumerate(self.variables):
             if self.modelled[j] or variable.name in columns.positions:
-                values[:, j] = read_new_values(columns[variable.name], variable, self.na_values)
+                column = columns[variable.name]
+                values[:, j] = read_new_values(column, variable, self.na_values, forgive=forgive)
+        for factor, rows in self.design.undefined(values) if forgive else ():
+            values[np.flatnonzero(rows)[:, None], factor.variables] = np.nan
         checked = values[self.is_complete(values)] if complete_only else values
         self.design.check_defined(checked, "new row(s)")
         return values, columns.frame.index
+
+    def read_outcomes(self, data: Any) -> Array:
+        """The outcome of new rows, as 0, 1 or NaN; of the training rows if ``data`` is None."""
+        if data is None:
+            return self.y
+        return self.outcome.read(Columns(as_frame(data)), self.design.scope, self.na_values)
 
     def read_groups(self, groups: Any, used: Array) -> Array:
         """Cluster codes for the training rows, from labels of all supplied or all used rows."""

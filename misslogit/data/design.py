@@ -1,7 +1,7 @@
 """The design: a compiled map from complete variables to the columns of the model."""
 
 import dataclasses
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -117,18 +117,21 @@ class Design:
             start += block.shape[1]
         return x
 
-    def check_defined(self, values: Array, rows: str) -> None:
-        """Raise if a factor is not finite where its variables are present."""
+    def undefined(self, values: Array) -> Iterator[tuple[Factor, Array]]:
+        """Each factor that is not finite though its variables are present, and in which rows."""
         for index in sorted({f for term in self.terms for f in term.factors}):
             factor = self.factors[index]
             if factor.code == IDENTITY and factor.table is None:
                 continue
-            inputs = values[:, factor.variables]
             bad = ~np.all(np.isfinite(self.evaluate(index, values)), axis=1)
-            bad &= ~np.isnan(inputs).any(axis=1)
+            bad &= ~np.isnan(values[:, factor.variables]).any(axis=1)
             if bad.any():
-                own = [self.variables[j] for j in factor.variables]
-                raise undefined_error(factor.name, own, inputs, bad, rows)
+                yield factor, bad
+
+    def check_defined(self, values: Array, rows: str) -> None:
+        for factor, bad in self.undefined(values):
+            own = [self.variables[j] for j in factor.variables]
+            raise undefined_error(factor.name, own, values[:, factor.variables], bad, rows)
 
     def completed_matrix(self, values: Array) -> Array:
         """The design of rows whose missing values have been filled in."""

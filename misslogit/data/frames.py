@@ -97,7 +97,7 @@ class Columns:
         if not found:
             raise DataError(
                 f"The data have no column {name!r}. {suggestion(name, self.positions)} "
-                "A variable that is missing in every new row needs a column of NaN."
+                "A covariate that is missing in every row needs a column of NaN."
             )
         if len(found) > 1:
             raise DataError(

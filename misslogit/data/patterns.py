@@ -1,5 +1,7 @@
 """Missingness patterns: which variables each row lacks."""
 
+import ast
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,11 +14,23 @@ from misslogit.numerics.gaussian import group_rows, rows_by_group
 
 COMPLETE = "complete"
 
+_PLAIN_NAME = re.compile(f"(?!{COMPLETE}$)[^,'\"]+")
+
 
 def pattern_label(names: Sequence[str], mask: Array) -> str:
     """The missing variables joined by commas. A name that could mislead is quoted."""
     missing = [names[j] for j in np.flatnonzero(mask).tolist()]
-    return ", ".join(repr(n) if n == COMPLETE or ", " in n else n for n in missing) or COMPLETE
+    return (
+        ", ".join(name if _PLAIN_NAME.fullmatch(name) else repr(name) for name in missing)
+        or COMPLETE
+    )
+
+
+def pattern_variables(label: str) -> list[str]:
+    """The names in a label."""
+    found = re.findall(r"""('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^,]+)(?:, |$)""", label)
+    names = [ast.literal_eval(name) if name[0] in "'\"" else name for name in found]
+    return [] if label == COMPLETE else names
 
 
 @dataclass(frozen=True)

@@ -259,8 +259,19 @@ def check_imputable(variable: Variable, values: Array) -> None:
         )
 
 
-def read_new_values(column: pd.Series, variable: Variable, na_values: Any) -> Array:
-    """Read new rows of a known variable. Categories are matched by label."""
+def is_missing(column: pd.Series, name: str, na_values: Any) -> Array:
+    """Mark the missing cells of a column of any type."""
+    missing, markers = column.isna().to_numpy(bool), _markers(na_values, name)
+    if column.dtype.kind in "fiu":
+        return missing | np.isin(column.to_numpy(float, na_value=np.nan), _as_numbers(markers))
+    codes, labels = pd.factorize(column.astype(str))
+    return missing | (_without_markers(codes, np.asarray(labels, object), markers)[0] < 0)
+
+
+def read_new_values(
+    column: pd.Series, variable: Variable, na_values: Any, *, forgive: bool = False
+) -> Array:
+    """Read new rows of a known variable. ``forgive`` makes an unseen level missing."""
     name = variable.name
     markers = _markers(na_values, name)
     if column.isna().all():
@@ -279,10 +290,10 @@ def read_new_values(column: pd.Series, variable: Variable, na_values: Any) -> Ar
         return _finite(_expand(numbers, codes), name)
     position = {level: j for j, level in enumerate(variable.levels)}
     unseen = [plain(label) for label in labels if label not in position]
-    if unseen:
+    if unseen and not forgive:
         raise DataError(
             f"{name!r} has the level(s) {listing(map(repr, unseen), 5)}, unseen in training, "
             f"where it had {listing(map(repr, variable.levels))}. Recode them, or set them to "
             "NaN to treat them as missing."
         )
-    return _expand([position[label] for label in labels], codes)
+    return _expand([position.get(label, np.nan) for label in labels], codes)

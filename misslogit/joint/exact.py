@@ -16,7 +16,7 @@ from misslogit.joint.covariates import Parameters, fit_logits
 from misslogit.joint.problem import DIVERGED, Problem
 from misslogit.numerics.fixed_point import accelerate
 from misslogit.numerics.gaussian import Conditional, MissingCells
-from misslogit.numerics.linear import solve_positive, weighted_gram
+from misslogit.numerics.linear import is_positive, solve_positive, weighted_gram
 from misslogit.numerics.logistic_normal import log_integral
 
 _TOL = 1e-6
@@ -101,7 +101,7 @@ class ExactModel:
         )
         coefs, cov = problem.prior.maximise(self._gram(now.x + now.u * now.g[1][:, None], spread))
         information = now.information() + np.diag(problem.ridge)
-        if not _is_positive(information):
+        if not is_positive(information):
             information = now.rough_information() + np.diag(problem.ridge + 1e-8)
         move = solve_positive(information, now.score() - problem.ridge * gamma)
         move /= max(1.0, np.max(np.abs(move), initial=0.0) / 2)
@@ -135,7 +135,7 @@ class ExactModel:
         def step(point: Array) -> tuple[float, Array]:
             parameters = unpack(point)
             size = np.max(np.abs(parameters.gamma), initial=0.0)
-            if not _is_positive(parameters.cov) or not size < 1e3 * DIVERGED:
+            if not is_positive(parameters.cov) or not size < 1e3 * DIVERGED:
                 return -np.inf, point
             value, following = self._step(parameters)
             return value, pack(following)
@@ -144,10 +144,3 @@ class ExactModel:
             step, pack(start), tol=tol or _TOL, maxiter=maxiter or _MAXITER
         )
         return unpack(point), converged, count
-
-
-def _is_positive(matrix: Array) -> bool:
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
-    except np.linalg.LinAlgError:
-        return False

@@ -51,6 +51,28 @@ def resolve_method(method: Any) -> tuple[type["MissLogit[Any]"], dict[str, Any]]
     return METHODS[name], implied | options
 
 
+def named_methods(methods: Any) -> dict[str, Any]:
+    """Check a list of methods, or a dict of them by name, before any is fitted."""
+    if not isinstance(methods, Mapping):
+        listed = [methods] if isinstance(methods, str) else list(methods)
+        methods = {_method_name(method): method for method in listed}
+        if len(methods) < len(listed):
+            raise OptionError("A method is listed twice.")
+    if not methods or "method" in methods:
+        raise OptionError("Give a list of methods, or a dict from your own names to methods.")
+    for method in methods.values():
+        cls, options = resolve_method(method)
+        _refuse_unknown(options, cls.__name__, cls._option_names())
+    return {str(name): method for name, method in methods.items()}
+
+
+def _method_name(method: Any) -> str:
+    if not isinstance(method, Mapping):
+        return str(method)
+    options = ", ".join(f"{key}={value!r}" for key, value in method.items() if key != "method")
+    return f"{method.get('method')}({options})" if options else str(method.get("method"))
+
+
 def _keywords(*functions: Any) -> list[str]:
     parameters = (p for f in functions for p in inspect.signature(f).parameters.values())
     return list(dict.fromkeys(p.name for p in parameters if p.kind is p.KEYWORD_ONLY))
@@ -222,6 +244,28 @@ class MissLogit(Generic[_R]):
     @property
     def _has_sandwich(self) -> bool:
         return True
+
+    @property
+    def _overfits(self) -> bool:
+        """Whether its predictions for its own training rows are too good to build on."""
+        return False
+
+    def _inner_model(self, method: Any, option: str) -> "MissLogit[Any]":
+        """Another method on the same data. It takes this link, and this penalty by default."""
+        cls, options = resolve_method(method)
+        if cls._complete_only:
+            raise OptionError(
+                f"{option} needs a method that predicts for incomplete rows, not 'cc'."
+            )
+        if shared := {"link", "na_values", "auxiliary"} & set(options):
+            raise OptionError(
+                f"A method in {option} cannot have its own {listing(sorted(shared))}."
+            )
+        return cls(self._data, **{"link": self.link, "penalty": self.penalty} | options)
+
+    def _on(self, data: Dataset) -> Self:
+        """The same method and options on other rows."""
+        return type(self)(data, **self._options)
 
     @cached_property
     def _used(self) -> Array:

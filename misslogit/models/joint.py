@@ -19,7 +19,6 @@ from misslogit.joint.information import Covariance, exact_covariance
 from misslogit.joint.integration import Integrator
 from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.problem import DIVERGED, Problem, regularise, separation_note
-from misslogit.joint.saem import mean_error
 from misslogit.models.base import MissLogit
 from misslogit.models.control import Control
 from misslogit.models.repairs import aliasing_notes, collinearity_notes
@@ -98,10 +97,7 @@ class JointLogit(MissLogit[JointResults]):
         problem, found, notes = self._regularised(self._maximise, control)
         covariance, scaled, p = found.covariance(), problem.standardised, problem.basis.shape[1]
         params, cov = scaled.restore(found.parameters.gamma, covariance.matrix[:p, :p])
-        trace, mc_error = None, 0 * params
-        if found.trace is not None:
-            trace = found.trace @ problem.basis.T + 0 * params
-            mc_error = mean_error(trace[-found.averaged :])
+        trace = None if found.trace is None else found.trace @ problem.basis.T + 0 * params
         return JointResults(
             self,
             found.converged,
@@ -117,7 +113,7 @@ class JointLogit(MissLogit[JointResults]):
             covariance.nuisance,
             found.z_moments,
             trace,
-            mc_error,
+            found.averaged,
             spawn_seeds(control.rng if trace is not None else np.random.default_rng(0), 1)[0],
         )
 
@@ -191,7 +187,7 @@ class JointLogit(MissLogit[JointResults]):
         )
         auxiliary = tuple(design.names(~np.any(design.term_uses, axis=0)))
         smaller = dataclasses.replace(data, formula=formula, design=design, auxiliary=auxiliary)
-        return type(self)(smaller, **self._options | {"auxiliary": auxiliary})
+        return self._on(smaller)
 
     def _criterion(self, terms: frozenset[int], weight: float, seed: int) -> float:
         model = self._with_terms(terms)

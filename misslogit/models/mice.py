@@ -82,6 +82,10 @@ class MICELogit(MissLogit[MICEResults], method="mice"):
         super().__init__(endog, exog, **options)
         self._imputers, self._shifts = self._choose_imputers(imputer), self._read_delta(delta or {})
 
+    @property
+    def _overfits(self) -> bool:
+        return "rf" in self._imputers
+
     def _choose_imputers(self, imputer: str | Mapping[Any, str]) -> list[str]:
         own = self._data.by_variable("imputer", imputer) if isinstance(imputer, Mapping) else {}
         for_numbers = "pmm" if isinstance(imputer, Mapping) else imputer
@@ -109,12 +113,14 @@ class MICELogit(MissLogit[MICEResults], method="mice"):
         return shifts
 
     def _fit(self, control: Control) -> MICEResults:
+        return self._fit_seeded(spawn_seeds(control.rng, self._options["n_imputations"]), control)
+
+    def _fit_seeded(self, seeds: Sequence[int], control: Control) -> MICEResults:
         data, options = self._data, self._options
         plan = make_plan(
             data, self._imputers, self._shifts, options["use_response"], options["use_mask"]
         )
         values = plan.augment(data.values, data.y)
-        seeds = spawn_seeds(control.rng, options["n_imputations"])
         chains = run_tasks(
             run_chain,
             [(plan, values, options["n_iter"], seed) for seed in seeds],
@@ -172,6 +178,7 @@ class MICELogit(MissLogit[MICEResults], method="mice"):
             params.mean(axis=0),
             total_covariance(params, covs),
             control.cov_type,
+            control.sandwich,
             fits[0].penalty,
             params,
             covs,

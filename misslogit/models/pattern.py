@@ -1,6 +1,8 @@
 """Pattern by pattern: one model for each missingness pattern."""
 
+import copy
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,13 @@ from misslogit._options import check_count
 from misslogit._parallel import checkpoint
 from misslogit._records import Array
 from misslogit.data.encoding import Encoder, LinearFill, level_counts
+from misslogit.exceptions import OptionError
 from misslogit.models.base import MissLogit
 from misslogit.models.complete_case import CompleteCaseLogit
 from misslogit.models.control import Control
 from misslogit.models.mean import MeanImputeLogit
+from misslogit.models.shrinking import fit_shrunk
+from misslogit.results.by_pattern import ByPatternResults
 from misslogit.results.pattern import PatternFit, PatternResults
 from misslogit.results.single import MeanImputeResults, fill_constants
 from misslogit.results.summary import shorten
@@ -22,7 +27,7 @@ _ROWS_PER_COLUMN = 10
 _NOTED_PATTERNS = 3
 
 
-class PatternLogit(MissLogit[PatternResults], method="pbp"):
+class PatternLogit(MissLogit[Any], method="pbp"):
     """Fit each missingness pattern on its own rows and its observed terms.
 
     A pattern that is unseen or too small is served by one ridge mean-imputation model with
@@ -33,17 +38,39 @@ class PatternLogit(MissLogit[PatternResults], method="pbp"):
     min_size : int, optional
         The rows that a pattern needs for its own fit; it also needs both outcomes. By default
         it needs ten rows, and one of the rarer outcome, for each coefficient.
+    shrink_to : str or dict, optional
+        Another method, such as "em" or ``{"method": "mice", "imputer": "rf"}``. Each pattern's
+        model is then shrunk toward that method's predictions, by an amount estimated from the
+        data, and ``penalty`` is that method's. This is an extension of the paper's method.
     **options
         Those of :class:`MissLogit`.
     """
 
     def __init__(
-        self, endog: Any, exog: Any = None, *, min_size: int | None = None, **options: Any
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        min_size: int | None = None,
+        shrink_to: str | Mapping[str, Any] | None = None,
+        **options: Any,
     ) -> None:
+        if min_size is not None and shrink_to is not None:
+            raise OptionError("min_size does not apply with shrink_to, which fits every pattern.")
         self._options = {
             "min_size": None if min_size is None else check_count("min_size", min_size),
+            "shrink_to": copy.deepcopy(shrink_to),
         }
         super().__init__(endog, exog, **options)
+        self._base = None if shrink_to is None else self._inner_model(shrink_to, "shrink_to")
+
+    @property
+    def _has_sandwich(self) -> bool:
+        return self._base is None
+
+    @property
+    def _overfits(self) -> bool:
+        return True
 
     def _trusted(self) -> Array:
         """Marks the patterns that get their own fit."""
@@ -98,10 +125,14 @@ class PatternLogit(MissLogit[PatternResults], method="pbp"):
             "unseen patterns use the fallback: mean imputation with indicators and a ridge."
         )
         # Coinciding indicators are routine there, and harmless under the ridge.
-        repairs = [note for note in fallback._notes if note.kind != "info" or not trusted.any()]
+        repairs = [
+            note for note in fallback._notes if note.kind != "collinearity" or not trusted.any()
+        ]
         return [Note(text), *(Note(f"Fallback. {note.text}", note.kind) for note in repairs)]
 
-    def _fit(self, control: Control) -> PatternResults:
+    def _fit(self, control: Control) -> ByPatternResults:
+        if self._base is not None:
+            return fit_shrunk(self, self._base, control)
         data, trusted = self._data, self._trusted()
         fits = [self._fit_pattern(pattern, control) for pattern in np.flatnonzero(trusted).tolist()]
         pooled = MeanImputeLogit(data, indicators=True, link=self.link)

@@ -27,7 +27,7 @@ def collinearity_notes(labels: pd.Index, collinear: Array, where: str = "") -> l
         f"Nearly collinear{where} (variance inflation above 1,000), so that their separate "
         f"coefficients are poorly determined: {listing(labels[collinear])}."
     )
-    return [Note(text)]
+    return [Note(text, "collinearity")]
 
 
 def glm_notes(fits: Sequence[GLMFit], labels: pd.Index, where: str = "") -> list[Note]:

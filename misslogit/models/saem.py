@@ -18,7 +18,8 @@ from misslogit.models.control import Control
 from misslogit.models.joint import JointLogit, Maximum, maximise_exactly
 from misslogit.numerics.linear import row_variances
 
-_ROUGH_EFFORT = 0.2
+_ROUGH_EFFORT = 0.1
+_ROUGH_STEPS = 50
 
 
 class SAEMLogit(JointLogit, method="saem"):
@@ -83,6 +84,8 @@ class SAEMLogit(JointLogit, method="saem"):
             return np.sqrt(row_variances(problem.basis, cov))
 
         maxiter = control.maxiter or default_steps(problem, self._schedule)
+        if control.rough:
+            maxiter = self._schedule.burn_in + _ROUGH_STEPS
         with progress_bar(control.progress, maxiter, "SAEM steps") as bar:
             run = run_saem(
                 problem, self._schedule, control.rng, standard_errors, control.tol, maxiter, bar
@@ -90,10 +93,12 @@ class SAEMLogit(JointLogit, method="saem"):
             bar.total = bar.n
         return Maximum(
             run.parameters,
-            run.converged,
+            run.converged or (control.rough and len(run.trace) == maxiter),
             len(run.trace),
             run.z_moments,
-            lambda: covariance(run.parameters, run.sampler, 1.0),
+            lambda: covariance(
+                run.parameters, run.sampler, _ROUGH_EFFORT if control.rough else 1.0
+            ),
             run.trace,
             run.averaged,
         )

@@ -12,6 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from misslogit._records import Array
+from misslogit.numerics.fixed_point import accelerate
+from misslogit.numerics.linear import inverse_positive, is_positive
 
 _COMMON_PATTERN = 48  # rows from which a pattern is worth a block of its own
 _BLOCK_CELLS = 2_000_000
@@ -161,3 +163,28 @@ class Conditional:
         for block, volume in self._by_group(volumes):
             twice[block.rows] += volume[:, None]
         return twice / 2
+
+
+def fit_gaussian(x: Array, mask: Array) -> tuple[Array, Array, bool]:
+    """The maximum-likelihood mean and covariance by EM, and whether it converged.
+
+    The columns should be of order one, with zeros at the missing entries.
+    """
+    (n, k), cells = x.shape, MissingCells(mask)
+
+    def step(point: Array) -> tuple[float, Array]:
+        mean, cov = point[:k], point[k:].reshape(k, k)
+        if not is_positive(cov):
+            return -np.inf, point
+        conditional = Conditional(cells, inverse_positive(cov))
+        residuals = conditional.complete((x - mean) * ~mask)
+        shift = residuals.mean(axis=0)
+        moments = (residuals.T @ residuals + conditional.total_covariance(np.ones(n))) / n
+        # The jitter keeps a singular limit just inside the domain, for the caller to find.
+        following = np.append(mean + shift, moments - np.outer(shift, shift) + 1e-10 * np.eye(k))
+        return conditional.log_density(residuals).sum(), following
+
+    point, converged, _ = accelerate(
+        step, np.append(np.zeros(k), np.eye(k)), tol=1e-9, maxiter=1000
+    )
+    return point[:k], point[k:].reshape(k, k), converged

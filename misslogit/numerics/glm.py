@@ -25,7 +25,7 @@ from misslogit.numerics.links import LINKS, Link
 Penalty = float | str | None
 
 
-@dataclass(frozen=True)
+@record("sandwich")
 class Sandwich:
     """A robust covariance: HC0 without groups, clustered with them (codes from 0)."""
 

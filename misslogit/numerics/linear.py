@@ -31,6 +31,13 @@ def independent_columns(gram: Array, tolerance: float = ALIAS_TOLERANCE) -> Arra
     return kept
 
 
+def is_positive(matrix: Array) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
 def solve_positive(matrix: Array, right: Array) -> Array:
     """Solve with a positive semi-definite matrix, by least squares if it is singular."""
     if len(matrix) == 0:

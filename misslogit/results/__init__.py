@@ -13,7 +13,9 @@ from misslogit.results.mice import MICEResults
 from misslogit.results.pattern import PatternResults
 from misslogit.results.pooled import PooledEstimates
 from misslogit.results.prediction import Prediction
+from misslogit.results.shrunk import ShrunkPatternResults
 from misslogit.results.single import CompleteCaseResults, MeanImputeResults
+from misslogit.results.stack import StackedResults
 from misslogit.results.summary import Summary
 
 __all__ = [
@@ -29,5 +31,7 @@ __all__ = [
     "PooledEstimates",
     "Prediction",
     "Results",
+    "ShrunkPatternResults",
+    "StackedResults",
     "Summary",
 ]

@@ -21,6 +21,11 @@ from misslogit.results.margins import MarginalEffects, Margins
 from misslogit.results.summary import Header, Summary, Table, format_estimates
 
 
+def check_odds_ratios(link: str, exponentiate: bool) -> None:
+    if exponentiate and link != "logit":
+        raise OptionError("exponentiate=True gives odds ratios, which need link='logit'.")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class CoefficientResults(Results, EstimatesView):
     """A result with one coefficient vector. An aliased coefficient is NaN."""
@@ -56,8 +61,7 @@ class CoefficientResults(Results, EstimatesView):
 
     def summary_frame(self, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
         """The coefficient table. ``exponentiate=True`` gives odds ratios."""
-        if exponentiate and self.model.link != "logit":
-            raise OptionError("exponentiate=True gives odds ratios, which need link='logit'.")
+        check_odds_ratios(self.model.link, exponentiate)
         return self._estimates().frame(alpha, exponentiate=exponentiate)
 
     def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:

@@ -14,6 +14,7 @@ from misslogit.joint.covariates import Parameters
 from misslogit.joint.integration import Integrator
 from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.problem import Problem
+from misslogit.joint.saem import mean_error
 from misslogit.joint.sampler import posterior_draws
 from misslogit.joint.space import Space
 from misslogit.results.coefficients import CoefficientResults
@@ -46,7 +47,7 @@ class JointResults(CoefficientResults):
     _nuisance: Nuisance | None
     _z_moments: Array
     _trace: Array | None  # of β
-    _mc_error: Array
+    _averaged: int  # how many of its last steps make the estimate
     _seed: int
 
     @cached_property
@@ -85,7 +86,10 @@ class JointResults(CoefficientResults):
     @property
     def mc_error(self) -> pd.Series:
         """The Monte Carlo standard error of each coefficient; zero if nothing was sampled."""
-        return self._estimates().series(self._mc_error)
+        errors = (
+            0 * self._params if self._trace is None else mean_error(self._trace[-self._averaged :])
+        )
+        return self._estimates().series(errors + 0.0)
 
     @property
     def traces(self) -> pd.DataFrame:
@@ -181,7 +185,7 @@ class JointResults(CoefficientResults):
     def _description(self) -> tuple[str, Header, Header, list[str]]:
         left = [("Iterations:", str(self.n_iter)), *penalty_rows(self._penalty or None)]
         if self._trace is not None:
-            share = np.max(np.nan_to_num(self._mc_error / self.bse.to_numpy()), initial=0.0)
+            share = np.max(np.nan_to_num(self.mc_error / self.bse), initial=0.0)
             left.append(("Max. MC error / se:", f"{share:.3f}"))
         right = [
             ("Joint Log-Likelihood:", f"{self.llf:.2f}"),

@@ -11,7 +11,7 @@ from misslogit._records import Array, record
 from misslogit.imputation.chain import Chain
 from misslogit.imputation.new_rows import RowSampler, over_outcomes
 from misslogit.imputation.plan import Plan
-from misslogit.numerics.glm import Penalty, fit_glm, log_likelihood
+from misslogit.numerics.glm import Penalty, Sandwich, fit_glm, log_likelihood
 from misslogit.numerics.linear import row_variances
 from misslogit.numerics.rubin import Rubin, d1, d3
 from misslogit.results.coefficients import CoefficientResults
@@ -55,6 +55,7 @@ class MICEResults(CoefficientResults, PooledView):
     """
 
     cov_type: str
+    _sandwich: Sandwich | None
     _penalty: Penalty
     _all_params: Array
     _all_covs: Array

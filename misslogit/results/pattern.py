@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,12 @@ from misslogit.data.encoding import LinearFill
 from misslogit.data.patterns import match_patterns
 from misslogit.exceptions import OptionError
 from misslogit.numerics.glm import fit_glm, is_estimable
-from misslogit.results.base import Results
+from misslogit.results.by_pattern import (
+    LISTED_PATTERNS,
+    ByPatternResults,
+    pattern_caption,
+    pattern_overview,
+)
 from misslogit.results.estimates import HypothesisTest
 from misslogit.results.nesting import refuse_penalised
 from misslogit.results.single import (
@@ -23,41 +28,7 @@ from misslogit.results.single import (
     covariance_remarks,
     penalty_remarks,
 )
-from misslogit.results.summary import Summary, Table, format_estimates, shorten
-
-LISTED_PATTERNS = 15
-
-
-def pattern_overview(patterns: pd.DataFrame, extra: Mapping[str, list[str]]) -> Table:
-    """The most frequent patterns, then one line for all the rest.
-
-    ``extra`` has further columns, with a cell for each listed pattern.
-    """
-    shown, rest = patterns.iloc[:LISTED_PATTERNS], patterns.iloc[LISTED_PATTERNS:]
-    names = [
-        shorten(label if len(label) <= 36 else f"({count}) {label}", 36)
-        for label, count in shown["n_missing"].items()
-    ]
-    columns = {
-        "rows": shown["rows"].tolist(),
-        "events": shown["events"].tolist(),
-        "coverage": [f"{share:.1%}" for share in shown["coverage"]],
-        **extra,
-    }
-    if len(rest):
-        names.append(f"{len(rest):,} more patterns")
-        totals = {"rows": rest["rows"].sum(), "events": rest["events"].sum(), "coverage": "100.0%"}
-        columns = {name: [*cells, totals.get(name, "")] for name, cells in columns.items()}
-    stubs = [f"{count:>2} {name}" for count, name in enumerate(names[: len(shown)], 1)]
-    index = pd.Index([*stubs, *(f"   {name}" for name in names[len(shown) :])])
-    return Table(pd.DataFrame(columns, index=index.rename("   Missing variables")))
-
-
-def pattern_caption(patterns: pd.DataFrame, label: str) -> str:
-    row = patterns.loc[label]
-    missing = f"missing {shorten(label, 160)}" if row["n_missing"] else label
-    position = patterns.index.get_loc(label) + 1
-    return f"Pattern {position}: {missing} ({row['rows']:.0f} rows, {row['events']:.0f} events)"
+from misslogit.results.summary import Summary, Table, format_estimates
 
 
 @record("pattern_fit")
@@ -68,7 +39,7 @@ class PatternFit:
 
 
 @record("pattern_results")
-class PatternResults(Results):
+class PatternResults(ByPatternResults):
     """The result of ``method="pbp"``.
 
     There is no single β. ``params`` and its kin are frames with a row for each pattern that
@@ -103,44 +74,11 @@ class PatternResults(Results):
         table = super().patterns
         return table.assign(fit=np.where(table.index.isin(self.pattern_results), "own", "fallback"))
 
-    def _by_pattern(self, attribute: str) -> pd.DataFrame:
-        rows = [getattr(results, attribute) for results in self.pattern_results.values()]
-        columns = dict.fromkeys([*self._data.design.labels, *(c for r in rows for c in r.index)])
-        index = pd.Index(list(self.pattern_results), name="pattern")
-        return pd.DataFrame(rows, columns=list(columns), dtype=float).set_axis(index)
-
-    def _stacked(self, table: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
-        tables = {label: table(results) for label, results in self.pattern_results.items()}
-        tables = tables or {"": table(self.fallback).iloc[:0]}
-        return pd.concat(tables, names=["pattern", "term"])
-
-    @property
-    def params(self) -> pd.DataFrame:
-        """The coefficients, pattern × term."""
-        return self._by_pattern("params")
-
-    @property
-    def bse(self) -> pd.DataFrame:
-        """Their standard errors."""
-        return self._by_pattern("bse")
-
-    @property
-    def tvalues(self) -> pd.DataFrame:
-        """Each coefficient over its standard error."""
-        return self._by_pattern("tvalues")
-
-    @property
-    def pvalues(self) -> pd.DataFrame:
-        """Two-sided p-values."""
-        return self._by_pattern("pvalues")
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals, with a row for each pattern and term."""
-        return self._stacked(lambda results: results.conf_int(alpha))
-
     def summary_frame(self, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
-        """The coefficient tables of all patterns, one under another."""
-        return self._stacked(lambda results: results.summary_frame(alpha, exponentiate))
+        """The coefficient tables of the patterns that have their own fit, one under another."""
+        fits: Mapping[str, Any] = self.pattern_results or {"": self.fallback}
+        tables = {label: fit.summary_frame(alpha, exponentiate) for label, fit in fits.items()}
+        return pd.concat(tables, names=["pattern", "term"]).iloc[: None if self._fits else 0]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance by pattern and term. Between patterns it is 0, or NaN with clusters."""
@@ -170,15 +108,6 @@ class PatternResults(Results):
     def bic(self) -> float:
         """The Bayesian information criterion, where ``llf`` exists."""
         return -2 * self.llf + float(np.log(self.nobs)) * self._total(lambda r: r._rank)
-
-    def _no_single_beta(self, *args: Any, **options: Any) -> NoReturn:
-        """Not defined for all patterns at once; call it on one of ``pattern_results``."""
-        raise OptionError(
-            "A pattern-by-pattern fit has no single coefficient vector. Call this on one "
-            "pattern's result, such as results.pattern_results['complete']."
-        )
-
-    t_test = wald_test = wald_test_terms = compare_lr_test = get_margeff = _no_single_beta
 
     def homogeneity_test(self) -> HypothesisTest:
         """Test whether the patterns need separate models.

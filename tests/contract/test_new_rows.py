@@ -139,4 +139,4 @@ def test_the_summary_counts_rows_and_states_its_assumptions(results):
     assert f"No. Observations: {results.nobs}" in text
     assert f"Incomplete rows: {make_frame().isna().any(axis=1).sum()}" in text
     assert f"Dropped rows: {300 - results.nobs}" in text
-    assert "tandard errors" in text
+    assert "standard errors" in text.lower()

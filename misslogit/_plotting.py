@@ -1,0 +1,89 @@
+"""What all plots share. matplotlib is optional, and is imported on first use."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from misslogit.exceptions import OptionError
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
+_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "osD^vPX*<>hp"
+
+
+def series_style(position: int) -> dict[str, str]:
+    """A colour and a marker, so that series differ in greyscale too."""
+    return {
+        "color": _COLOURS[position % len(_COLOURS)],
+        "marker": _MARKERS[position % len(_MARKERS)],
+    }
+
+
+def plain(text: object, width: int = 36, lines: int = 2) -> str:
+    """A user's name as a label: wrapped, cut short, and not read as mathematics."""
+    wrapped = textwrap.wrap(str(text), width) or [""]
+    if len(wrapped) > lines:  # keep both ends, since long names tend to differ at the last
+        rest = " ".join(wrapped[lines - 1 :])
+        wrapped[lines - 1 :] = [f"{rest[: width // 2]}…{rest[1 - width // 2 :]}"]
+    return "\n".join(wrapped).replace("$", r"\$")
+
+
+def panels(
+    given: Any, count: int, size: tuple[float, float], *, columns: int = 1, **options: Any
+) -> list[Any]:
+    """The caller's axes, or a new figure of ``count`` panels that each have ``size`` inches."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install it with: pip install matplotlib"
+        ) from error
+    if given is not None:
+        axes = np.ravel(given).tolist()
+        if len(axes) != count:
+            raise OptionError(f"This plot needs {count} axes, but {len(axes)} were given.")
+        return axes
+    columns = min(columns, count)
+    rows, margin = -(-count // columns), options.pop("margin", 0.0)
+    figsize = size[0] * columns + margin, size[1] * rows
+    _, grid = pyplot.subplots(
+        rows, columns, figsize=figsize, squeeze=False, layout="constrained", **options
+    )
+    for spare in grid.flat[count:]:
+        spare.remove()
+    for ax in grid.flat[:count]:
+        ax.spines[["top", "right"]].set_visible(False)
+    return list(grid.flat[:count])
+
+
+def row_layout(names: Iterable[object], per_row: float = 0.0) -> tuple[list[str], float, float]:
+    """Labels for the rows of a plot, and the height and the width in inches that they need."""
+    labels = [plain(name) for name in names]
+    lines = [line for label in labels for line in label.split("\n")]
+    step = max(0.36 if len(lines) > len(labels) else 0.24, per_row)
+    return labels, 1.3 + step * len(labels), 0.085 * max(map(len, lines), default=0)
+
+
+def label_rows(ax: Any, labels: Sequence[str]) -> None:
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def intervals(ax: Any, rows: Any, centre: Any, lower: Any, upper: Any, **style: Any) -> Any:
+    """Points with horizontal intervals. Returns the handle of the points."""
+    ax.hlines(rows, lower, upper, color=style["color"], linewidth=1.2)
+    return ax.plot(np.asarray(centre), np.asarray(rows), linestyle="", markersize=5, **style)[0]
+
+
+def legend(ax: Any, handles: Sequence[Any], names: Iterable[object], columns: int = 4) -> None:
+    """A legend under the figure, where it can cover nothing; inside a caller's own layout."""
+    labels = [plain(name, 30) for name in names]
+    if ax.figure.get_layout_engine() is None:
+        ax.legend(handles, labels, frameon=False, fontsize="small")
+        return
+    widest = max(len(line) for label in labels for line in label.split("\n"))
+    columns = int(np.clip(ax.figure.get_figwidth() // (0.7 + 0.085 * widest), 1, columns))
+    ax.figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)

@@ -1,0 +1,148 @@
+"""The calibration of any probabilities: whether events happen as often as they say."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from misslogit._notes import warn
+from misslogit._options import check_between, check_count, check_flag, check_rng
+from misslogit._records import Array
+from misslogit.diagnostics.forecasts import read_forecasts
+from misslogit.exceptions import DataError, SeparationWarning
+from misslogit.numerics.glm import fit_glm
+from misslogit.results.estimates import Estimates, HypothesisTest
+
+_BAND_POINTS = 2000
+
+
+def _pool_ties(y: Array, p: Array) -> tuple[Array, Array, Array]:
+    """Each distinct forecast in order, with its number of rows and of events."""
+    forecasts, position, counts = np.unique(p, return_inverse=True, return_counts=True)
+    return forecasts, counts, np.bincount(position, y)
+
+
+def _recalibrate(counts: Array, events: Array) -> Array:
+    return optimize.isotonic_regression(events / counts, weights=counts).x
+
+
+@dataclass(frozen=True)
+class BrierDecomposition:
+    """The Brier score and its parts: ``score = mcb - dsc + unc``.
+
+    Attributes
+    ----------
+    score : float
+        The mean squared difference between outcome and probability.
+    mcb : float
+        Miscalibration: what the best monotone recalibration would gain.
+    dsc : float
+        Discrimination: what the recalibrated forecasts gain over a constant.
+    unc : float
+        Uncertainty: the score of the best constant.
+    """
+
+    score: float
+    mcb: float
+    dsc: float
+    unc: float
+
+
+def decompose(y: Array, p: Array) -> BrierDecomposition:
+    _, counts, events = _pool_ties(y, p)
+    calibrated = _recalibrate(counts, events)
+    best = float(events @ (1 - calibrated) ** 2 + (counts - events) @ calibrated**2) / len(y)
+    score, unc = float(np.mean((y - p) ** 2)), float(y.var())
+    return BrierDecomposition(score, max(score - best, 0.0), max(unc - best, 0.0), unc)
+
+
+def brier_decomposition(y: Any, p: Any) -> BrierDecomposition:
+    """The CORP decomposition of Dimitriadis, Gneiting and Jordan (2021).
+
+    Tied forecasts are pooled, so the order of the rows does not matter.
+
+    Examples
+    --------
+    >>> brier_decomposition([0, 1, 1, 1], [0.5, 0.5, 0.5, 0.5])
+    BrierDecomposition(score=0.25, mcb=0.0625, dsc=0.0, unc=0.1875)
+    """
+    return decompose(*read_forecasts(y, p))
+
+
+def reliability_curve(
+    y: Any, p: Any, *, level: float = 0.9, n_resamples: int = 1000, rng: Any = None
+) -> pd.DataFrame:
+    """The CORP reliability curve, with a pointwise consistency band.
+
+    There is a row for each distinct forecast. ``calibrated`` is the isotonic estimate of the
+    event rate there. Were the forecasts calibrated, it would lie between ``lower`` and
+    ``upper`` with probability ``level``; the band comes from outcomes simulated so.
+    """
+    forecasts, counts, events = _pool_ties(*read_forecasts(y, p))
+    tail, generator = (1 - check_between("level", level)) / 2, check_rng(rng)
+    # Neighbours share a point of the band when there are many; the fit pools them anyway.
+    group = np.arange(len(counts))
+    if len(counts) > _BAND_POINTS:
+        group = np.unique(np.cumsum(counts) * _BAND_POINTS // counts.sum(), return_inverse=True)[1]
+    sizes = np.bincount(group, counts).astype(int)
+    chances = np.minimum(np.bincount(group, counts * forecasts) / sizes, 1.0)
+    curves = [
+        _recalibrate(sizes, generator.binomial(sizes, chances))
+        for _ in range(check_count("n_resamples", n_resamples, 20))
+    ]
+    columns = {
+        "rows": counts,
+        "events": events.astype(int),
+        "calibrated": _recalibrate(counts, events),
+        "lower": np.quantile(curves, tail, axis=0, method="lower")[group],
+        "upper": np.quantile(curves, 1 - tail, axis=0, method="higher")[group],
+    }
+    return pd.DataFrame(columns, pd.Index(forecasts, name="forecast"))
+
+
+def calibration_line(y: Any, p: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+    """The calibration intercept and slope, with intervals and tests against 0 and 1.
+
+    The slope is that of a logistic regression of y on logit p; below 1, the forecasts are too
+    extreme. The intercept is fitted with the slope held at 1; above 0, they are too low.
+    """
+    events, chances = read_forecasts(y, p)
+    if (certain := (chances == 0) | (chances == 1)).any():
+        warn(f"{certain.sum()} forecast(s) of exactly 0 or 1 have no log odds, and were left out.")
+    events, eta = events[~certain], special.logit(chances[~certain])
+    if len(np.unique(events)) < 2 or np.ptp(eta) == 0:
+        raise DataError("A calibration line needs both outcomes, and forecasts that vary.")
+    line = fit_glm(np.column_stack([np.ones(len(eta)), eta]), events)
+    if line.separated.any():
+        warn("The forecasts separate the outcomes, so the slope is Firth's.", SeparationWarning)
+    shift = optimize.brentq(
+        lambda c: np.sum(events - special.expit(eta + c)), -800, 800, xtol=1e-12
+    )
+    fitted = special.expit(eta + shift)
+    errors = np.sqrt([1 / np.sum(fitted * (1 - fitted)), line.cov[1, 1]])
+    ideal = np.array([0.0, 1.0])
+    departures = np.array([shift, line.params[1]]) - ideal
+    table = Estimates(pd.Index(["intercept", "slope"]), departures, errors).frame(alpha)
+    table[["coef", "ci_lower", "ci_upper"]] += ideal[:, None]
+    return table
+
+
+def hosmer_lemeshow(y: Any, p: Any, *, groups: int = 10, in_sample: bool = True) -> HypothesisTest:
+    """The Hosmer–Lemeshow test, on groups cut at quantiles of p. Ties stay together.
+
+    It has two degrees of freedom fewer than groups if p was fitted to these rows, and as many
+    as groups otherwise (``in_sample=False``).
+    """
+    events, chances = read_forecasts(y, p)
+    cuts = np.quantile(chances, np.linspace(0, 1, check_count("groups", groups, 3) + 1)[1:-1])
+    group = np.unique(np.searchsorted(cuts, chances), return_inverse=True)[1]
+    counts, observed, expected = (np.bincount(group, w) for w in (None, events, chances))
+    df = len(counts) - 2 * check_flag("in_sample", in_sample)
+    if df < 1:
+        raise DataError(f"p has too few distinct values for the test: {len(counts)} group(s).")
+    squares, variances = (observed - expected) ** 2, expected * (1 - expected / counts)
+    with np.errstate(divide="ignore"):
+        statistic = np.sum(squares[squares > 0] / variances[squares > 0])
+    return HypothesisTest("Hosmer–Lemeshow", float(statistic), df)

@@ -1,0 +1,85 @@
+"""Several fits side by side."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from misslogit.diagnostics.report import Report
+from misslogit.exceptions import OptionError
+from misslogit.results.coefficients import CoefficientResults
+from misslogit.results.summary import number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Report):
+    """What :func:`compare` returns. Its ``table`` has a row for each model and term.
+
+    Attributes
+    ----------
+    nobs : dict
+        The rows that each model used.
+    """
+
+    nobs: dict[str, int]
+
+    def side_by_side(self, decimals: int = 3) -> pd.DataFrame:
+        """Text cells "estimate (lower, upper)", with a column for each model."""
+        cells: dict[str, dict[Any, str]] = {model: {} for model in self.nobs}
+        for (model, term), row in self.table.iterrows():
+            bounds = row.iloc[0], row["ci_lower"], row["ci_upper"]
+            cells[model][term] = "{} ({}, {})".format(*(number(v, decimals) for v in bounds))
+        table = pd.DataFrame(cells, index=self.table.index.unique("term")).fillna("")
+        table.loc["Rows used"] = [str(count) for count in self.nobs.values()]
+        return table
+
+    def _shown(self) -> pd.DataFrame:
+        return self.side_by_side()
+
+
+def compare(
+    fits: Mapping[str, CoefficientResults] | Iterable[CoefficientResults],
+    *,
+    alpha: float = 0.05,
+    exponentiate: bool = False,
+) -> Comparison:
+    """The coefficients of several fits, each with its own method's interval.
+
+    Parameters
+    ----------
+    fits : dict or list of results
+        A list is named by method.
+    exponentiate : bool
+        Give odds ratios.
+    """
+    if not isinstance(fits, Mapping):
+        listed = list(fits)
+        names = [getattr(getattr(fit, "model", None), "_method", "?") for fit in listed]
+        unique = [n if names.count(n) == 1 else f"{n} ({k})" for k, n in enumerate(names, 1)]
+        fits = dict(zip(unique, listed, strict=True))
+    if not fits:
+        raise OptionError("compare needs at least one fit.")
+    tables = {}
+    for name, fit in fits.items():
+        if not isinstance(fit, CoefficientResults):
+            raise OptionError(
+                f"{name!r} is a {type(fit).__name__}, which has no single coefficient vector. "
+                "After method='pbp', compare its pattern_results."
+            )
+        table = fit.summary_frame(alpha, exponentiate).iloc[:, :6]
+        tables[str(name)] = table.drop(columns=table.columns[2]).rename(
+            columns={table.columns[3]: "pvalue"}
+        )
+    links = {fit.model.link for fit in fits.values()}
+    if len(links) > 1:
+        raise OptionError(
+            "The fits have different links, so their coefficients are not comparable."
+        )
+    kind = "Odds ratios" if exponentiate else "Coefficients"
+    note = f"{kind} with {100 * (1 - alpha):g}% intervals."
+    nobs = {str(name): fit.nobs for name, fit in fits.items()}
+    table = pd.concat(tables, names=["model", "term"])
+    if links == {"probit"}:
+        table = table.rename(columns={"coef": "probit coef"})
+    return Comparison(table, (note,), nobs)

@@ -1,0 +1,120 @@
+"""Scoring a fit, overall and on each missingness pattern."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._notes import listing
+from misslogit._parallel import single_threaded
+from misslogit._records import Array
+from misslogit.data.dataset import Dataset
+from misslogit.diagnostics.report import Report
+from misslogit.diagnostics.scores import auc_with_error, calibration_pvalue, score
+from misslogit.exceptions import DataError, OptionError
+from misslogit.results.base import Results
+from misslogit.results.estimates import critical_value
+from misslogit.results.summary import shorten
+
+OVERALL = "(overall)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Report):
+    """What :func:`evaluate` returns. Its ``table`` has all the rows first, then each pattern.
+
+    Attributes
+    ----------
+    in_sample : bool
+        Whether most of the rows were used to fit the model.
+    """
+
+    in_sample: bool
+
+    @property
+    def overall(self) -> pd.Series:
+        """The figures for all the rows together."""
+        return self.table.drop(columns="miscalibrated").iloc[0]
+
+    @property
+    def by_pattern(self) -> pd.DataFrame:
+        """The figures for each pattern, the most frequent first."""
+        return self.table.iloc[1:].copy()
+
+    def _shown(self) -> pd.DataFrame:
+        shown = self.table[(np.arange(len(self.table)) <= 20) | self.table["miscalibrated"]]
+        flags = np.where(shown["miscalibrated"], "yes", "")
+        shown = shown.drop(columns=["events", "calibration_p"]).assign(miscalibrated=flags)
+        return shown.rename(index=lambda label: shorten(label, 40))
+
+
+def _figures(y: Array, p: Array, critical: float) -> dict[str, float]:
+    auc, error = auc_with_error(y, p)
+    lower, upper = np.clip([auc - critical * error, auc + critical * error], 0, 1)
+    counts = {"rows": len(y), "events": int(y.sum()), "observed": y.mean(), "predicted": p.mean()}
+    interval = {"auc": auc, "auc_lower": lower, "auc_upper": upper}
+    return counts | interval | score(y, p) | {"calibration_p": calibration_pvalue(y, p)}
+
+
+def _trained_share(training: Dataset, values: Array, y: Array, index: pd.Index) -> float:
+    """The share of rows that are training rows, by their values or else also by their labels."""
+
+    def fingerprints(values: Array, y: Array, labels: pd.Index | None) -> pd.Series:
+        frame = pd.DataFrame(np.column_stack([values[:, training.modelled], y]), index=labels)
+        return pd.util.hash_pandas_object(frame.fillna(np.inf), index=labels is not None)
+
+    known = fingerprints(training.values, training.y, None)
+    if known.nunique() > 0.95 * len(known):  # then equal values are no coincidence
+        return float(fingerprints(values, y, None).isin(known).mean())
+    known = fingerprints(training.values, training.y, training.row_index)
+    return float(fingerprints(values, y, index).isin(known).mean())
+
+
+def evaluate(results: Results, data: Any = None, *, alpha: float = 0.05) -> Evaluation:
+    """AUC with DeLong's interval, Brier score, log loss, misclassification and MCB.
+
+    They are given overall and by pattern, because a good average can hide a bad pattern. A
+    pattern is marked as miscalibrated if a test of its calibration intercept and slope rejects
+    at level ``alpha``, with Bonferroni's correction. A pattern with one outcome has no AUC.
+
+    Parameters
+    ----------
+    results : Results
+        Any fit.
+    data : DataFrame, optional
+        Rows with the outcome. The default is the training rows, which flatter the model.
+    """
+    if not isinstance(results, Results):
+        raise OptionError(f"evaluate needs the result of a fit, not {type(results).__name__}.")
+    training, critical = results._data, critical_value(alpha, None)
+    values, index = training.read_rows(data, complete_only=results.model._complete_only)
+    y = training.read_outcomes(data)
+    with single_threaded():
+        p = results._probabilities(values)
+    lacking = {"have no outcome": np.isnan(y), "have no prediction, being incomplete": np.isnan(p)}
+    used = ~np.any(list(lacking.values()), axis=0)
+    if not used.any():
+        raise DataError("No row has both an outcome and a prediction.")
+    values, y, p = values[used], y[used], p[used]
+    patterns = training.patterns_of(values)
+    groups = [np.arange(len(y)), *patterns.rows]
+    labels = pd.Index([OVERALL, *patterns.labels], name="pattern")
+    table = pd.DataFrame([_figures(y[rows], p[rows], critical) for rows in groups], labels)
+    table["miscalibrated"] = table["calibration_p"] * table["calibration_p"].count() < alpha
+
+    share, notes = _trained_share(training, values, y, index[used]), []
+    if share > 0.05:
+        notes.append(
+            f"In-sample: {share:.0%} of these rows were used to fit the model, so the figures "
+            "are optimistic. Use new rows or cross_validate."
+        )
+    if flagged := [shorten(label, 40) for label in labels[table["miscalibrated"]]]:
+        notes.append(f"Miscalibrated: {listing(f'[{label}]' for label in flagged)}.")
+    notes += [
+        f"{rows.sum()} row(s) {why}, and were left out."
+        for why, rows in lacking.items()
+        if rows.any()
+    ]
+    notes.append("MCB is biased upward in few rows, so compare it only between similar sizes.")
+    return Evaluation(table, tuple(notes), share > 0.5)

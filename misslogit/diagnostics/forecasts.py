@@ -1,0 +1,62 @@
+"""Reading outcomes and their forecast probabilities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._notes import listing
+from misslogit._records import Array
+from misslogit.data.frames import as_series
+from misslogit.data.variables import read_variable
+from misslogit.exceptions import DataError
+
+
+def _refuse_missing(values: Array, name: str) -> None:
+    if (missing := np.isnan(values)).any():
+        raise DataError(
+            f"{name} has {missing.sum()} missing value(s) (NaN), the first at position "
+            f"{np.argmax(missing)}. Drop those rows from both y and p."
+        )
+
+
+def _outcomes(column: pd.Series) -> Array:
+    if column.dtype.kind in "bfiu":
+        values = column.to_numpy(float, na_value=np.nan)
+        if np.all((values == 0) | (values == 1) | np.isnan(values)):
+            return values
+    levels = column.dropna().unique()
+    if len(levels) != 2:
+        raise DataError(
+            f"y must be 0 or 1, or have two labels, but its values are {listing(levels, 5)}. "
+            "The outcomes come first and the probabilities second."
+        )
+    return read_variable(column, "y", as_category=True)[1]
+
+
+def read_forecasts(y: Any, p: Any) -> tuple[Array, Array]:
+    """Outcomes as 0 or 1, and probabilities, checked against each other."""
+    outcomes, forecasts = as_series(y, "y"), as_series(p, "p")
+    if len(outcomes) != len(forecasts):
+        raise DataError(f"y and p differ in length: {len(outcomes)} and {len(forecasts)}.")
+    if not len(outcomes):
+        raise DataError("y and p are empty.")
+    labelled = all(isinstance(given, pd.Series | pd.DataFrame) for given in (y, p))
+    if labelled and not outcomes.index.equals(forecasts.index):
+        raise DataError(
+            "y and p have different indexes, so their rows may not match. Align them with "
+            "p.reindex(y.index), or pass arrays to match them by position."
+        )
+    try:
+        chances = forecasts.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"p must hold numbers: {error}.") from error
+    _refuse_missing(chances, "p")
+    if chances.min() < 0 or chances.max() > 1:
+        raise DataError(
+            f"p must hold probabilities in [0, 1], but runs from {chances.min():g} to "
+            f"{chances.max():g}."
+        )
+    events = _outcomes(outcomes)
+    _refuse_missing(events, "y")
+    return events, chances

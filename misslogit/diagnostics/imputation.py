@@ -1,0 +1,92 @@
+"""Checks on the sampling behind MICE and SAEM."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._options import check_count
+from misslogit._records import Array
+from misslogit.exceptions import OptionError
+from misslogit.results.joint import JointResults
+from misslogit.results.mice import MICEResults
+
+_SEGMENTS = 4
+
+
+def check_imputed(results: Any, purpose: str) -> None:
+    if not isinstance(results, MICEResults | JointResults):
+        raise OptionError(
+            f"{purpose} needs a result of method='mice' or 'saem', not {type(results).__name__}."
+        )
+    if not results._data.incomplete.any():
+        raise OptionError(f"{purpose} has nothing to show, because no value was missing.")
+
+
+def _scale_reduction(chains: Array) -> Array:
+    """R-hat of chains × draws × quantities; NaN for a quantity that never varies."""
+    n, within = chains.shape[1], chains.var(axis=1, ddof=1).mean(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt((n - 1) / n + chains.mean(axis=1).var(axis=0, ddof=1) / within)
+
+
+def rhat(results: MICEResults | JointResults) -> pd.DataFrame:
+    """Gelman and Rubin's potential scale reduction. Values above 1.1 call for a longer run.
+
+    After MICE it compares the chains over the second half of their iterations, for the mean
+    and the sd of each variable's imputed values. After SAEM it compares the four quarters of
+    the averaged steps, for each coefficient.
+    """
+    check_imputed(results, "rhat")
+    if isinstance(results, MICEResults):
+        traces = np.array([chain.trace for chain in results._chains])
+        if len(traces) < 2 or traces.shape[1] < 4:
+            raise OptionError("rhat needs n_imputations of at least 2 and n_iter of at least 4.")
+        names = pd.Index(results._data.design.names(results._data.incomplete), name="variable")
+        return pd.DataFrame(
+            _scale_reduction(traces[:, traces.shape[1] // 2 :]), names, ["mean", "sd"]
+        )
+    length = results._averaged // _SEGMENTS
+    if results._trace is None or length < 2:
+        raise OptionError("rhat needs a run of method='saem' that went beyond its burn-in.")
+    segments = results._trace[-length * _SEGMENTS :].reshape(_SEGMENTS, length, -1)
+    return pd.DataFrame({"rhat": _scale_reduction(segments)}, results.params.index)
+
+
+def imputed_table(results: MICEResults | JointResults, *, bins: int = 20) -> pd.DataFrame:
+    """The observed and the imputed distribution of each incomplete variable.
+
+    There is a row for each level, or for each bin from ``left`` to ``right``. ``observed`` and
+    ``imputed`` are shares, and ``lowest`` and ``highest`` the range over the imputations. The
+    two may rightly differ when values are missing at random; look for the implausible.
+    """
+    check_imputed(results, "imputed_table")
+    data, tables = results._data, {}
+    if isinstance(results, MICEResults):
+        draws, names = (
+            np.array([chain.complete(data.values) for chain in results._chains]),
+            data.names,
+        )
+    else:
+        draws, names = results._draws(), [results._space.name(j) for j in range(len(data.names))]
+    for j in np.flatnonzero(data.incomplete).tolist():
+        gaps, column = data.mask[:, j], draws[:, :, j]
+        distinct = np.unique(column)
+        if data.variables[j].categorical or len(distinct) <= 2:
+            edges, bounds = np.append(distinct, np.inf), np.full((2, len(distinct)), np.nan)
+            labels = list(map(str, data.variables[j].levels)) or [f"{v:g}" for v in distinct]
+        else:
+            edges = np.linspace(distinct[0], distinct[-1], check_count("bins", bins) + 1)
+            bounds = np.array([edges[:-1], edges[1:]])
+            labels = [f"{left:.4g} to {right:.4g}" for left, right in bounds.T]
+        shares = np.array([np.histogram(draw[gaps], edges)[0] for draw in column]) / gaps.sum()
+        columns = {
+            "left": bounds[0],
+            "right": bounds[1],
+            "observed": np.histogram(column[0, ~gaps], edges)[0] / (~gaps).sum(),
+            "imputed": shares.mean(axis=0),
+            "lowest": shares.min(axis=0),
+            "highest": shares.max(axis=0),
+        }
+        tables[names[j]] = pd.DataFrame(columns, labels)
+    return pd.concat(tables, names=["variable", "value"])

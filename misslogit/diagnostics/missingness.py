@@ -1,0 +1,104 @@
+"""Describing the missing values, before any fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._notes import listing, warn
+from misslogit._records import Array
+from misslogit.data.encoding import Encoder, level_counts
+from misslogit.data.frames import Columns, as_frame
+from misslogit.data.patterns import Patterns
+from misslogit.data.reading import read_variables
+from misslogit.data.variables import is_missing
+from misslogit.exceptions import ConvergenceWarning, DataError
+from misslogit.numerics.gaussian import Conditional, MissingCells, fit_gaussian, group_rows
+from misslogit.numerics.linear import independent_columns, inverse_positive, row_variances
+from misslogit.results.estimates import HypothesisTest
+
+
+def _mask(data: Any, na_values: Any) -> tuple[Array, list[str]]:
+    columns = Columns(as_frame(data))
+    if 0 in columns.frame.shape:
+        raise DataError(f"data is empty: its shape is {columns.frame.shape}.")
+    names = list(columns.positions)
+    return np.column_stack([is_missing(columns[n], n, na_values) for n in names]), names
+
+
+def pattern_table(data: Any, *, na_values: Any = None) -> pd.DataFrame:
+    """One row for each missingness pattern, the most frequent first.
+
+    A pattern is labelled by its missing variables. ``coverage`` is the cumulative share of the
+    rows, so its third value is the paper's Coverage 3.
+
+    Examples
+    --------
+    >>> pattern_table({"a": [1, None, 3, 4], "b": ["x", "", "y", "y"]})
+              n_missing  rows  share  coverage
+    pattern
+    complete          0     3   0.75      0.75
+    a, b              2     1   0.25      1.00
+    """
+    return Patterns.of(*_mask(data, na_values)).table()
+
+
+def variable_table(data: Any, *, na_values: Any = None) -> pd.DataFrame:
+    """The missing values of each variable. ``alone`` counts the rows that lack nothing else."""
+    mask, names = _mask(data, na_values)
+    columns = {
+        "missing": mask.sum(axis=0),
+        "share": mask.mean(axis=0),
+        "alone": mask[mask.sum(axis=1) == 1].sum(axis=0),
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="variable"))
+
+
+def missingness_summary(data: Any, *, na_values: Any = None) -> pd.DataFrame:
+    """One row of headline figures, with the share of rows in the 3 and 10 largest patterns."""
+    mask, names = _mask(data, na_values)
+    counts = Patterns.of(mask, names).counts
+    figures = {
+        "rows": len(mask),
+        "variables": len(names),
+        "incomplete_rows": mask.any(axis=1).mean(),
+        "missing_cells": mask.mean(),
+        "patterns": len(counts),
+        "coverage_3": counts[:3].sum() / len(mask),
+        "coverage_10": counts[:10].sum() / len(mask),
+    }
+    return pd.DataFrame([figures])
+
+
+def little_test(data: Any, *, na_values: Any = None) -> HypothesisTest:
+    """Little's (1988) test that values are missing completely at random.
+
+    It compares each pattern's means with the maximum-likelihood means of a multivariate normal.
+    Categoricals enter as dummies. A large p-value does not show that the data are MCAR.
+    """
+    columns = Columns(as_frame(data))
+    names, rows = list(columns.positions), np.ones(len(columns.frame), bool)
+    variables, values, _ = read_variables(columns, names, rows, na_values, ())
+    encoder = Encoder.learn(level_counts(variables), values)
+    mask = encoder.expand(np.isnan(values))
+    patterns, of_row = group_rows(mask)
+    df = int((~patterns).sum()) - mask.shape[1]
+    if df < 1:
+        raise DataError("Little's test needs a variable that is observed in two or more patterns.")
+    x = np.where(mask, 0.0, encoder.encode(values)[:, 1:])
+    mean, cov, converged = fit_gaussian(x, mask)
+    if not (independent := independent_columns(cov, 1e-6)).all():
+        dependent = dict.fromkeys(names[j] for j in encoder.owners[1:][~independent])
+        raise DataError(
+            f"The covariance is singular: the other variables determine {listing(dependent)} "
+            "where it is observed. Leave such variables out of Little's test."
+        )
+    if not converged:
+        warn("The means and covariance behind Little's test did not converge.", ConvergenceWarning)
+    counts, precision = np.bincount(of_row), inverse_positive(cov)
+    means = np.column_stack([np.bincount(of_row, column) for column in x.T]) / counts[:, None]
+    # Completed by its conditional mean, a deviation has the distance of its observed part.
+    deviations = Conditional(MissingCells(patterns), precision).complete((means - mean) * ~patterns)
+    return HypothesisTest(
+        "Little's MCAR test", float(counts @ row_variances(deviations, precision)), df
+    )

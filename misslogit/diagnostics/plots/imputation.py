@@ -1,0 +1,93 @@
+"""Plots of the sampling behind MICE and SAEM."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._plotting import BLUE, ORANGE, label_rows, legend, panels, plain
+from misslogit.exceptions import OptionError
+
+_MAX_PANELS = 12
+
+
+def _chosen(known: pd.Index, names: Any) -> list[Any]:
+    chosen = known[:_MAX_PANELS] if names is None else [names] if isinstance(names, str) else names
+    if not len(chosen) or not set(chosen) <= set(known):
+        raise OptionError(
+            f"There is nothing to draw for {list(chosen)}; choose from {known.tolist()}."
+        )
+    return list(chosen)
+
+
+def plot_traces(traces: pd.DataFrame, *, names: Any = None, axes: Any = None) -> Any:
+    """Draw a result's ``traces``: each MICE chain's means and sds, or SAEM's coefficients.
+
+    Chains should mingle, without a trend. ``names`` chooses variables or terms; the default
+    is the first 12.
+    """
+    if not isinstance(traces, pd.DataFrame) or traces.empty:
+        raise OptionError(
+            "Pass results.traces of a fit by 'mice' or 'saem' that had missing values."
+        )
+    if traces.index.name == "iteration":
+        lines = {(name, "Coefficient"): traces[[name]] for name in _chosen(traces.columns, names)}
+        columns = 3
+    else:
+        wide = traces.pivot(index="iteration", columns=["variable", "chain"])
+        chosen = _chosen(pd.Index(traces["variable"].unique()), names)
+        kinds = {"mean": "Mean imputed", "sd": "SD imputed"}
+        lines = {(name, kinds[kind]): wide[kind][name] for name in chosen for kind in kinds}
+        columns = 2 if len(chosen) <= 4 else 4
+    axes = panels(axes, len(lines), (3.3, 2.2), columns=columns)
+    for ax, ((name, quantity), values) in zip(axes, lines.items(), strict=True):
+        ax.plot(
+            values.index,
+            values.to_numpy(),
+            color=BLUE,
+            linewidth=0.8,
+            alpha=values.shape[1] ** -0.3,
+        )
+        ax.set_title(plain(name, 34), fontsize="medium")
+        ax.set(xlabel="Iteration", ylabel=quantity)
+        ax.locator_params(axis="x", nbins=5, integer=True)
+    return np.array(axes)
+
+
+def plot_imputed(table: pd.DataFrame, *, names: Any = None, axes: Any = None) -> Any:
+    """Draw an :func:`imputed_table`. ``names`` chooses variables; the default is the first 12."""
+    parts = {name: table.xs(name) for name in _chosen(table.index.unique("variable"), names)}
+    levels = max(own["left"].isna().sum() for own in parts.values())
+    axes = panels(axes, len(parts), (3.5, max(2.9, 1.2 + 0.24 * levels)), columns=3)
+    for ax, (name, own) in zip(axes, parts.items(), strict=True):
+        if own["left"].isna().all():
+            rows = np.arange(len(own))
+            observed = ax.barh(rows - 0.2, own["observed"], 0.4, color=BLUE, alpha=0.4)
+            imputed = ax.barh(
+                rows + 0.2, own["imputed"], 0.4, fill=False, edgecolor=ORANGE, linewidth=1.5
+            )
+            ax.barh(
+                rows + 0.2,
+                own["highest"] - own["lowest"],
+                0.4,
+                own["lowest"],
+                color=ORANGE,
+                alpha=0.2,
+            )
+            label_rows(ax, [plain(level, 18, 1) for level in own.index])
+            ax.set_xlabel("Share")
+        else:
+            edges = [*own["left"], own["right"].iloc[-1]]
+            observed = ax.stairs(own["observed"], edges, fill=True, color=BLUE, alpha=0.4)
+            ax.stairs(
+                own["highest"], edges, baseline=own["lowest"], fill=True, color=ORANGE, alpha=0.2
+            )
+            imputed = ax.stairs(own["imputed"], edges, color=ORANGE, linewidth=1.5)
+            ax.set(xlabel="Value", ylabel="Share")
+        ax.locator_params(axis="x", nbins=5)
+        ax.set_title(plain(name, 30), fontsize="medium")
+    from matplotlib.patches import Patch
+
+    handles = [observed, imputed, Patch(color=ORANGE, alpha=0.2, linewidth=0)]
+    legend(axes[0], handles, ["Observed", "Imputed", "Range of imputations"])
+    return np.array(axes)

@@ -1,0 +1,54 @@
+"""Plots of where values are missing."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._plotting import BLUE, ORANGE, label_rows, legend, panels, plain, row_layout
+from misslogit.data.patterns import pattern_variables
+
+
+def plot_patterns(table: pd.DataFrame, *, max_patterns: int = 30, ax: Any = None) -> Any:
+    """Draw a :func:`pattern_table`, or a result's ``patterns``, as a grid of missing variables."""
+    shown, totals = table.iloc[:max_patterns], Counter[str]()
+    missing = [pattern_variables(label) for label in shown.index]
+    for names, rows in zip(missing, shown["rows"], strict=True):
+        totals.update(dict.fromkeys(names, rows))
+    variables = [name for name, _ in totals.most_common()] or ["(nothing missing)"]
+    labels = [plain(name, 30, 1) for name in variables]
+    height = 1.5 + 0.22 * len(shown) + 0.075 * max(map(len, labels))
+    (ax,) = panels(ax, 1, (max(2.4 + 0.24 * len(variables), 4.0), height))
+    from matplotlib import colors, patches
+
+    palette = ["#E8E8E8", ORANGE]
+    grid = np.array([[name in names for name in variables] for names in missing], float)
+    edges = np.arange(len(variables) + 1) - 0.5, np.arange(len(shown) + 1) - 0.5
+    ax.pcolormesh(
+        *edges, grid, cmap=colors.ListedColormap(palette), vmin=0, vmax=1, edgecolors="white"
+    )
+    ax.set_xticks(range(len(variables)), labels, rotation=90)
+    label_rows(ax, [f"{rows:,}" for rows in shown["rows"]])
+    ax.set_ylabel("Rows")
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(range(len(shown)), [f"{share:.1%}" for share in shown["coverage"]])
+    right.set_ylabel("Cumulative share")
+    for axis in (ax, right):
+        axis.spines[:].set_visible(False)
+        axis.tick_params(length=0)
+    if len(shown) < len(table):
+        ax.set_title(f"The {len(shown)} largest of {len(table):,} patterns", fontsize="medium")
+    legend(ax, [patches.Patch(color=colour) for colour in palette], ["Observed", "Missing"])
+    return ax
+
+
+def plot_variables(table: pd.DataFrame, *, ax: Any = None) -> Any:
+    """Draw a :func:`variable_table`: the share of each variable that is missing."""
+    shares = 100 * table["share"].sort_values(ascending=False, kind="stable")
+    labels, height, margin = row_layout(shares.index)
+    (ax,) = panels(ax, 1, (4.5, height), margin=margin)
+    ax.bar_label(ax.barh(range(len(shares)), shares, color=BLUE), fmt="%.1f", padding=3)
+    label_rows(ax, labels)
+    ax.set(xlabel="Missing (%)", xlim=(0, max(1.15 * shares.max(), 1)))
+    return ax

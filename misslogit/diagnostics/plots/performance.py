@@ -1,0 +1,113 @@
+"""Plots of how well probabilities do."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._options import check_choice
+from misslogit._plotting import (
+    BLUE,
+    GREY,
+    ORANGE,
+    intervals,
+    label_rows,
+    legend,
+    panels,
+    row_layout,
+)
+from misslogit.diagnostics.cross_validation import CrossValidation
+from misslogit.diagnostics.evaluation import Evaluation
+from misslogit.diagnostics.scores import SCORES
+
+_TITLES = {
+    "auc": "AUC",
+    "brier": "Brier score",
+    "log_loss": "Log loss",
+    "misclassification": "Misclassification rate",
+    "mcb": "Miscalibration (MCB)",
+}
+
+
+def plot_reliability(curve: pd.DataFrame, *, ax: Any = None) -> Any:
+    """Draw a :func:`reliability_curve`, over a histogram of the forecasts."""
+    (ax,) = panels(ax, 1, (4.8, 5.2))
+    counts, edges = np.histogram(curve.index, 40, (0, 1), weights=curve["rows"])
+    bars = ax.stairs(
+        0.1 * counts / counts.max() - 0.13, edges, baseline=-0.13, fill=True, color=GREY
+    )
+    # Only the ends of each flat stretch matter, which keeps a vector file small.
+    changes = curve[["calibrated", "lower", "upper"]].diff().ne(0).any(axis=1)
+    shown = curve[changes | changes.shift(-1, fill_value=True)]
+    band = ax.fill_between(
+        shown.index, shown["lower"], shown["upper"], color=BLUE, alpha=0.2, linewidth=0
+    )
+    (diagonal,) = ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
+    marker = "o" if len(curve) <= 30 else None
+    (line,) = ax.plot(shown.index, shown["calibrated"], color=ORANGE, marker=marker, markersize=4)
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.13, 1.02), yticks=np.linspace(0, 1, 6))
+    ax.set(xlabel="Forecast probability", ylabel="Observed event rate")
+    names = ["Reliability curve", "Consistency band", "Perfect calibration", "Forecasts"]
+    legend(ax, [line, band, diagonal, bars], names, 2)
+    return ax
+
+
+def plot_evaluation(evaluation: Evaluation, *, max_patterns: int = 30, axes: Any = None) -> Any:
+    """Draw the AUC, Brier score and calibration of each pattern against the overall figures.
+
+    Every miscalibrated pattern is shown, besides the ``max_patterns`` largest.
+    """
+    table = evaluation.table
+    table = table[(np.arange(len(table)) <= max_patterns) | table["miscalibrated"]]
+    labels, height, margin = row_layout(
+        f"{label} (n = {rows:,})" for label, rows in table["rows"].items()
+    )
+    axes = panels(axes, 3, (2.5, height + 0.5), columns=3, sharey=True, margin=margin)
+    gap = table["observed"] - table["predicted"]
+    views = {
+        "AUC, with interval": (table["auc"], table["auc_lower"], table["auc_upper"]),
+        "Brier score": (table["brier"],) * 3,
+        "Observed − predicted rate": (gap, 0 * gap, gap),
+    }
+    styles = {False: {"color": BLUE, "marker": "o"}, True: {"color": ORANGE, "marker": "D"}}
+    handles = {}
+    for ax, (title, columns) in zip(axes, views.items(), strict=True):
+        line = ax.axvline(columns[0].iloc[0], color=GREY, linestyle="--", linewidth=1)
+        handles["All rows"] = line
+        for flagged, style in styles.items():
+            rows = np.flatnonzero(table["miscalibrated"] == flagged)
+            if len(rows):
+                handle = intervals(ax, rows, *(column.iloc[rows] for column in columns), **style)
+                handles["Miscalibrated" if flagged else "Pattern, by missing variables"] = handle
+        ax.set_xlabel(title)
+        ax.locator_params(axis="x", nbins=4)
+    label_rows(axes[0], labels)
+    if evaluation.in_sample:
+        axes[1].set_title("In-sample", fontsize="medium")
+    legend(axes[0], list(handles.values()), handles)
+    return np.array(axes)
+
+
+def plot_cross_validation(
+    validation: CrossValidation, score: str = "auc", *, ax: Any = None
+) -> Any:
+    """Draw one score of a :func:`cross_validate`: each split, and the mean ± one standard error."""
+    table, name = validation.table, check_choice("score", score, SCORES)
+    labels, height, margin = row_layout(
+        (
+            f"{method} (failed)" if failure else method
+            for method, failure in table["failure"].items()
+        ),
+        0.35,
+    )
+    (ax,) = panels(ax, 1, (4.8, height + 0.3), margin=margin)
+    rows, scores = table.index.get_indexer(validation.scores["method"]), validation.scores[name]
+    (splits,) = ax.plot(scores, rows + 0.22, "|", color=GREY, markersize=5)
+    centre, error = table[name], table[f"{name}_se"]
+    means = intervals(
+        ax, range(len(table)), centre, centre - error, centre + error, color=BLUE, marker="o"
+    )
+    label_rows(ax, labels)
+    ax.set_xlabel(f"{_TITLES[name]}, out of sample")
+    legend(ax, [means, splits], ["Mean ± standard error", "One split"])
+    return ax

@@ -1,0 +1,34 @@
+"""A table with its caveats, which displays well in a terminal and in Jupyter."""
+
+import html
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """A table with notes.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The figures.
+    notes : tuple of str
+        What they rest on.
+    """
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table
+
+    def __repr__(self) -> str:
+        shown = self._shown().to_string(float_format="{:.3f}".format, max_rows=60)
+        return "\n".join([shown, *self.notes])
+
+    def _repr_html_(self) -> str:
+        shown = self._shown().to_html(float_format="{:.3f}".format, max_rows=60, border=0)
+        notes = "".join(f'<p style="max-width:50em">{html.escape(note)}</p>' for note in self.notes)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{shown}{notes}</div>'

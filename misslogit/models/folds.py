@@ -1,0 +1,79 @@
+"""Fitting models together with out-of-sample predictions for their training rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from misslogit._parallel import run_tasks
+from misslogit._records import Array, spawn_seeds
+from misslogit.data.dataset import Dataset
+from misslogit.exceptions import MissLogitError
+from misslogit.models.base import MissLogit
+from misslogit.models.control import Control
+from misslogit.results.base import Results
+
+_LARGE_CELLS = 50_000  # rows × variables, from which three folds do as well as five
+
+
+@dataclass(frozen=True)
+class CrossFit:
+    results: Results
+    held_out: Array  # each row's probability from a fit without it
+
+
+def fold_count(data: Dataset) -> int:
+    return min(3 if data.values.size > _LARGE_CELLS else 5, len(data.y))
+
+
+def _folds(data: Dataset, rng: np.random.Generator) -> list[tuple[Array, Array]]:
+    """Training and test rows, balanced on the outcome."""
+    count, shuffled = fold_count(data), rng.permutation(len(data.y))
+    fold = np.empty(len(shuffled), np.intp)
+    fold[shuffled[np.argsort(data.y[shuffled], kind="stable")]] = np.arange(len(fold)) % count
+    # A fit needs both outcomes and a value of every variable, even if that lends it a test row.
+    needs, folds = np.column_stack([data.y == 0, data.y == 1, ~data.mask]), []
+    for k in range(count):
+        training = fold != k
+        training[np.argmax(needs[:, ~np.any(needs[training], axis=0)], axis=0)] = True
+        folds.append((np.flatnonzero(training), np.flatnonzero(fold == k)))
+    return folds
+
+
+def _fit_part(model: MissLogit[Any], fold: Any, control: Control) -> Any:
+    """The fit to all the rows, or one fold's predictions, or the error that either gave."""
+    try:
+        if fold is None:
+            return model._fit(control)
+        results = model._on(model._data.take(fold[0]))._fit(control)
+        return results._probabilities(model._data.values[fold[1]])
+    except MissLogitError as error:
+        return error
+
+
+def cross_fit(
+    models: Sequence[MissLogit[Any]], control: Control
+) -> list[CrossFit | MissLogitError]:
+    """Fit each model to all the rows and to the same folds."""
+    folds = _folds(models[0]._data, control.rng)
+    parts = [(model, fold) for model in models for fold in (None, *folds)]
+    controls = [
+        Control(np.random.default_rng(seed), maxiter=control.maxiter, tol=control.tol, rough=True)
+        for seed in spawn_seeds(control.rng, len(parts))
+    ]
+    found = run_tasks(
+        _fit_part,
+        [(*part, own) for part, own in zip(parts, controls, strict=True)],
+        n_jobs=control.n_jobs,
+        progress=control.progress,
+        label="Folds",
+        prefer="threads",
+    )
+    order = np.argsort(np.concatenate([test for _, test in folds]))
+    fits: list[CrossFit | MissLogitError] = []
+    for start in range(0, len(found), len(folds) + 1):
+        own = found[start : start + len(folds) + 1]
+        errors = [part for part in own if isinstance(part, MissLogitError)]
+        fits.append(errors[0] if errors else CrossFit(own[0], np.concatenate(own[1:])[order]))
+    return fits

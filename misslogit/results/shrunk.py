@@ -1,0 +1,170 @@
+"""Results of pattern-by-pattern models that are shrunk toward a base model."""
+
+import numpy as np
+import pandas as pd
+
+from misslogit._records import Array, record
+from misslogit.data.dataset import Dataset
+from misslogit.data.design import Design
+from misslogit.data.patterns import match_patterns
+from misslogit.numerics.linear import inverse_positive, row_variances, weighted_gram
+from misslogit.results.base import Results
+from misslogit.results.by_pattern import (
+    LISTED_PATTERNS,
+    ByPatternResults,
+    pattern_caption,
+    pattern_overview,
+)
+from misslogit.results.coefficients import check_odds_ratios
+from misslogit.results.estimates import Estimates, critical_value
+from misslogit.results.summary import Summary, Table, format_estimates
+
+
+@record("departure_columns")
+class DepartureColumns:
+    """A one, then the design's columns that vary: standardised, and zero where missing."""
+
+    design: Design
+    varying: Array
+    centres: Array
+    scales: Array
+
+    @classmethod
+    def learn(cls, data: Dataset) -> "DepartureColumns":
+        x = np.ma.masked_invalid(data.design.matrix(data.values))
+        varying = np.ma.filled(x.max(axis=0) > x.min(axis=0), False)
+        moments = x[:, varying].mean(axis=0), x[:, varying].std(axis=0)
+        return cls(data.design, varying, *map(np.asarray, moments))
+
+    @property
+    def labels(self) -> pd.Index:
+        return pd.Index(["Intercept", *self.design.labels[self.varying]])
+
+    def matrix(self, values: Array) -> Array:
+        scaled = (self.design.matrix(values)[:, self.varying] - self.centres) / self.scales
+        return np.column_stack([np.ones(len(values)), np.nan_to_num(scaled)])
+
+    def observed(self, masks: Array) -> Array:
+        """patterns × columns: whether a pattern observes a column."""
+        lacking = masks.astype(np.float32) @ self.design.column_uses[self.varying].T > 0
+        return np.column_stack([np.ones(len(masks), bool), ~lacking])
+
+
+@record("shrunk_pattern_results")
+class ShrunkPatternResults(ByPatternResults):
+    """The result of ``method="pbp"`` with ``shrink_to``.
+
+    ``params`` holds each pattern's departures from the base model, in the linear predictor per
+    standard deviation of a column, and ``bse`` their posterior standard deviations. Both are
+    conditional on the fitted base and on ``tau``.
+
+    Attributes
+    ----------
+    base : Results
+        The fit that the patterns are shrunk toward.
+    tau : float
+        The prior standard deviation of the departures. At zero the predictions are the base's.
+    """
+
+    base: Results
+    tau: float
+    _columns: DepartureColumns
+    _offsets: Array
+    _held_out: bool
+    _gamma: Array
+    _errors: Array
+    _by_group: Array  # the sd of the mean departure, and the effective number of parameters
+
+    @property
+    def _terms(self) -> pd.Index:
+        return self._columns.labels
+
+    def _table(self, count: int | None, alpha: float, exponentiate: bool) -> pd.DataFrame:
+        check_odds_ratios(self.model.link, exponentiate)
+        patterns = self._data.patterns
+        rows, columns = np.nonzero(self._columns.observed(patterns.masks[:count]))
+        index = pd.MultiIndex(
+            [patterns.labels, self._terms], [rows, columns], names=["pattern", "term"]
+        )
+        estimates = Estimates(index, self._gamma[rows, columns], self._errors[rows, columns])
+        return estimates.frame(alpha, exponentiate=exponentiate)
+
+    def summary_frame(self, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
+        """The departures of every pattern, one under another."""
+        return self._table(None, alpha, exponentiate)
+
+    def _departures(self, values: Array) -> tuple[Array, Array, Array]:
+        """Each row's pattern (-1 if unseen), its columns, and its departure from the base."""
+        position = match_patterns(self._data.patterns.masks, np.isnan(values))
+        x = self._columns.matrix(values)
+        return position, x, np.sum(x * self._gamma[position], axis=1) * (position >= 0)
+
+    @property
+    def patterns(self) -> pd.DataFrame:
+        """One row for each pattern, with how far it departs from the base.
+
+        ``shift`` and ``rms`` are the mean and the root mean square of its rows' departures, on
+        the link scale. ``own`` runs from 0, at the base, to 1, for a fit of its own.
+        """
+        patterns, departures = self._data.patterns, self._departures(self._data.values)[2]
+        return super().patterns.assign(
+            shift=patterns.totals(departures) / patterns.counts,
+            shift_se=self._by_group[:, 0],
+            rms=np.sqrt(patterns.totals(departures**2) / patterns.counts),
+            own=self._by_group[:, 1] / self._columns.observed(patterns.masks).sum(axis=1),
+        )
+
+    def _probabilities(self, values: Array) -> Array:
+        base, departures = self.base._probabilities(values), self._departures(values)[2]
+        return np.where(
+            departures == 0, base, self._link.cdf(self._link.linear_predictor(base) + departures)
+        )
+
+    def _link_errors(self, values: Array) -> tuple[Array, None]:
+        """The departure's variance, plus the base's as far as the pattern still rests on it."""
+        base = self.base._link_errors(values)[0]
+        if not self.tau:
+            return base, None
+        position, x, _ = self._departures(values)
+        prior = self.tau**2 * np.sum(x**2, axis=1)
+        posterior, data = prior.copy(), self._data
+        for k in np.unique(position[position >= 0]):
+            rows = data.patterns.rows[k]
+            own = self._columns.matrix(data.values[rows])
+            eta = (2 * data.y[rows] - 1) * (self._offsets[rows] + own @ self._gamma[k])
+            hessian = weighted_gram(own, self._link.log_cdf_derivatives(eta)[2])
+            cov = inverse_positive(hessian + np.eye(len(hessian)) / self.tau**2)
+            posterior[position == k] = row_variances(x[position == k], cov)
+        return np.sqrt(posterior + (base * posterior / prior) ** 2), None
+
+    def summary(
+        self, alpha: float = 0.05, *, exponentiate: bool = False, max_patterns: int = 3
+    ) -> Summary:
+        """How far each pattern departs from the base, then the ``max_patterns`` largest by term."""
+        patterns = self.patterns
+        shown = patterns.iloc[:LISTED_PATTERNS]
+        margins = critical_value(alpha, None) * shown["shift_se"]
+        extra = {
+            "shift": [f"{v:.2f} +/- {m:.2f}" for v, m in zip(shown["shift"], margins, strict=True)],
+            "rms": [f"{value:.2f}" for value in shown["rms"]],
+            "own": [f"{value:.0%}" for value in shown["own"]],
+        }
+        tables = [pattern_overview(patterns, extra)]
+        detail = self._table(max_patterns, alpha, exponentiate).drop(columns=["z", "P>|z|"])
+        for label in detail.index.unique("pattern") if self.tau else ():
+            cells = format_estimates(detail.xs(label).rename_axis(None), alpha)
+            tables.append(Table(cells, f"{pattern_caption(patterns, label)}, per sd"))
+        source = "out-of-sample predictions" if self._held_out else "fit to these rows"
+        remarks = [
+            f"Departures are from the base's {source}, on the link scale. Shift is their mean, "
+            f"with a {100 * (1 - alpha):g}% interval, and rms their size. Own is 0% for a pattern "
+            "left at the base, and 100% for a fit of its own.",
+            "Standard errors and intervals are posterior ones, conditional on the fitted base and "
+            "on tau. A departure shows that missingness carries information, or that the base is "
+            "wrong there.",
+        ]
+        if not self.tau:
+            remarks.append("No departure improves on the base, so the predictions are the base's.")
+        right = [("Patterns:", str(len(patterns))), ("Prior sd (tau):", f"{self.tau:.4f}")]
+        left = [("Base:", self.base.model._method)]
+        return self._summarise("Shrunk PbP", left, right, tables, remarks)

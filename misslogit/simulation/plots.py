@@ -1,0 +1,51 @@
+"""Learning curves of a study."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._options import check_choice
+from misslogit._plotting import legend, panels, plain, series_style
+from misslogit.diagnostics.evaluation import OVERALL
+from misslogit.simulation.study import summarize_study
+
+_TITLES = {
+    "excess_misclassification": "Excess misclassification",
+    "mae_bayes": "MAE from Bayes probabilities",
+    "excess_mcb": "Excess miscalibration",
+    "mse_params": "MSE of the slopes",
+    "coverage": "Coverage of 95% intervals",
+}
+
+
+def plot_learning_curves(
+    study: pd.DataFrame, metric: str = "mae_bayes", *, pattern: str = OVERALL, axes: Any = None
+) -> Any:
+    """Draw a metric of :func:`run_study` against the sample size, ± one standard error.
+
+    There is a panel for each scenario. ``pattern`` restricts it to one pattern's test rows.
+    """
+    title, table = (
+        _TITLES[check_choice("metric", metric, _TITLES)],
+        summarize_study(study, pattern=pattern),
+    )
+    scenarios, methods = table.index.unique("scenario"), table.index.unique("method")
+    axes, handles = panels(axes, len(scenarios), (3.9, 3.7), columns=3), {}
+    for ax, scenario in zip(axes, scenarios, strict=True):
+        for method, rows in table.xs(scenario).dropna(subset=metric).groupby("method", sort=False):
+            own, style = (
+                rows.droplevel("method").sort_index(),
+                series_style(methods.get_loc(method)),
+            )
+            (handles[method],) = ax.plot(own[metric], markersize=4, linewidth=1.2, **style)
+            low, high = (own[metric] + side * own[f"{metric}_se"] for side in (-1, 1))
+            ax.fill_between(own.index, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        ax.set(xscale="log", xlabel="Training rows", ylabel=title)
+        if metric == "mse_params":
+            ax.set_yscale("log")
+        where = "" if pattern == OVERALL else f", pattern {pattern}"
+        ax.set_title(plain(f"{scenario}{where}"), fontsize="medium")
+    if handles:
+        legend(axes[0], list(handles.values()), handles, 5)
+    return np.array(axes)

@@ -1,0 +1,219 @@
+"""Running methods over scenarios, sample sizes and replicates."""
+
+import hashlib
+import itertools
+import json
+import os
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misslogit._files import write_atomically
+from misslogit._options import check_count
+from misslogit._parallel import run_tasks
+from misslogit._records import Array, spawn_seeds
+from misslogit.diagnostics.calibration import decompose
+from misslogit.diagnostics.evaluation import OVERALL
+from misslogit.exceptions import OptionError
+from misslogit.models.base import FormulaInput, named_methods, resolve_method
+from misslogit.models.control import Control
+from misslogit.results.coefficients import CoefficientResults
+from misslogit.simulation.scenarios import Sample, Scenario
+
+METRICS = ("excess_misclassification", "mae_bayes", "excess_mcb", "mse_params", "coverage")
+
+_COLUMNS = ["pattern", "rows", *METRICS, "fit_seconds", "predict_seconds", "converged", "failure"]
+_MAX_PATTERNS = 100
+_last_test: dict[tuple[Any, ...], Sample] = {}
+
+
+@dataclass(frozen=True)
+class _Cell:
+    scenario: Scenario
+    n: int
+    method: Any
+    replicate: int
+    test_size: int
+    seed: int
+
+    @property
+    def file_name(self) -> str:
+        """Everything that decides the cell's figures, so that a changed study cannot reuse it."""
+        cls, options = resolve_method(self.method)
+        method = json.dumps([cls._method, options], sort_keys=True, default=repr)
+        key = self.scenario._fingerprint, self.n, method, self.replicate, self.test_size, self.seed
+        return f"{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.json"
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        scenario = int(self.scenario._fingerprint[:15], 16)
+        return np.random.default_rng([self.seed, scenario, self.replicate, *purpose])
+
+    def test_sample(self) -> Sample:
+        """Kept from one cell to the next, because its Bayes probabilities are slow to compute."""
+        key = self.scenario._fingerprint, self.replicate, self.test_size, self.seed
+        sample = _last_test.get(key) or self.scenario.sample(self.test_size, rng=self.rng(1))
+        _last_test.clear()
+        _last_test[key] = sample
+        return sample
+
+
+def _prediction_metrics(y: Array, p: Array, bayes: Array) -> dict[str, float]:
+    if np.isnan(p).any():
+        return {"rows": len(y)}
+    return {
+        "rows": len(y),
+        "excess_misclassification": float(np.mean((p >= 0.5) != y) - np.mean((bayes >= 0.5) != y)),
+        "mae_bayes": float(np.abs(p - bayes).mean()),
+        "excess_mcb": decompose(y, p).mcb - decompose(y, bayes).mcb,
+    }
+
+
+def _run_cell(cell: _Cell) -> list[dict[str, Any]]:
+    training, test = cell.scenario.sample(cell.n, rng=cell.rng(2, cell.n)), cell.test_sample()
+    cls, options = resolve_method(cell.method)
+    try:
+        started = time.perf_counter()
+        results = cls(FormulaInput("y ~ .", training.data, {}), **options)._fit(
+            Control(cell.rng(3))
+        )
+        fitted = time.perf_counter()
+        values = results._data.read_rows(test.data)[0]
+        p = results._probabilities(values)
+    except Exception as error:  # a method that fails is a finding, and must not end the rest
+        return [{"pattern": OVERALL, "failure": f"{type(error).__name__}: {error}"}]
+    overall = {
+        "fit_seconds": fitted - started,
+        "predict_seconds": time.perf_counter() - fitted,
+        "converged": results.converged,
+    }
+    if isinstance(results, CoefficientResults):
+        truth = training.beta
+        bounds = results.conf_int().loc[truth.index]
+        overall["mse_params"] = float(
+            np.mean((results.params[truth.index] - truth).to_numpy() ** 2)
+        )
+        overall["coverage"] = float(truth.between(bounds[0], bounds[1]).mean())
+    y, bayes, patterns = (
+        test.data["y"].to_numpy(float),
+        test.bayes.to_numpy(),
+        results._data.patterns_of(values),
+    )
+    rows = [{"pattern": OVERALL} | _prediction_metrics(y, p, bayes) | overall]
+    for k, own in enumerate(patterns.rows[:_MAX_PATTERNS]):
+        rows.append(
+            {"pattern": patterns.label(k)} | _prediction_metrics(y[own], p[own], bayes[own])
+        )
+    return rows
+
+
+def _named_scenarios(scenarios: Any) -> dict[str, Scenario]:
+    listed = [scenarios] if isinstance(scenarios, str | Scenario) else scenarios
+    pairs = listed.items() if isinstance(listed, Mapping) else [(None, each) for each in listed]
+    named = {}
+    for name, given in pairs:
+        scenario = given if isinstance(given, Scenario) else Scenario(given)
+        if (name := scenario.name if name is None else str(name)) in named:
+            raise OptionError(f"Two scenarios are called {name!r}. Pass a dict that names them.")
+        named[name] = scenario
+    return named
+
+
+def _study_seed(rng: Any, control: Control, folder: Path | None) -> int:
+    """An unseeded study keeps its seed in its folder, so that it can resume."""
+    seed = spawn_seeds(control.rng, 1)[0]
+    if folder is None or rng is not None:
+        return seed
+    if not (folder / "seed").exists():
+        write_atomically(folder / "seed", lambda file: file.write(str(seed).encode()))
+    return int((folder / "seed").read_text())
+
+
+def run_study(
+    scenarios: Any,
+    sizes: Iterable[int],
+    methods: Any,
+    *,
+    replicates: int = 10,
+    test_size: int = 15_000,
+    folder: str | os.PathLike[str] | None = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> pd.DataFrame:
+    """Fit every method to the same samples, and score it against the known truth.
+
+    The tidy result has a row for each scenario, size, method, replicate and pattern (the 100
+    largest). Pattern "(overall)" is all the test rows, and alone has the figures of the fit.
+
+    ========================= ==========================================================
+    excess_misclassification  The error rate, less that of the Bayes probabilities
+    mae_bayes                 The mean absolute distance from the Bayes probabilities
+    excess_mcb                The miscalibration, less that of the Bayes probabilities
+    mse_params                The mean squared error of β, without the intercept
+    coverage                  The share of those slopes inside their 95% intervals
+    failure                   The error, if the method raised one
+    ========================= ==========================================================
+
+    Parameters
+    ----------
+    scenarios : list or dict
+        Names or :class:`Scenario` objects. A dict gives them your own names.
+    methods : list or dict
+        As in :func:`misslogit.diagnostics.cross_validate`.
+    folder : path, optional
+        Each finished cell is saved here, and is not run again. So an interrupted study resumes,
+        and a study can grow by methods, sizes or replicates. Empty it after an upgrade.
+    rng, n_jobs, progress
+        As in ``fit``.
+    """
+    named, methods = _named_scenarios(scenarios), named_methods(methods)
+    control = Control.checked(rng, n_jobs, progress, None, None, None)
+    sizes = [check_count("A size", n, 2) for n in np.ravel(np.asarray(sizes, object))]
+    store = None if folder is None else Path(folder)
+    if store is not None:
+        store.mkdir(parents=True, exist_ok=True)
+    seed, test_size = _study_seed(rng, control, store), check_count("test_size", test_size)
+    grid = itertools.product(named, range(check_count("replicates", replicates)), sizes, methods)
+    cells = {
+        (s, n, m, r): _Cell(named[s], n, methods[m], r, test_size, seed) for s, r, n, m in grid
+    }
+    done = {
+        key: json.loads((store / cell.file_name).read_text())
+        for key, cell in cells.items()
+        if store is not None and (store / cell.file_name).exists()
+    }
+    pending = [key for key in cells if key not in done]
+
+    def finished(position: int, rows: list[dict[str, Any]]) -> None:
+        done[pending[position]] = rows
+        if store is not None and "failure" not in rows[0]:
+            path = store / cells[pending[position]].file_name
+            write_atomically(path, lambda file: file.write(json.dumps(rows).encode()))
+
+    tasks = [(cells[key],) for key in pending]
+    run_tasks(_run_cell, tasks, n_jobs=n_jobs, progress=progress, label="Study", finished=finished)
+    names = ["scenario", "n", "method", "replicate"]
+    rows = [dict(zip(names, key, strict=True)) | row for key in cells for row in done[key]]
+    table = pd.DataFrame(rows, columns=[*names, *_COLUMNS])
+    return table.astype({"converged": "boolean", "rows": "Int64", "failure": object}).fillna(
+        {"failure": ""}
+    )
+
+
+def summarize_study(study: pd.DataFrame, *, pattern: str = OVERALL) -> pd.DataFrame:
+    """Each metric's mean and standard error (``_se``) over the replicates, and the failures."""
+    rows = study[study["pattern"] == pattern]
+    if rows.empty:
+        raise OptionError(f"The study has no pattern {pattern!r}.")
+    groups = rows.groupby(["scenario", "n", "method"], sort=False)
+    columns = {}
+    for metric in METRICS:
+        columns[metric], columns[f"{metric}_se"] = groups[metric].mean(), groups[metric].sem()
+    times = groups[["fit_seconds", "predict_seconds"]].mean()
+    failures = groups["failure"].agg(lambda reasons: sum(map(bool, reasons))).astype(int)
+    return pd.DataFrame(columns).join(times).assign(replicates=groups.size(), failures=failures)
