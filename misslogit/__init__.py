@@ -1,6 +1,7 @@
 """Logistic regression with missing covariates."""
 
 from misslogit import datasets, diagnostics, exceptions, results, simulation
+from misslogit._version import __version__
 from misslogit.models.base import MissLogit
 from misslogit.models.complete_case import CompleteCaseLogit
 from misslogit.models.em import EMLogit
@@ -10,8 +11,7 @@ from misslogit.models.pattern import PatternLogit
 from misslogit.models.saem import SAEMLogit
 from misslogit.models.stack import StackedLogit
 from misslogit.results.pooled import pool
-
-__version__ = "0.1.0"
+from misslogit.results.storage import load
 
 __all__ = [
     "CompleteCaseLogit",
@@ -22,9 +22,11 @@ __all__ = [
     "PatternLogit",
     "SAEMLogit",
     "StackedLogit",
+    "__version__",
     "datasets",
     "diagnostics",
     "exceptions",
+    "load",
     "pool",
     "results",
     "simulation",

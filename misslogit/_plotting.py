@@ -1,6 +1,6 @@
 """What all plots share. matplotlib is optional, and is imported on first use."""
 
-import textwrap
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -22,13 +22,16 @@ def series_style(position: int) -> dict[str, str]:
     }
 
 
-def plain(text: object, width: int = 36, lines: int = 2) -> str:
-    """A user's name as a label: wrapped, cut short, and not read as mathematics."""
-    wrapped = textwrap.wrap(str(text), width) or [""]
-    if len(wrapped) > lines:  # keep both ends, since long names tend to differ at the last
-        rest = " ".join(wrapped[lines - 1 :])
-        wrapped[lines - 1 :] = [f"{rest[: width // 2]}…{rest[1 - width // 2 :]}"]
-    return "\n".join(wrapped).replace("$", r"\$")
+def plain(text: object, width: int = 40, lines: int = 2) -> str:
+    """A user's name as a label: wrapped at separators, cut short, and not read as mathematics."""
+    rest, wrapped = str(text), []
+    while len(rest) > width and len(wrapped) < lines - 1:
+        found = re.match(rf".{{{width // 3},{width - 1}}}[ _:](?!,)", rest)
+        end = found.end() if found else width
+        rest, wrapped = rest[end:], [*wrapped, rest[:end].rstrip()]
+    if len(rest) > width:  # keep both ends, since long names tend to differ at the last
+        rest = f"{rest[: width // 2]}…{rest[1 - width // 2 :]}"
+    return "\n".join([*wrapped, rest]).replace("$", r"\$")
 
 
 def panels(

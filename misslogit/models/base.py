@@ -11,7 +11,7 @@ import numpy as np
 from misslogit._notes import listing, warn_once
 from misslogit._options import check_choice, is_number
 from misslogit._parallel import single_threaded
-from misslogit._records import Array
+from misslogit._records import RECORDS, Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.frames import suggestion
 from misslogit.data.reading import Reading, read_arrays, read_formula
@@ -301,5 +301,17 @@ class MissLogit(Generic[_R]):
         """The names of the design's columns."""
         return self._regressors.labels.tolist()
 
+    @property
+    def _stored_fields(self) -> dict[str, Any]:
+        """A model is saved in terms of the public API, which later releases keep."""
+        return {"method": self._method, "data": self._data, "options": self._options}
+
+    @staticmethod
+    def _from_stored(method: str, data: Dataset, options: dict[str, Any]) -> "MissLogit[Any]":
+        return METHODS[method](data, **options)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.formula or self.endog_names!r})"
+
+
+RECORDS["model"] = MissLogit

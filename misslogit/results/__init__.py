@@ -6,6 +6,7 @@ They are public for type annotations and ``isinstance``. Their constructors are 
 from misslogit.results.base import Results
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.covariates import CovariateModel
+from misslogit.results.ecosystem import register_with_stargazer as _register_with_stargazer
 from misslogit.results.estimates import HypothesisTest
 from misslogit.results.joint import JointResults
 from misslogit.results.margins import MarginalEffects
@@ -35,3 +36,5 @@ __all__ = [
     "StackedResults",
     "Summary",
 ]
+
+_register_with_stargazer()

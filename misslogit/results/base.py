@@ -1,5 +1,6 @@
 """What every result offers: its data, its notes, prediction and a summary."""
 
+import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from misslogit._records import Array
 from misslogit.data.dataset import Dataset
 from misslogit.numerics.links import LINKS, Link
 from misslogit.results.prediction import Prediction
+from misslogit.results.storage import write_results
 from misslogit.results.summary import Header, Summary, Table, shorten
 
 
@@ -77,6 +79,13 @@ class Results(ABC):
         with single_threaded():
             errors, df = self._link_errors(values)
             return Prediction(index, self._link, self._probabilities(values), errors, df)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file that :func:`misslogit.load` opens, in later releases too.
+
+        The file holds the training rows of the model's variables, so guard it like the data.
+        """
+        write_results(self, path)
 
     def _read(self, data: Any) -> tuple[Array, pd.Index]:
         return self._data.read_rows(data, complete_only=self.model._complete_only)

@@ -17,7 +17,7 @@ def plot_patterns(table: pd.DataFrame, *, max_patterns: int = 30, ax: Any = None
     for names, rows in zip(missing, shown["rows"], strict=True):
         totals.update(dict.fromkeys(names, rows))
     variables = [name for name, _ in totals.most_common()] or ["(nothing missing)"]
-    labels = [plain(name, 30, 1) for name in variables]
+    labels = [plain(name, 40, 1) for name in variables]
     height = 1.5 + 0.22 * len(shown) + 0.075 * max(map(len, labels))
     (ax,) = panels(ax, 1, (max(2.4 + 0.24 * len(variables), 4.0), height))
     from matplotlib import colors, patches

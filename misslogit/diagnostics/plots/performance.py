@@ -60,7 +60,7 @@ def plot_evaluation(evaluation: Evaluation, *, max_patterns: int = 30, axes: Any
     table = evaluation.table
     table = table[(np.arange(len(table)) <= max_patterns) | table["miscalibrated"]]
     labels, height, margin = row_layout(
-        f"{label} (n = {rows:,})" for label, rows in table["rows"].items()
+        f"{label} (n={rows:,})" for label, rows in table["rows"].items()
     )
     axes = panels(axes, 3, (2.5, height + 0.5), columns=3, sharey=True, margin=margin)
     gap = table["observed"] - table["predicted"]

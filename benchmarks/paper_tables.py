@@ -1,0 +1,62 @@
+"""The paper's four summary tables: its 13 methods and CC, in five scenarios and two sizes."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import arguments, report
+
+from misslogit.simulation import SCENARIOS, run_study, summarize_study
+
+VARIANTS = ["IMP", "Y.IMP", "Y.M.IMP.M"]
+FORESTS = [f"MICE.RF.10.{variant}" for variant in VARIANTS]
+OTHERS = ["CC", "PbP", "SAEM", "Mean.IMP", "Mean.IMP.M"]
+OTHERS += [f"MICE.{count}.{variant}" for count in (1, 100) for variant in VARIANTS]
+METRICS = ["excess_misclassification", "mae_bayes", "excess_mcb", "mse_params"]
+
+
+def read_paper(path: Path) -> pd.DataFrame:
+    """The paper's figures as printed, as numbers, and half of their last digit."""
+    paper = pd.read_csv(path, dtype={"value": str}).rename(
+        columns={"n_train": "n", "value": "printed"}
+    )
+    paper["paper"] = pd.to_numeric(paper["printed"].str.lstrip(">"), errors="coerce")
+    paper["rounding"] = 0.5 * 10.0 ** -paper["printed"].str.partition(".")[2].str.len()
+    return paper.set_index(["metric", "scenario", "n", "method"])
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument(
+        "--paper", type=Path, help="a CSV of the paper's figures, to set beside ours"
+    )
+    parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
+    options = parser.parse_args()
+    shared = {"rng": 0, "n_jobs": options.jobs, "folder": options.cells}
+    runs = [([100], OTHERS + FORESTS, 10), ([50_000], OTHERS, 10), ([50_000], FORESTS, 3)]
+    if options.quick:
+        runs, shared["test_size"] = [([100, 2000], OTHERS[:6], 2)], 1000
+    study = pd.concat(
+        run_study(SCENARIOS, n, m, replicates=count, **shared) for n, m, count in runs
+    )
+    summary, paper = summarize_study(study), options.paper and read_paper(options.paper)
+    print(
+        f"Failed fits: {summary['failures'].sum()}. Not converged: {(~study['converged']).sum()}."
+    )
+    for metric in METRICS:
+        ours = summary[[metric, f"{metric}_se"]].set_axis(["ours", "se"], axis=1).dropna()
+        cells = ours["ours"].map("{:.3f}".format)
+        if options.paper:
+            both = ours.join(paper.loc[metric])
+            cells += (" (" + both["printed"] + ")").fillna("")
+            large = (metric == "mae_bayes") & (both.index.get_level_values("n") > 100)
+            allowed = np.where(large, 0.01, 2 * both["se"] + both["rounding"])
+            worse = both[both["ours"] > both["paper"] + allowed]
+            print(f"\n{metric}: {len(worse)} cell(s) worse than the paper's")
+            print(worse[["ours", "se", "printed"]].to_string() if len(worse) else "")
+        table = cells.unstack("scenario", sort=False)[list(SCENARIOS)]
+        report(table.sort_index(level="n", sort_remaining=False), f"paper_{metric}", options.save)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""Write a small saved result of each method, with what it must still give when loaded.
+
+Run it once for each new format version, from the project's root: python -m tests.saved.make
+Files of a released version are never written again.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from misslogit import MissLogit
+from misslogit.results.storage import FORMAT_VERSION
+from tests.helpers import blank, make_frame, predict, quietly
+
+FORMULA = "y ~ a + b + bs(c, df=3) + g"
+FOREST = {"method": "mice", "imputer": "rf", "n_imputations": 2, "n_iter": 1}
+CASES = {
+    "cc": {"method": "cc", "link": "probit"},
+    "mean": {"method": "mean", "indicators": True},
+    "mice": {"method": "mice", "n_imputations": 2, "n_iter": 2, "imputer": {"b": "norm"}},
+    "forest": FOREST,
+    "saem": {"method": "saem"},
+    "em": {"method": "em"},
+    "pbp": {"method": "pbp", "min_size": 40},
+    "shrunk": {"method": "pbp", "shrink_to": "mean", "penalty": 30.0},
+    "stack": {"method": "stack", "candidates": ["mean", FOREST], "penalty": 1.0},
+}
+
+
+def main():
+    folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
+    folder.mkdir(exist_ok=True)
+    frame, rows = make_frame(100).round(2), make_frame(8, seed=1, missing=0.4).round(2)
+    expected = {"rows": rows.replace(np.nan, None).to_dict("list")}
+    for name, options in CASES.items():
+        data = frame if name == "em" else frame.assign(g=blank(frame["g"], 12))
+        with quietly():
+            results = MissLogit.from_formula(FORMULA, data, **options).fit(rng=0)
+        results.save(folder / f"{name}.zip")
+        expected[name] = {
+            "predictions": predict(results, rows).replace(np.nan, None).tolist(),
+            "estimates": results.summary_frame().iloc[:, :2].to_numpy().tolist(),
+            "notes": results.notes,
+        }
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
