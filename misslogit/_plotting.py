@@ -24,7 +24,7 @@ def series_style(position: int) -> dict[str, str]:
 
 def plain(text: object, width: int = 40, lines: int = 2) -> str:
     """A user's name as a label: wrapped at separators, cut short, and not read as mathematics."""
-    rest, wrapped = str(text), []
+    rest, wrapped = str(text), list[str]()
     while len(rest) > width and len(wrapped) < lines - 1:
         found = re.match(rf".{{{width // 3},{width - 1}}}[ _:](?!,)", rest)
         end = found.end() if found else width

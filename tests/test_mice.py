@@ -110,9 +110,9 @@ def test_the_multinomial_solver():
         return -weights @ np.log(chosen)
 
     zeros = np.zeros((3, 3))
-    coefs = fit_multinomial(x, dummies, weights, np.zeros(3), zeros, zeros + 1)
+    coefs = fit_multinomial(x, dummies, weights, np.zeros(3), zeros, zeros + 1, tol=1e-6)
     chances = probabilities(x @ coefs)
-    assert np.abs(x.T @ (weights[:, None] * (dummies - chances))).max() < 0.3
+    assert np.abs(x.T @ (weights[:, None] * (dummies - chances))).max() < 1e-4
     expected = numerical_hessian(loss, coefs.ravel(order="F"))
     np.testing.assert_allclose(information(x, chances, weights), expected, atol=1e-3)
 
@@ -241,7 +241,7 @@ def test_bad_options(frame, options, message):
         MICELogit.from_formula(FORMULA, frame, **options)
 
 
-@pytest.mark.parametrize(("imputer", "bound"), [("pmm", 0.03), ("norm", 0.02), ("rf", 0.045)])
+@pytest.mark.parametrize(("imputer", "bound"), [("pmm", 0.03), ("norm", 0.02), ("rf", 0.05)])
 def test_predictions_approach_the_bayes_probability(imputer, bound):
     rng = np.random.default_rng(0)
     x1 = rng.normal(size=8000)

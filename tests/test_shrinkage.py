@@ -95,10 +95,12 @@ def test_stacking_weights_maximise_their_objective():
 
     def loss(free):
         weights = special.softmax([0, *free])
-        return -np.log(likelihoods @ weights).sum() - np.log(weights).sum()
+        return -np.log(likelihoods @ weights).sum() - np.log(weights) @ [1, 0.25, 2]
 
     best = special.softmax([0, *optimize.minimize(loss, [0, 0]).x])
-    np.testing.assert_allclose(stacking_weights(likelihoods), best, atol=1e-5)
+    np.testing.assert_allclose(
+        stacking_weights(likelihoods, np.array([1, 0.25, 2])), best, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -126,7 +128,7 @@ def test_the_default_stack_on_a_tiny_mixed_sample():
     with quietly():
         results = MissLogit.from_formula(FORMULA, frame, "stack").fit(rng=0)
     assert len(results.weights) == 3
-    assert results.weights.min() > 0.1
+    assert results.weights.min() > 0.02
     assert results.predict().between(0.01, 0.99).all()
 
 

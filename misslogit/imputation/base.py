@@ -23,7 +23,6 @@ class Sample:
     own: slice  # its own columns
     predictors: Array  # the columns that it may use, the ones first
     gram: Callable[[], Array]  # of all columns, over ``rows``
-    categorical: bool
     previous: Any  # the law from the last iteration, or None
     final: bool  # whether the draws are kept, or only feed the next iteration
 

@@ -71,13 +71,10 @@ class _State:
             seen = self.encoded.take(rows, axis=0)
             return seen.T @ seen
 
-        categorical = bool(encoder.n_levels[j])
-        imputer = (FOR_CATEGORIES if categorical else FOR_NUMBERS)[step.imputer]
+        imputer = (FOR_CATEGORIES if encoder.n_levels[j] else FOR_NUMBERS)[step.imputer]
         shared = self.encoded, rows, self.target(j), encoder.slices[j]
         return tuple(
-            imputer(
-                Sample(*shared, columns, gram, categorical, previous and previous[k], final), rng
-            )
+            imputer(Sample(*shared, columns, gram, previous and previous[k], final), rng)
             for k, columns in enumerate((step.predictors, step.without_twins))
             if columns is not None
         )

@@ -15,7 +15,7 @@ from misslogit.imputation.normal import draw_regression
 
 _LEAF_ROWS = 5
 _STORED_LEAF_POWER = 0.45  # of the number of rows
-_MAX_TREES = 10
+_MAX_TREES = 5
 _FINAL_ROWS = 20_000  # in all trees together, beyond which fewer trees are grown
 _EARLY_ROWS = 10_000  # drawn for a tree whose values only feed the next iteration
 _INDEX_ROWS = 30  # for each predictor, from which the linear fit is a feature
@@ -84,31 +84,38 @@ def _features(encoded: Array, index: Array) -> Array:
 
 
 def fit_forest(sample: Sample, rng: np.random.Generator) -> ForestLaw:
+    from sklearn import config_context
     from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
     n, width = len(sample.rows), sample.encoded.shape[1]
+    many_levels = sample.own.stop - sample.own.start > 1
     counts = np.bincount(rng.integers(n, size=n if sample.final else min(n, _EARLY_ROWS)))
     drawn = np.flatnonzero(counts)
     counts, rows = counts[drawn], sample.rows[drawn]
     # Axis-parallel splits flatten a relation that runs across several predictors, which
     # attenuates β. Given the rows to estimate it, the linear fit is offered as a feature too.
     index, used = np.zeros(width), sample.predictors
-    if sample.own.stop - sample.own.start == 1 and n >= _INDEX_ROWS * len(used):
+    if not many_levels and n >= _INDEX_ROWS * len(used):
         index, used = draw_regression(sample, rng)[1], np.append(used, width)
     used = used[1:] if len(used) > 1 else used
     x = np.asfortranarray(_features(sample.encoded.take(rows, axis=0), index)[:, used])
     target = sample.target[drawn]
-    response = target if sample.categorical else sample.encoded[rows, sample.own.start]
-    grower = DecisionTreeClassifier if sample.categorical else DecisionTreeRegressor
+    # For two levels the Gini index is the squared error, and the regressor checks less.
+    response = target if many_levels else sample.encoded[rows, sample.own.start]
+    grower = DecisionTreeClassifier if many_levels else DecisionTreeRegressor
+    shared = np.random.RandomState(
+        rng.bit_generator
+    )  # seeding a new one costs as much as a small tree
     trees, sizes, donors = [], [], []
     for _ in range(int(np.clip(_FINAL_ROWS // n, 1, _MAX_TREES)) if sample.final else 1):
         checkpoint()
         tree = grower(
             min_samples_leaf=_LEAF_ROWS,
             max_features=min(len(used), round(len(used) ** 0.5) + 1),
-            random_state=int(rng.integers(2**31)),
+            random_state=shared,
         )
-        tree = tree.fit(x, response, counts.astype(float), check_input=False).tree_
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            tree = tree.fit(x, response, counts.astype(float), check_input=False).tree_
         leaf = tree.apply(x)
         order = np.argsort(leaf, kind="stable")
         trees.append(tree)

@@ -43,6 +43,6 @@ def fit_logistic(sample: Sample, rng: np.random.Generator) -> LogisticLaw:
     sd = weak_prior_sd(len(used))
     centre = sd[:, None] * rng.standard_normal(start.shape)
     weights = rng.standard_exponential(len(x))
-    coefs[used] = fit_multinomial(x, dummies, weights, sd**-2, centre, start)
+    coefs[used] = fit_multinomial(x, dummies, weights, sd**-2, centre, start, tol=0.03)
     coefs[0] -= means @ coefs[used]
     return LogisticLaw(coefs)

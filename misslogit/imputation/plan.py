@@ -18,7 +18,7 @@ FOR_NUMBERS: dict[str, Imputer] = {"pmm": fit_matching, "norm": fit_normal, "rf"
 FOR_CATEGORIES: dict[str, Imputer] = {"logistic": fit_logistic, "rf": fit_forest}
 
 _ROWS_PER_PREDICTOR = 3
-_LOGISTIC_WORK = 4e8  # rows × parameters², the cost of one Hessian
+_LOGISTIC_WORK = 4e7  # rows × levels × predictors², the cost of one step
 _LOGISTIC_PREDICTORS = 25  # allowed whatever they cost
 _TWIN_CORRELATION = 0.995
 _SAMPLE_ROWS = 10_000
@@ -76,7 +76,7 @@ def _budget(imputer: str, rows: int, levels: int) -> float:
         return np.inf
     affordable = np.inf
     if imputer == "logistic":
-        affordable = max(np.sqrt(_LOGISTIC_WORK / rows) / max(levels - 1, 1), _LOGISTIC_PREDICTORS)
+        affordable = max(np.sqrt(_LOGISTIC_WORK / (rows * levels)), _LOGISTIC_PREDICTORS)
     return min(rows / _ROWS_PER_PREDICTOR, affordable)
 
 

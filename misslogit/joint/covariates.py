@@ -73,6 +73,7 @@ def fit_logits(z: Array, space: Space) -> Array:
             logit_precision(own.start),
             0 * start,
             start,
+            tol=1e-5,
         )
     return logits
 

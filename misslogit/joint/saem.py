@@ -26,7 +26,7 @@ _DISCARDED = 0.2  # of the batches after the burn-in
 _DECAY_STEPS = 20
 _ROWS_PER_STEP = 4000  # below which numpy's overhead dominates, so more chains are free
 _MAX_CHAINS = 50
-_WORK = 2e9  # the default limit, in about the cells that the sweeps touch
+_WORK = 1e9  # the default limit, in about the cells that the sweeps touch
 _STEP_LIMITS = 500, 3000
 
 
@@ -40,7 +40,7 @@ class Schedule:
         return (1 + max(step - self.burn_in, 0) / _DECAY_STEPS) ** -self.step_exponent
 
     def chains(self, problem: Problem) -> int:
-        rows = max(int(problem.rows.incomplete.sum()), 1)
+        rows = max(int(problem.rows.incomplete.sum() + np.sum(problem.rows.codes < 0) / 3), 1)
         return self.n_draws or 2 * int(np.clip(_ROWS_PER_STEP // rows, 2, _MAX_CHAINS) // 2)
 
 

@@ -16,27 +16,32 @@ from misslogit.models.mean import MeanImputeLogit
 from misslogit.models.shrinking import shrink
 from misslogit.results.stack import StackedResults
 
-_PRIOR_ROWS = 1.0  # for each candidate
+_JOINT, _MEAN, _FOREST = (
+    f"PbP shrunk to {k}" for k in ("joint model", "mean imputation", "forest MICE")
+)
+# The forest is the safest in a small sample, and indicators the most easily overfitted. The
+# caller's own candidates get one row each.
+_PRIOR_ROWS = {_JOINT: 1.0, _MEAN: 0.25, _FOREST: 2.0}
+_ROWS_PER_COLUMN = 5
 _SAEM_CELLS = 2e6  # incomplete rows × design columns × incomplete variables
 _EM_CELLS = 1e9
 _SHARED_NOTES = ("separation", "aliasing", "collinearity", "convergence")
 
 
-def stacking_weights(likelihoods: Array) -> Array:
-    """Maximise Σᵢ log Σₖ wₖ pᵢₖ + Σₖ log wₖ over the simplex, for rows × candidates.
+def stacking_weights(likelihoods: Array, prior: Array) -> Array:
+    """Maximise Σᵢ log Σₖ wₖ pᵢₖ + Σₖ aₖ log wₖ over the simplex, for rows × candidates.
 
-    The second sum is a Dirichlet prior. It keeps the weights near equal until the data can
+    The second sum is a Dirichlet prior worth aₖ rows. It holds the weights until the data can
     tell the candidates apart, which is what steadies a small sample.
     """
-    n, count = likelihoods.shape
-    weights = np.full(count, 1 / count)
+    weights = prior / prior.sum()
     for _ in range(1000):  # Newton's method; the multiplier of the constraint is known
         ratios = likelihoods / (likelihoods @ weights)[:, None]
-        gradient = ratios.sum(axis=0) + _PRIOR_ROWS / weights - (n + count * _PRIOR_ROWS)
-        step = np.linalg.solve(ratios.T @ ratios + np.diag(_PRIOR_ROWS / weights**2), gradient)
-        decrement = np.sqrt(gradient @ step)
+        gradient = ratios.sum(axis=0) + prior / weights - (len(likelihoods) + prior.sum())
+        step = np.linalg.solve(ratios.T @ ratios + np.diag(prior / weights**2), gradient)
+        decrement = np.sqrt(gradient @ step / min(prior.min(), 1.0))
         weights = weights + step / (1 + decrement)  # safe, as the objective is self-concordant
-        if decrement < 1e-9:
+        if decrement < 1e-8:
             break
     return weights / weights.sum()
 
@@ -82,32 +87,36 @@ class StackedLogit(MissLogit[StackedResults], method="stack"):
             model = MeanImputeLogit(data, indicators=indicators, link=self.link)
             return model._fit_with(Control(control.rng), "evidence")._penalty
 
-        # Imputing means flattens the slopes, which overstates the ridge that a model of the
-        # complete data needs. Its geometric mean with a unit ridge corrects for that.
-        plain = ridge(False)
-        strength = self.penalty if isinstance(self.penalty, float) else float(plain) ** 0.5
+        # Imputing means flattens the slopes, so the ridge that suits it overstates what a model
+        # of the complete data needs, unless the columns are many for the rows. The forest
+        # needs less still, because its imputations shrink the slopes already.
+        plain, crowding = (
+            ridge(False),
+            min(_ROWS_PER_COLUMN * len(data.design.labels) / len(data.y), 1),
+        )
+        strength = self.penalty if isinstance(self.penalty, float) else max(plain * crowding, 0.3)
         incomplete, bases = int(data.incomplete.sum()), {}
         sampled = bool(Problem.build(data, self.link, 1.0).obstacles)
         work = np.sum(~data.is_complete(data.values)) * len(data.design.labels) * incomplete
         if work <= (_SAEM_CELLS if sampled else _EM_CELLS):
-            bases["joint model"] = {"method": "saem" if sampled else "em", "penalty": strength}
+            bases[_JOINT] = {"method": "saem" if sampled else "em", "penalty": strength}
         else:
             notes.append(
                 Note("The joint model was left out, being too slow for data of this size.")
             )
-        bases["mean imputation"] = {
+        bases[_MEAN] = {
             "method": "mean",
             "indicators": True,
             "penalty": self.penalty or ridge(True),
         }
-        bases["forest MICE"] = {
+        bases[_FOREST] = {
             "method": "mice",
             "imputer": "rf",
             "n_imputations": 6 if incomplete <= 10 and len(data.y) <= 100_000 else 3,
             "n_iter": 3,
-            "penalty": self.penalty or strength,
+            "penalty": self.penalty or max(plain * crowding**3, 0.03),
         }
-        shrunk = {f"PbP shrunk to {k}": {"method": "pbp", "shrink_to": v} for k, v in bases.items()}
+        shrunk = {k: {"method": "pbp", "shrink_to": v} for k, v in bases.items()}
         return shrunk, notes
 
     def _fit(self, control: Control) -> StackedResults:
@@ -134,7 +143,9 @@ class StackedLogit(MissLogit[StackedResults], method="stack"):
             ]
         y, chances = self._data.y[:, None], np.column_stack([fit.held_out for fit in fits.values()])
         likelihoods = np.maximum(np.where(y == 1, chances, 1 - chances), 1e-12)
-        weights = stacking_weights(likelihoods)
+        weights = stacking_weights(
+            likelihoods, np.array([_PRIOR_ROWS.get(name, 1.0) for name in fits])
+        )
         likelihoods = np.column_stack([likelihoods, likelihoods @ weights])
         scores = np.column_stack(
             [-np.log(likelihoods).mean(axis=0), ((1 - likelihoods) ** 2).mean(axis=0)]

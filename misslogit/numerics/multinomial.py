@@ -5,14 +5,13 @@ reference. Flattened, they run level by level.
 """
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from misslogit._parallel import checkpoint
 from misslogit._records import Array
 from misslogit.numerics.linear import weighted_gram
 
-_NEWTON_PARAMETERS = 1500
-_CHEAP_PARAMETERS = 12  # up to which a Hessian costs no more than a gradient
+_RESTART = 12
 
 
 def weak_prior_sd(predictors: int) -> Array:
@@ -57,51 +56,61 @@ def information(x: Array, chances: Array, weights: Array) -> Array:
     return total
 
 
-def fit_multinomial(
-    x: Array, dummies: Array, weights: Array, precision: Array, centre: Array, start: Array
-) -> Array:
-    """The posterior mode, to within a small part of a standard error.
+def _direction(gradient: Array, factors: list[Array], history: list[tuple[Array, Array]]) -> Array:
+    """L-BFGS' two loops around the inverse of each level's own block of the Hessian."""
+    direction, parts = gradient.copy(), []
+    for step, change in reversed(history):
+        parts.append(np.vdot(step, direction) / np.vdot(step, change))
+        direction -= parts[-1] * change
+    for level, factor in enumerate(factors):
+        direction[:, level] = linalg.lapack.dpotrs(factor, direction[:, level], lower=True)[0]
+    for (step, change), part in zip(history, reversed(parts), strict=True):
+        direction += (part - np.vdot(change, direction) / np.vdot(step, change)) * step
+    return direction
 
-    ``dummies`` is n × (K − 1). The prior is N(centre, 1 / precision), with a precision for
-    each predictor. Newton's method keeps its Hessian for as long as that converges quickly.
+
+def fit_multinomial(
+    x: Array,
+    dummies: Array,
+    weights: Array,
+    precision: Array,
+    centre: Array,
+    start: Array,
+    tol: float,
+) -> Array:
+    """The posterior mode, to about ``tol`` standard errors in each coefficient.
+
+    ``dummies`` is n × (K − 1). The prior is N(centre, 1 / precision), with a precision for each
+    predictor. The whole Hessian would cost K times as much as its diagonal blocks, so those
+    precondition a quasi-Newton method instead.
     """
-    shape = start.shape
-    if not start.size:
-        return start
     observed = x.T @ (weights[:, None] * dummies)
 
-    def loss(flat: Array) -> tuple[float, Array, Array]:
-        coefs = flat.reshape(shape, order="F")
-        eta = x @ coefs
+    def loss(coefs: Array) -> tuple[float, Array, Array]:
+        eta = np.dot(x, coefs)
         normaliser = log_normaliser(eta)
         chances = np.exp(eta - normaliser[:, None])
         pull = precision[:, None] * (coefs - centre)
-        value = weights @ normaliser - np.sum(observed * coefs - 0.5 * pull * (coefs - centre))
-        gradient = x.T @ (weights[:, None] * chances) - observed + pull
-        return value, gradient.ravel(order="F"), chances
+        value = weights @ normaliser - np.vdot(observed, coefs) + np.vdot(pull, coefs - centre) / 2
+        return value, x.T @ (weights[:, None] * chances) - observed + pull, chances
 
-    flat = start.ravel(order="F")
-    if flat.size > _NEWTON_PARAMETERS:
-        found = optimize.minimize(
-            lambda f: loss(f)[:2], flat, jac=True, method="L-BFGS-B", options={"ftol": 1e-7}
-        )
-        return found.x.reshape(shape, order="F")
-    (value, gradient, chances), factor, previous = loss(flat), None, np.inf
-    for _ in range(200):
+    coefs, (value, gradient, chances) = start, loss(start)
+    for iteration in range(500):
         checkpoint()
-        if factor is None:
-            hessian = information(x, chances, weights) + np.diag(np.tile(precision, shape[1]))
-            factor = linalg.lapack.dpotrf(hessian, lower=True)[0]
-        step = linalg.lapack.dpotrs(factor, gradient, lower=True)[0]
-        decrement = gradient @ step
-        if decrement < 1e-3 * flat.size:
-            return (flat - step).reshape(shape, order="F")
-        if decrement > 0.4 * previous or flat.size <= _CHEAP_PARAMETERS:
-            factor = None
+        if iteration in (0, 3) or iteration % _RESTART == 0:
+            blocks = (weighted_gram(x, weights * p * (1 - p)) for p in chances.T)
+            factors = [linalg.lapack.dpotrf(b + np.diag(precision), lower=True)[0] for b in blocks]
+            history: list[tuple[Array, Array]] = []
+        step = _direction(gradient, factors, history)
+        if np.vdot(gradient, step) <= tol**2 * coefs.size:
+            return coefs - step
         for _ in range(30):
-            trial = loss(flat - step)
+            trial = loss(coefs - step)
             if trial[0] < value:
                 break
-            step, factor = step / 2, None
-        flat, (value, gradient, chances), previous = flat - step, trial, decrement
-    return flat.reshape(shape, order="F")
+            step = step / 2
+        else:
+            break  # rounding hides any further gain
+        history.append((step, gradient - trial[1]))
+        coefs, (value, gradient, chances) = coefs - step, trial
+    return coefs
