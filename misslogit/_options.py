@@ -50,6 +50,16 @@ def check_names(name: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, value)))
 
 
+def check_made_by(maker: str, value: Any, kind: type | Collection[str]) -> None:
+    """Check for what another function returns: an instance of a class, or a table's columns."""
+    if isinstance(kind, type):
+        fits = isinstance(value, kind)
+    else:
+        fits = set(kind) <= set(getattr(value, "columns", ()))
+    if not fits:
+        raise OptionError(f"This takes what {maker} returns, so call that first and pass it on.")
+
+
 def check_rng(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)

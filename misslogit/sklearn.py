@@ -29,6 +29,7 @@ class MissLogitClassifier(ClassifierMixin, BaseEstimator):
         incomplete rows.
     terms : str
         The right side of the formula. The columns of an array are called x0, x1 and so on.
+        It cannot use your own functions or constants.
     link, penalty
         As in :class:`misslogit.MissLogit`.
     options : dict, optional

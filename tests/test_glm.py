@@ -48,6 +48,20 @@ def test_firth_adds_a_half_to_each_cell_of_a_two_by_two_table():
     assert fit_glm(x, y).params[1] == pytest.approx(np.log(odds_ratio), rel=1e-7)
 
 
+@pytest.mark.parametrize("outlier", [999, 1e6, 1e8])
+def test_a_far_outlier_on_the_right_side_changes_nothing(outlier):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = np.column_stack([np.ones(200), rng.normal(size=200)])
+        y = (rng.logistic(size=200) < x[:, 1]).astype(float)
+        x[0, 1], y[0] = outlier, 1
+        # Beyond that, Jeffreys' prior really is highest where the outlier is in play.
+        for penalty in (None, "firth") if outlier < 1000 else (None,):
+            fit, without = fit_glm(x, y, penalty=penalty), fit_glm(x[1:], y[1:], penalty=penalty)
+            assert not fit.separated.any()
+            np.testing.assert_allclose(fit.params, without.params, atol=1e-4)
+
+
 def test_an_unfinished_fit_says_so():
     assert not fit_glm(*sample(0, 200, 4), maxiter=1).converged
 

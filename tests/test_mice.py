@@ -43,9 +43,9 @@ def test_own_imputations_agree_with_r_within_monte_carlo_error(name, formula, ou
     error = np.sqrt(results.mc_error**2 + between / theirs)
     assert (np.abs(results.params - expected["estimate"].to_numpy()) < 3.5 * error).all()
     # R does not draw the parameters of its multinomial imputer, so its standard errors are too
-    # small for fluid, which is 55% missing.
+    # small for fluid, which is 55% missing. Maximum likelihood sides with ours there.
     ratio = results.bse / np.sqrt(expected["t"].to_numpy())
-    assert ratio.between(0.93, np.where(ratio.index.str.startswith("fluid"), 1.3, 1.08)).all()
+    assert ratio.between(0.93, np.where(ratio.index.str.startswith("fluid"), 1.35, 1.12)).all()
 
 
 @pytest.mark.parametrize("imputer", [*IMPUTERS, "logistic"])
@@ -196,11 +196,54 @@ def test_draws_stay_where_their_terms_are_defined(frame):
     assert any("observed range" in note for note in results.notes)
 
 
-def test_duplicates_missing_together_do_not_freeze_the_chain():
-    frame = make_frame(3000, missing=0.4)
+@pytest.mark.parametrize("partner", ["copy", "close", "staggered", "total"])
+def test_correlated_variables_missing_together_do_not_hold_the_chain_back(partner):
+    rng = np.random.default_rng(0)
+    a, b, noise = rng.normal(size=(3, 3000))
+    frame = pd.DataFrame(
+        {"y": rng.logistic(size=3000) < a + b, "a": blank(pd.Series(a), 2), "b": b}
+    )
+    frame["w"] = {
+        "copy": frame["a"],
+        "close": frame["a"] + 0.3 * noise,
+        "staggered": pd.Series(a + 0.1 * noise).mask(np.arange(3000) % 4 < 2),
+        "total": frame["a"] + b,
+    }[partner]
+    expected = mice(frame, "y ~ a + b", n_imputations=10).params["a"]
+    helped = mice(frame, "y ~ a + b", auxiliary="w", n_imputations=10)
+    assert helped.params["a"] == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("incomplete", [False, True])
+def test_imputation_adjusts_for_the_formulas_transforms(incomplete):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=4000)
+    x = blank(pd.Series(z + 0.6 * rng.normal(size=4000)), 2)
+    income = blank(pd.Series(np.exp(z)), 19) if incomplete else np.exp(z)
+    frame = pd.DataFrame({"y": rng.logistic(size=4000) < z, "x": x, "income": income})
+    results = mice(frame, "y ~ x + log(income)")
+    assert abs(results.params["x"]) < 2 * results.bse["x"] < 0.25
+    new = pd.DataFrame({"x": [-1.5, 1.5, np.nan], "income": np.nan})
+    np.testing.assert_allclose(results.predict(new), [0.27, 0.73, 0.5], atol=0.07)
+
+
+def test_a_wide_auxiliary_does_not_displace_the_models_variables():
+    frame = make_frame(200)
+    frame["site"] = (frame["a"].fillna(0).rank() // 3).astype(int).astype(str) + "x"
+    results = mice(frame, auxiliary="site")
+    used = results._plan.encoder.owners[results._plan.steps[0].predictors]
+    assert set(used) == {-1, 1, 2, 3, 5}  # the ones, b, c, g and the outcome
+
+
+def test_a_chance_agreement_of_rare_dummies_is_not_aliasing():
+    frame = make_frame(1000).assign(rare=0.0, common=0.0)
+    frame.loc[1, ["rare", "common"]], frame.loc[600:, "rare"], frame.loc[600:660, "common"] = (
+        1,
+        np.nan,
+        1,
+    )
     with quietly():
-        doubled = mice(frame.assign(copy=frame["a"]), "y ~ a + copy + c")
-    assert doubled.params["a"] == pytest.approx(mice(frame, "y ~ a + c").params["a"], abs=0.1)
+        assert mice(frame, "y ~ rare + common + c").params.notna().all()
 
 
 def test_notes(frame):

@@ -12,6 +12,7 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 from misslogit import MissLogit, diagnostics, simulation
+from misslogit.exceptions import OptionError
 from tests.helpers import blank, quietly
 
 matplotlib.use("Agg")
@@ -113,6 +114,13 @@ def test_the_forest_plot_draws_odds_ratios_on_given_axes():
     _, ax = pyplot.subplots()
     assert diagnostics.plot_comparison(diagnostics.compare([fitted("cc")]), ax=ax) is ax
     np.testing.assert_allclose(ax.lines[0].get_xdata(), np.exp(fitted("cc").params.iloc[1:]))
+
+
+@pytest.mark.parametrize("name", [name for name in diagnostics.__all__ if name.startswith("plot_")])
+def test_a_plot_says_which_table_it_takes(name):
+    for wrong in (data(), fitted("cc")):
+        with pytest.raises(OptionError, match=r"takes what|Pass results"):
+            getattr(diagnostics, name)(wrong)
 
 
 def test_without_matplotlib_only_the_plots_fail(monkeypatch):

@@ -155,7 +155,10 @@ def test_designs_match_patsy(nhanes, terms):
     complete = prepared(nhanes, "cc")
     ours = CompleteCaseLogit.from_formula(f"diabetes ~ {terms}", complete).fit()
     theirs = smf.logit(f"diabetes ~ {terms}", complete).fit(disp=0)
-    assert ours.params.index.equals(theirs.params.index)
+    names = theirs.params.index.str.replace(
+        r"Interval(\(\d+, \d+), closed='right'\)", r"\1]", regex=True
+    )
+    assert ours.params.index.tolist() == names.tolist()
     close(ours.params, theirs.params)
     close(ours.predict(complete[:9]), theirs.predict(complete[:9]))
 
@@ -204,6 +207,10 @@ def test_frames_get_no_intercept(frame):
     pd.testing.assert_series_equal(
         ours.params, sm.Logit(complete["y"], complete[["a", "b"]]).fit(disp=0).params
     )
+    single = CompleteCaseLogit(frame["y"], frame["c"]).fit()
+    pd.testing.assert_series_equal(single.predict(frame["c"]), single.predict())
+    with pytest.raises(DataError, match="column of ones"):
+        CompleteCaseLogit(frame["y"], sm.add_constant(frame["c"])).fit().predict([[3.0, 1.0]])
     with pytest.raises(DataError, match="different indexes"):
         CompleteCaseLogit(frame["y"][::-1], frame[["a", "b"]])
 

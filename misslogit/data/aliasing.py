@@ -30,8 +30,13 @@ def _is_dependent(x: Array, columns: Array, last: int) -> bool:
     """Whether a column is determined by others in every row that observes them all."""
     own = x[:, [*columns[columns != last], last]]
     own = own[~np.isnan(own).any(axis=1)]
-    enough = len(own) >= len(columns) + _SPARE_ROWS
-    return enough and not standardise(own).kept[-1]
+    if len(own) < len(columns) + _SPARE_ROWS:
+        return False
+    # Rare dummies agree by chance. That must not cost a column which is also seen elsewhere.
+    values = own[:, -1]
+    varied = min(np.sum(values > values.min()), np.sum(values < values.max())) >= _SPARE_ROWS
+    nowhere_else = len(own) == np.sum(~np.isnan(x[:, last]))
+    return bool(varied or nowhere_else) and not standardise(own).kept[-1]
 
 
 def observed_aliases(x: Array) -> Array:
@@ -50,10 +55,7 @@ def observed_aliases(x: Array) -> Array:
     for later, earlier in zip(
         *np.nonzero(np.tril(correlations**2 > 1 - 100 * ALIAS_TOLERANCE, -1)), strict=True
     ):
-        common = x[seen[:, earlier] & seen[:, later], later]
-        # Two rare dummies agree by chance, so both values must be seen often enough.
-        varied = min((common > common.min()).sum(), (common < common.max()).sum()) >= _SPARE_ROWS
-        if varied and not aliased[earlier] and not aliased[later]:
+        if not aliased[earlier] and not aliased[later]:
             aliased[later] = _is_dependent(x, np.append(intercept, [earlier, later]), int(later))
     complete = sample[~np.isnan(sample).any(axis=1)]
     if len(complete) >= p + _SPARE_ROWS:

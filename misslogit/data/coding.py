@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from misslogit._notes import listing
@@ -15,6 +16,22 @@ from misslogit.data.formula import Expression, Formula
 from misslogit.data.scope import Scope
 from misslogit.data.variables import MAX_COLUMNS, Variable
 from misslogit.exceptions import DataError, FormulaError
+
+
+class _Named:
+    """A level that patsy would otherwise name by its repr, such as an interval of pd.cut."""
+
+    def __init__(self, level: Any) -> None:
+        self.level = level
+
+    def __repr__(self) -> str:
+        return str(self.level)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or self.level == other
+
+    def __hash__(self) -> int:
+        return hash(self.level)
 
 
 class _Prototype:
@@ -34,7 +51,11 @@ class _Prototype:
     def eval(self, state: Any, data: Any) -> Any:
         if self.factor.levels is None:
             return np.zeros((1, self.factor.width))
-        return patsy.builtins.C([], self.contrast, list(self.factor.levels))
+        return patsy.builtins.C(
+            [],
+            self.contrast,
+            [_Named(v) if isinstance(v, pd.Interval) else v for v in self.factor.levels],
+        )
 
 
 def _check_size(widths: dict[str, int]) -> None:

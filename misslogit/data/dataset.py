@@ -118,6 +118,8 @@ class Dataset:
         return frame.set_axis(self.row_index)
 
     def _new_frame(self, data: Any) -> pd.DataFrame:
+        if isinstance(data, pd.Series) and self.names == [str(data.name)]:  # a column, not a row
+            return data.to_frame()
         positional = isinstance(data, np.ndarray | list | tuple) and not (
             getattr(getattr(data, "dtype", None), "names", None)
             or (len(data) and isinstance(data[0], Mapping))
@@ -138,6 +140,16 @@ class Dataset:
             )
         return frame.set_axis(list(self.columns), axis=1)
 
+    def _check_ones(self, columns: Columns) -> None:
+        """Anything else in exog's column of ones means that the columns are out of order."""
+        for term in self.design.terms if self.formula is None else ():
+            given = not term.factors and term.name in columns.positions
+            if given and not columns[term.name].dropna().isin([1]).all():
+                raise DataError(
+                    f"{term.name!r} is the column of ones, but the new rows have other values "
+                    "there. Check the order of their columns."
+                )
+
     def read_rows(
         self, data: Any, *, complete_only: bool = False, forgive: bool = False
     ) -> tuple[Array, pd.Index]:
@@ -153,6 +165,7 @@ class Dataset:
             if self.modelled[j] or variable.name in columns.positions:
                 column = columns[variable.name]
                 values[:, j] = read_new_values(column, variable, self.na_values, forgive=forgive)
+        self._check_ones(columns)
         for factor, rows in self.design.undefined(values) if forgive else ():
             values[np.flatnonzero(rows)[:, None], factor.variables] = np.nan
         checked = values[self.is_complete(values)] if complete_only else values
@@ -163,7 +176,12 @@ class Dataset:
         """The outcome of new rows, as 0, 1 or NaN; of the training rows if ``data`` is None."""
         if data is None:
             return self.y
-        return self.outcome.read(Columns(as_frame(data)), self.design.scope, self.na_values)
+        columns = Columns(as_frame(data))
+        if absent := [name for name in self.outcome.sources if name not in columns.positions]:
+            raise DataError(
+                f"Scoring needs the outcome, but the data have no column {absent[0]!r}."
+            )
+        return self.outcome.read(columns, self.design.scope, self.na_values)
 
     def read_groups(self, groups: Any, used: Array) -> Array:
         """Cluster codes for the training rows, from labels of all supplied or all used rows."""

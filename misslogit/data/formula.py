@@ -20,9 +20,10 @@ from misslogit.exceptions import DataError, FormulaError
 
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _DOT = r"(?<![\w.)\]])\.(?![\w.])"
+_ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "notna", "notnull"}
 _FROM_R = {
     "factor": "C(x)",
-    "ns": "cr(x, df=4)",
+    "ns": "cr(x, df=4, constraints='center')",
     "poly": "x + I(x**2)",
     "relevel": "C(x, Treatment('b'))",
 }
@@ -129,7 +130,27 @@ class _Resolver(ast.NodeTransformer):
                 return node
         return self.generic_visit(node)
 
+    def _counted(self, operand: ast.expr) -> ast.expr:
+        if isinstance(operand, ast.Constant):
+            return operand
+        return ast.Call(ast.Name("_count", ast.Load()), [self.visit(operand)], [])
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if not isinstance(node.op, ast.Add | ast.Sub | ast.Mult):
+            return self.generic_visit(node)
+        return ast.BinOp(self._counted(node.left), node.op, self._counted(node.right))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        if not isinstance(node.op, ast.USub):
+            return self.generic_visit(node)
+        return ast.UnaryOp(node.op, self._counted(node.operand))
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Attribute) and node.func.attr in _ABOUT_MISSING:
+            raise FormulaError(
+                f"{ast.unparse(node)} can do nothing, because a term never sees a missing value. "
+                "Use indicators=True, or fill= with method='mean', or compute the column first."
+            )
         if not isinstance(node.func, ast.Name):
             return self.generic_visit(node)
         name = node.func.id
@@ -204,8 +225,10 @@ def parse_formula(
     right = right.replace("\0", "~")
     if _outside_strings(_DOT, lambda _: "", right) != right:
         excluded = {*outcome.variables, *auxiliary}
-        for removed in _describe(_outside_strings(r"-|" + _DOT, _as_sum, right)).rhs_termlist:
-            for factor in removed.factors:  # a misspelt ". - name" must not pass unnoticed
+        # A misspelt ". - name" must not pass unnoticed, so every name is looked up as if added.
+        added = _outside_strings("-", lambda _: "+", _expand_dot(right, list(outcome.variables)))
+        for term in _describe(added).rhs_termlist:
+            for factor in term.factors:
                 _Resolver(columns, namespace).resolve(factor.code)
         right = _expand_dot(right, [name for name in columns if name not in excluded])
     described = _describe(f"y ~ {right}").rhs_termlist
@@ -222,7 +245,3 @@ def parse_formula(
         frozenset(resolver.categories),
         capture(resolver.called, resolver.used, namespace),
     )
-
-
-def _as_sum(token: str) -> str:
-    return "+" if token == "-" else "1"

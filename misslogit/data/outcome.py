@@ -1,5 +1,6 @@
 """Reading the binary outcome."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -54,6 +55,16 @@ def _outcome_column(
     return column.set_axis(rows).reindex(range(len(values)))
 
 
+def read_labels(column: pd.Series, name: str, na_values: Any = None) -> tuple[Variable, Array]:
+    """A column as a category. Two words sort without regard to case as in R: no, then Yes."""
+    variable, values, _ = read_variable(column, name, na_values=na_values, as_category=True)
+    words = [level.casefold() for level in variable.levels if isinstance(level, str)]
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if len(words) == len(variable.levels) == 2 and words[0] > words[1] and not declared:
+        return dataclasses.replace(variable, levels=variable.levels[::-1]), 1 - values
+    return variable, values
+
+
 def read_outcome(
     expression: Expression, columns: Columns, scope: Scope, na_values: Any
 ) -> tuple[Outcome, Array]:
@@ -66,7 +77,7 @@ def read_outcome(
             f"The outcome {name!r} has {count:,} distinct values, but must have two. Recode it, "
             f"for example as I({name} > threshold)."
         )
-    variable, values, _ = read_variable(column, name, na_values=na_values, as_category=True)
+    variable, values = read_labels(column, name, na_values)
     levels = listing(map(repr, variable.levels))
     if len(variable.levels) > 2:
         raise DataError(

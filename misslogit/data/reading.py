@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misslogit._notes import Note
+from misslogit._notes import Note, listing
 from misslogit._records import Array
 from misslogit.data.coding import design_from_columns, design_from_formula
 from misslogit.data.dataset import Dataset
@@ -16,7 +16,7 @@ from misslogit.data.design import Design
 from misslogit.data.factors import IDENTITY
 from misslogit.data.formula import Expression, parse_formula
 from misslogit.data.frames import Columns, as_frame, as_series, suggestion
-from misslogit.data.outcome import read_outcome
+from misslogit.data.outcome import Outcome, read_outcome
 from misslogit.data.scope import Scope
 from misslogit.data.variables import Variable, check_imputable, read_variable
 from misslogit.exceptions import DataError, OptionError
@@ -76,6 +76,20 @@ def _learning_rows(values: Array, y: Array, name: str, reading: Reading) -> Arra
     return np.asfortranarray(values[complete])
 
 
+def _one_outcome_notes(
+    outcome: Outcome, names: Sequence[str], values: Array, y: Array
+) -> list[Note]:
+    """Imputation would spread such a variable over both outcomes, and find a confident null."""
+    seen = ~np.isnan(values)
+    events, counts = y @ seen, seen.sum(axis=0)
+    lopsided = [name for name, e, n in zip(names, events, counts, strict=True) if e in (0, n)]
+    text = (
+        f"Observed at only one value of {outcome.name!r}: {listing(lopsided)}. The data say "
+        "nothing about its association with the outcome, whatever its standard error."
+    )
+    return [Note(text, "warning")] if lopsided else []
+
+
 def _single_level_notes(design: Design) -> list[Note]:
     return [
         Note(f"{factor.name} is constant, with one observed level, and has no effect.", "aliasing")
@@ -98,6 +112,7 @@ def read_formula(text: str, data: Any, namespace: Mapping[str, Any], reading: Re
     )
     learning = _learning_rows(values, y[rows], outcome.name, reading)
     design = design_from_formula(formula, variables, learning)
+    notes += _one_outcome_notes(outcome, list(used), values[:, : len(used)], y[rows])
     read = {*names, outcome.name}
     return Dataset(
         text,
@@ -156,6 +171,7 @@ def read_arrays(endog: Any, exog: Any, reading: Reading) -> Dataset:
     rows = ~np.isnan(y)
     names = [str(label) for label in frame.columns if label != intercept]
     variables, values, notes = read_variables(columns, names, rows, reading.na_values, ())
+    notes += _one_outcome_notes(outcome, names, values, y[rows])
     labels = [label for label in frame.columns if str(label) not in reading.auxiliary]
     design = design_from_columns(labels, variables, _learning_rows(values, y[rows], name, reading))
     return Dataset(

@@ -41,10 +41,16 @@ class _ExtendedBSpline(BS):
         return basis[4:] + (x - inside)[:, None] * slopes[(x > high).astype(int)]
 
 
+def _count(value: Any) -> Any:
+    """Booleans as 0 and 1, so that they add up as in R. numpy would take + for "or"."""
+    return value.astype(int) if pd.api.types.is_bool_dtype(getattr(value, "dtype", None)) else value
+
+
 DEFAULTS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     **{name: getattr(np, name) for name in ("exp", "log", "log10", "log1p", "log2", "sqrt")},
     "bs": patsy.stateful_transform(_ExtendedBSpline),
+    "_count": _count,
     "np": np,
     "pd": pd,
 }

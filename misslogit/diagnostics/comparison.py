@@ -8,6 +8,7 @@ import pandas as pd
 
 from misslogit.diagnostics.report import Report
 from misslogit.exceptions import OptionError
+from misslogit.results.base import Results
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.summary import number
 
@@ -53,13 +54,17 @@ def compare(
     exponentiate : bool
         Give odds ratios.
     """
+    listed = (
+        list(fits.values() if isinstance(fits, Mapping) else fits)
+        if isinstance(fits, Iterable)
+        else []
+    )
+    if not listed or not all(isinstance(fit, Results) for fit in listed):
+        raise OptionError("compare needs a list or a dict of results, as fit() returns them.")
     if not isinstance(fits, Mapping):
-        listed = list(fits)
-        names = [getattr(getattr(fit, "model", None), "_method", "?") for fit in listed]
+        names = [fit.model._method for fit in listed]
         unique = [n if names.count(n) == 1 else f"{n} ({k})" for k, n in enumerate(names, 1)]
         fits = dict(zip(unique, listed, strict=True))
-    if not fits:
-        raise OptionError("compare needs at least one fit.")
     tables = {}
     for name, fit in fits.items():
         if not isinstance(fit, CoefficientResults):
@@ -82,4 +87,9 @@ def compare(
     table = pd.concat(tables, names=["model", "term"])
     if links == {"probit"}:
         table = table.rename(columns={"coef": "probit coef"})
+    events = {
+        name: f"{fit.model.endog_names} = {fit._data.outcome.event}" for name, fit in fits.items()
+    }
+    if len(set(events.values())) > 1:
+        note += f" The events differ: {'; '.join(f'{e} in {name}' for name, e in events.items())}."
     return Comparison(table, (note,), nobs)

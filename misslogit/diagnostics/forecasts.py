@@ -8,7 +8,7 @@ import pandas as pd
 from misslogit._notes import listing
 from misslogit._records import Array
 from misslogit.data.frames import as_series
-from misslogit.data.variables import read_variable
+from misslogit.data.outcome import read_labels
 from misslogit.exceptions import DataError
 
 
@@ -31,7 +31,7 @@ def _outcomes(column: pd.Series) -> Array:
             f"y must be 0 or 1, or have two labels, but its values are {listing(levels, 5)}. "
             "The outcomes come first and the probabilities second."
         )
-    return read_variable(column, "y", as_category=True)[1]
+    return read_labels(column, "y")[1]
 
 
 def read_forecasts(y: Any, p: Any) -> tuple[Array, Array]:

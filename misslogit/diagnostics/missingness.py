@@ -10,7 +10,7 @@ from misslogit._records import Array
 from misslogit.data.encoding import Encoder, level_counts
 from misslogit.data.frames import Columns, as_frame
 from misslogit.data.patterns import Patterns
-from misslogit.data.reading import read_variables
+from misslogit.data.reading import Reading, read_variables
 from misslogit.data.variables import is_missing
 from misslogit.exceptions import ConvergenceWarning, DataError
 from misslogit.numerics.gaussian import Conditional, MissingCells, fit_gaussian, group_rows
@@ -22,6 +22,7 @@ def _mask(data: Any, na_values: Any) -> tuple[Array, list[str]]:
     columns = Columns(as_frame(data))
     if 0 in columns.frame.shape:
         raise DataError(f"data is empty: its shape is {columns.frame.shape}.")
+    Reading(na_values).check(columns, ())
     names = list(columns.positions)
     return np.column_stack([is_missing(columns[n], n, na_values) for n in names]), names
 
@@ -77,6 +78,7 @@ def little_test(data: Any, *, na_values: Any = None) -> HypothesisTest:
     Categoricals enter as dummies. A large p-value does not show that the data are MCAR.
     """
     columns = Columns(as_frame(data))
+    Reading(na_values).check(columns, ())
     names, rows = list(columns.positions), np.ones(len(columns.frame), bool)
     variables, values, _ = read_variables(columns, names, rows, na_values, ())
     encoder = Encoder.learn(level_counts(variables), values)

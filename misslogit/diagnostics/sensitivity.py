@@ -85,10 +85,15 @@ def tipping_point(
             f"term names {term!r}, which is no coefficient. {suggestion(term, labels)}"
         )
     grid = np.linspace(-2, 2, 9) * np.nanstd(data.values[:, j]) if deltas is None else deltas
-    shifts = sorted(set(grid))
+    shifts = sorted(set(grid)) if isinstance(grid, Iterable) else []
     if not shifts:
-        raise OptionError("deltas is empty.")
+        raise OptionError(f"deltas must be a list of shifts, not {deltas!r}.")
     notes = []
+    if np.isfinite(data.design.limits[:, j]).any():
+        notes.append(
+            f"Shifted values of {variable} stop at the end of the observed range beyond which a "
+            "term is undefined, so a large shift that way is not applied in full."
+        )
     if isinstance(results, MICEResults):
         options, seeds = results.model._options, [chain.seed for chain in results._chains]
         control = Control(np.random.default_rng(0), sandwich=results._sandwich)

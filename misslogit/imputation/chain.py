@@ -48,18 +48,31 @@ class Gaps:
 
 
 class _State:
-    """The encoded rows of a chain. Their Gram matrix is kept up to date, not recomputed."""
+    """The rows of a chain, raw and encoded. Their Gram matrix is kept up to date."""
 
-    def __init__(self, plan: Plan, values: Array, completed: Array) -> None:
-        self.plan, self.encoded = plan, plan.encoder.encode(completed)
+    def __init__(self, plan: Plan, values: Array, y: Array, completed: Array) -> None:
+        self.plan, self.completed = plan, completed
+        augmented = plan.augmentation.apply(values, y)
+        filled = np.where(np.isnan(augmented), plan.augmentation.apply(completed, y), augmented)
+        self.encoded = np.nan_to_num(plan.encoder.encode(filled), False, posinf=0.0, neginf=0.0)
         self.gram = self.encoded.T @ self.encoded
         self.observed = cache(lambda j: np.flatnonzero(~np.isnan(values[:, j])))
         self.target = cache(lambda j: values[:, j].take(self.observed(j)))
 
     def fit(
-        self, j: int, gaps: Array, previous: Laws | None, final: bool, rng: np.random.Generator
+        self,
+        j: int,
+        gaps: Array,
+        rng: np.random.Generator,
+        *,
+        previous: Laws | None = None,
+        pending: Sequence[int] = (),
+        final: bool = True,
     ) -> Laws:
-        """Draw a variable's conditional laws. ``gaps`` are the encoded rows where it is missing."""
+        """Draw a variable's laws, without the ``pending`` variables as predictors.
+
+        ``gaps`` are the encoded rows where it is missing.
+        """
         step, encoder, rows = self.plan.steps[j], self.plan.encoder, self.observed(j)
         if not encoder.widths[j]:
             constant = np.append(self.target(j)[0], np.zeros(len(self.gram) - 1))
@@ -72,59 +85,79 @@ class _State:
             return seen.T @ seen
 
         imputer = (FOR_CATEGORIES if encoder.n_levels[j] else FOR_NUMBERS)[step.imputer]
+        choices = [c for c in (step.predictors, step.without_twins) if c is not None]
+        if pending:
+            choices = [self.plan.columns_without(columns, pending) for columns in choices]
         shared = self.encoded, rows, self.target(j), encoder.slices[j]
         return tuple(
             imputer(Sample(*shared, columns, gram, previous and previous[k], final), rng)
-            for k, columns in enumerate((step.predictors, step.without_twins))
-            if columns is not None
+            for k, columns in enumerate(choices)
         )
 
     def update(self, j: int, rows: Array, gaps: Array, values: Array) -> None:
-        own, encoded = self.plan.encoder.slices[j], self.plan.encoder.encode_one(j, values)
-        change = encoded - gaps[:, own]
+        self.completed[:, j][rows] = values
+        columns, encoded = self.plan.encode(j, self.completed, rows)
+        change = encoded - gaps[:, columns]
         cross = change.T @ gaps
-        self.gram[own] += cross
-        self.gram[:, own] += cross.T
-        self.gram[own, own] += change.T @ change
-        self.encoded[rows, own] = encoded
+        self.gram[columns] += cross
+        self.gram[:, columns] += cross.T
+        self.gram[columns[:, None], columns] += change.T @ change
+        store(self.encoded, rows, columns, encoded)
+
+
+def store(encoded: Array, rows: Array, columns: Array, values: Array) -> None:
+    for column, own in zip(columns, values.T, strict=True):
+        encoded[:, column][rows] = own
 
 
 def _compact(laws: Laws) -> Laws:
     return tuple(law.compact() for law in laws)
 
 
-def run_chain(plan: Plan, values: Array, n_iter: int, seed: int) -> Chain:
-    """Impute augmented values, starting from random observed ones."""
+def find_gaps(plan: Plan, mask: Array) -> dict[int, Gaps]:
+    """The incomplete variables, in the order of their visits."""
+    incomplete = np.any(mask, axis=0)
+    return {j: Gaps(plan.steps[j], j, mask) for j in plan.order if incomplete[j]}
+
+
+def run_chain(plan: Plan, values: Array, y: Array, n_iter: int, seed: int) -> Chain:
+    """Impute the training values.
+
+    A starting pass imputes each variable from those that are complete or come before it. From
+    random starting values, correlated variables that are missing together would go on
+    predicting each other, and take many iterations to pick up their relation to the outcome.
+    """
     rng, mask = np.random.default_rng(seed), np.isnan(values)
-    gaps = {j: Gaps(plan.steps[j], j, mask) for j in np.flatnonzero(mask.any(axis=0)).tolist()}
-    completed, imputed = values.copy(order="F"), {}
-    for j, gap in gaps.items():
-        completed[gap.rows, j] = rng.choice(values[:, j][~mask[:, j]], len(gap.rows))
-    state = _State(plan, values, completed)
+    gaps, completed = find_gaps(plan, mask), np.array(values, order="F")
+    for j, gap in gaps.items():  # placeholders, which no draw depends on
+        completed[gap.rows, j] = values[np.argmin(mask[:, j]), j]
+    state = _State(plan, values, y, completed)
     laws: dict[int, Laws] = {}
-    trace = np.empty((n_iter, len(gaps), 2))
-    for iteration in range(n_iter):
-        for position, (j, gap) in enumerate(gaps.items()):
+    trace = np.empty((n_iter + 1, values.shape[1], 2))
+    for iteration in range(len(gaps) < 2, n_iter + 1):
+        for position, (j, gap) in enumerate(gaps.items(), 1):
             checkpoint()
             encoded = state.encoded.take(gap.rows, axis=0)
-            laws[j] = state.fit(j, encoded, laws.get(j), iteration == n_iter - 1, rng)
-            imputed[j] = gap.draw(laws[j], encoded, rng.random(len(encoded)))
-            state.update(j, gap.rows, encoded, imputed[j])
-            trace[iteration, position] = imputed[j].mean(), imputed[j].std()
-    cells = np.concatenate([np.empty(0), *imputed.values()])
-    return Chain(seed, cells, {j: _compact(own) for j, own in laws.items()}, trace)
+            pending = [] if iteration else list(gaps)[position:]
+            laws[j] = state.fit(
+                j, encoded, rng, previous=laws.get(j), pending=pending, final=iteration == n_iter
+            )
+            drawn = gap.draw(laws[j], encoded, rng.random(len(encoded)))
+            state.update(j, gap.rows, encoded, drawn)
+            trace[iteration, j] = drawn.mean(), drawn.std()
+    compact = {j: _compact(own) for j, own in laws.items()}
+    return Chain(seed, completed.T[mask.T], compact, trace[1:, sorted(gaps)])
 
 
 def fit_complete_variables(
-    plan: Plan, values: Array, chain: Chain, variables: Sequence[int]
+    plan: Plan, values: Array, y: Array, chain: Chain, variables: Sequence[int]
 ) -> dict[int, Laws]:
     """The laws of variables that had nothing to impute, from a chain's last state.
 
     Each has its own random stream, so it does not matter which are asked for, or when.
     """
-    state = _State(plan, values, chain.complete(values))
-    none = state.encoded[:0]
+    state = _State(plan, values, y, chain.complete(values))
     return {
-        j: _compact(state.fit(j, none, None, True, np.random.default_rng([chain.seed, j + 1])))
+        j: _compact(state.fit(j, state.encoded[:0], np.random.default_rng([chain.seed, j + 1])))
         for j in variables
     }

@@ -17,7 +17,7 @@ import numpy as np
 from misslogit._parallel import checkpoint
 from misslogit._records import Array
 from misslogit.data.encoding import LinearFill
-from misslogit.imputation.chain import Chain, Gaps, fit_complete_variables
+from misslogit.imputation.chain import Chain, find_gaps, fit_complete_variables, store
 from misslogit.imputation.plan import Plan
 
 _BURN_IN = 3
@@ -43,13 +43,16 @@ def over_outcomes(moments: Array, start: Array) -> Array:
 class RowSampler:
     def __init__(self, plan: Plan, chains: Sequence[Chain], values: Array, y: Array) -> None:
         self._plan, self._chains = plan, chains
-        self._training = plan.augment(values, y)
+        self._training = values, y
         self._laws = [dict(chain.laws) for chain in chains]
-        self.outcomes = 2 if plan.use_response else 1
+        self.outcomes = 2 if plan.augmentation.use_response else 1
 
     @cached_property
     def _guess(self) -> LinearFill:
-        return LinearFill.learn(self._plan.encoder, self._chains[0].complete(self._training))
+        values, y = self._training
+        completed = self._plan.augmentation.apply(self._chains[0].complete(values), y)
+        known = self._plan.augmentation.apply(values, y)
+        return LinearFill.learn(self._plan.encoder, np.where(np.isnan(known), completed, known))
 
     def _uniforms(self, sweeps: int) -> Array:
         """chains × sweeps × variables. For each chain and variable they cover (0, 1) evenly."""
@@ -61,7 +64,7 @@ class RowSampler:
 
     def guess(self, values: Array) -> Array:
         """The rows with a linear guess at each missing value, where its terms are defined."""
-        augmented = self._plan.augment(values, np.full(len(values), np.nan))
+        augmented = self._plan.augmentation.apply(values, np.full(len(values), np.nan))
         limits = np.transpose([step.limits for step in self._plan.steps])
         filled = np.clip(self._guess.fill(augmented)[:, : values.shape[1]], *limits)
         return np.where(np.isnan(values), filled, values)
@@ -70,23 +73,25 @@ class RowSampler:
         """For each chain, the mean of a measure over its draws: outcomes × rows × columns."""
         plan, encoder, (n, count) = self._plan, self._plan.encoder, values.shape
         outcomes = np.repeat(np.arange(self.outcomes, dtype=float), n)
-        augmented = plan.augment(np.tile(values, (self.outcomes, 1)), outcomes)
-        mask = np.isnan(augmented)
-        gaps = {j: Gaps(plan.steps[j], j, mask) for j in np.flatnonzero(mask.any(axis=0)).tolist()}
-        completed = self._guess.fill(augmented)
-        start = encoder.encode(completed)
+        augmented = plan.augmentation.apply(np.tile(values, (self.outcomes, 1)), outcomes)
+        mask, guess = np.isnan(augmented[:, :count]), self._guess.fill(augmented)
+        gaps, start = find_gaps(plan, mask), encoder.encode(guess)
         all_uniforms = np.concatenate([self._uniforms(_BURN_IN), self._uniforms(draws)], axis=1)
         for k, (chain, laws) in enumerate(zip(self._chains, self._laws, strict=True)):
             if unfitted := [j for j in gaps if j not in laws]:
-                laws.update(fit_complete_variables(plan, self._training, chain, unfitted))
-            encoded, total = start.copy(), np.zeros(1)
+                laws.update(fit_complete_variables(plan, *self._training, chain, unfitted))
+            encoded, completed, total = (
+                start.copy(),
+                np.array(guess[:, :count], order="F"),
+                np.zeros(1),
+            )
             for sweep, uniforms in enumerate(all_uniforms[k]):
                 checkpoint()
                 for j, gap in gaps.items():
                     rows = encoded.take(gap.rows, axis=0)
                     drawn = gap.draw(laws[j], rows, np.full(len(rows), uniforms[j]))
-                    completed[gap.rows, j] = drawn
-                    encoded[gap.rows, encoder.slices[j]] = encoder.encode_one(j, drawn)
+                    completed[:, j][gap.rows] = drawn
+                    store(encoded, gap.rows, *plan.encode(j, completed, gap.rows))
                 if sweep >= _BURN_IN:
-                    total = total + measure(k, completed[:, :count], mask)
+                    total = total + measure(k, completed, mask)
             yield total.reshape(self.outcomes, n, -1) / draws

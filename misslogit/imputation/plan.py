@@ -1,12 +1,15 @@
 """Deciding, once for all chains, how each variable is imputed and from what."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from misslogit._records import Array, record
 from misslogit.data.aliasing import pairwise_correlations
 from misslogit.data.dataset import Dataset
+from misslogit.data.design import Design
 from misslogit.data.encoding import Encoder, level_counts
 from misslogit.imputation.base import Imputer
 from misslogit.imputation.forest import fit_forest
@@ -20,7 +23,7 @@ FOR_CATEGORIES: dict[str, Imputer] = {"logistic": fit_logistic, "rf": fit_forest
 _ROWS_PER_PREDICTOR = 3
 _LOGISTIC_WORK = 4e7  # rows × levels × predictors², the cost of one step
 _LOGISTIC_PREDICTORS = 25  # allowed whatever they cost
-_TWIN_CORRELATION = 0.995
+_TWIN_STRENGTH = 0.93  # a squared correlation
 _SAMPLE_ROWS = 10_000
 
 
@@ -29,7 +32,7 @@ class Step:
     """How one variable is imputed.
 
     Twins are variables that all but determine this one. Where none of them is observed, each
-    would copy the other's starting value for ever, so the first is imputed without the rest.
+    would keep copying the other, so the first is imputed without the rest.
     """
 
     imputer: str
@@ -41,22 +44,87 @@ class Step:
     limits: Array
 
 
+@record("augmentation")
+class Augmentation:
+    """What follows the data's variables as predictors: the outcome, masks, and derived columns.
+
+    The derived columns are the formula's transforms and interactions. Left out, a confounder
+    such as log(income) would be adjusted for in the model but not in the imputations.
+    """
+
+    design: Design
+    use_response: bool
+    masked: Array  # variables
+    derived: Array  # terms
+
+    def apply(self, values: Array, y: Array) -> Array:
+        outcome = [y[:, None]] * self.use_response
+        extra = np.isnan(values[:, self.masked]), self.design.matrix(values, self.derived)
+        return np.asfortranarray(np.hstack([values, *outcome, *extra]))
+
+    @cached_property
+    def sources(self) -> Array:
+        """augmented variables × the data's variables: which values each is a function of."""
+        design, count = self.design, len(self.design.variables)
+        widths = [len(design.terms[t].columns) for t in self.derived]
+        known = np.zeros((self.use_response + len(self.masked), count), bool)
+        derived = np.repeat(design.term_uses[self.derived], widths, axis=0)
+        return np.vstack([np.eye(count, dtype=bool), known, derived])
+
+
 @record("plan")
 class Plan:
-    """The imputation model. Its variables are the data's, then the outcome, then the masks."""
+    """The imputation model."""
 
-    encoder: Encoder
+    augmentation: Augmentation
+    encoder: Encoder  # of the augmented variables
     steps: tuple[Step, ...]  # for the data's variables
-    use_response: bool
-    masked: Array  # the variables whose mask is a predictor
+    order: tuple[int, ...]  # in which they are visited
 
-    def augment(self, values: Array, y: Array) -> Array:
-        return _augment(values, y if self.use_response else None, self.masked)
+    def columns_without(self, columns: Array, variables: Any) -> Array:
+        """Those of some encoded columns that do not depend on any of the variables."""
+        return _columns_without(self.augmentation, self.encoder, columns, variables)
+
+    def encode(self, j: int, completed: Array, rows: Array) -> tuple[Array, Array]:
+        """The encoded columns that depend on variable j, and their values in some rows."""
+        augmentation, encoder = self.augmentation, self.encoder
+        design, dependents = augmentation.design, np.flatnonzero(augmentation.sources[:, j])
+        parts = [encoder.encode_one(j, completed[:, j].take(rows))]
+        if len(dependents) > 1:
+            terms = augmentation.derived[design.term_uses[augmentation.derived, j]]
+            derived = design.matrix(completed[rows], terms).T
+            parts += [
+                encoder.encode_one(k, v) for k, v in zip(dependents[1:], derived, strict=True)
+            ]
+            # A term that is undefined at these draws counts as at its mean.
+            parts = [np.nan_to_num(np.hstack(parts), posinf=0.0, neginf=0.0)]
+        return self._dependent_columns[j], parts[0]
+
+    @cached_property
+    def _dependent_columns(self) -> list[Array]:
+        uses = self.augmentation.sources[self.encoder.owners[1:]]
+        return [1 + np.flatnonzero(column) for column in uses.T]
 
 
-def _augment(values: Array, y: Array | None, masked: Array) -> Array:
-    outcome = [] if y is None else [y[:, None]]
-    return np.asfortranarray(np.hstack([values, *outcome, np.isnan(values[:, masked])]))
+def _columns_without(
+    augmentation: Augmentation, encoder: Encoder, columns: Array, variables: Any
+) -> Array:
+    dependent = np.append(np.any(augmentation.sources[:, variables], axis=1), False)
+    return columns[~dependent[encoder.owners[columns]]]
+
+
+def _derived_terms(data: Dataset) -> Array:
+    """The terms that are observed, and are not a linear function of a raw variable."""
+    design, found = data.design, []
+    curved = design.nonlinear_terms(np.ones(len(data.variables), bool))
+    for t, term in enumerate(design.terms):
+        if term.name in curved:
+            x, raw = design.matrix(data.values, [t]), data.values[:, design.term_uses[t]]
+            both = np.hstack([x, raw])
+            linear = both.shape[1] == 2 and pairwise_correlations(both)[0][0, 1] ** 2 > 1 - 1e-9
+            if not linear and not np.isnan(x).all():
+                found.append(t)
+    return np.array(found, np.intp)
 
 
 def _associations(encoder: Encoder, values: Array) -> Array:
@@ -80,39 +148,48 @@ def _budget(imputer: str, rows: int, levels: int) -> float:
     return min(rows / _ROWS_PER_PREDICTOR, affordable)
 
 
+def _within_budget(ranked: Array, widths: Array, budget: float) -> Array:
+    """Variables in order of rank, passing over any that is too wide for what is left."""
+    chosen = []
+    for k in ranked:
+        if widths[k] <= budget:
+            chosen.append(k)
+            budget -= widths[k]
+    return np.array(chosen, np.intp)
+
+
 def make_plan(
     data: Dataset, imputers: Sequence[str], shifts: Array, use_response: bool, use_mask: bool
 ) -> Plan:
-    count = len(data.variables)
-    masked = np.flatnonzero(data.incomplete & use_mask)
-    values = _augment(data.values, data.y if use_response else None, masked)
-    levels = level_counts(data.variables) + [2] * (values.shape[1] - count)
-    encoder = Encoder.learn(levels, values)
+    count, masked = len(data.variables), np.flatnonzero(data.incomplete & use_mask)
+    augmentation = Augmentation(data.design, use_response, masked, _derived_terms(data))
+    values, first_mask = augmentation.apply(data.values, data.y), count + use_response
+    levels = level_counts(data.variables) + [2] * (use_response + len(masked))
+    encoder = Encoder.learn(levels + [0] * (values.shape[1] - len(levels)), values)
     strength, steps = _associations(encoder, values), []
-    everything = np.arange(values.shape[1])
-
-    def columns_of(variables: Array) -> Array:
-        return np.flatnonzero(np.isin(encoder.owners, [-1, *variables]))
-
+    # Leaving out the outcome or a part of the model biases β, so those come before the rest.
+    precedence = np.any(augmentation.sources[:, data.modelled], axis=1) * 2.0
+    precedence[count:first_mask] = 4.0
     for j in range(count):
-        own_mask = count + use_response + np.flatnonzero(masked == j)
-        others = np.setdiff1d(everything, [j, *own_mask])
-        # Without the outcome as a predictor β is attenuated, so it comes before the rest.
-        priority = strength[j, others] + 2 * (use_response & (others == count))
-        ranked = others[np.argsort(-priority, kind="stable")]
-        budget = _budget(imputers[j], int(np.sum(~np.isnan(values[:, j]))), levels[j])
-        chosen = ranked[np.cumsum(encoder.widths[ranked]) <= budget]
-        twins = chosen[(chosen < count) & (strength[j, chosen] > _TWIN_CORRELATION**2)]
+        others = np.flatnonzero(~augmentation.sources[:, j])
+        others = np.setdiff1d(others, first_mask + np.flatnonzero(masked == j))
+        ranked = others[np.argsort(-(precedence + strength[j])[others], kind="stable")]
+        budget = _budget(imputers[j], int(np.sum(~data.mask[:, j])), levels[j])
+        chosen = _within_budget(ranked, encoder.widths, budget)
+        columns = np.flatnonzero(np.isin(encoder.owners, [-1, *chosen]))
+        twins = np.sort(chosen[(chosen < count) & (strength[j, chosen] > _TWIN_STRENGTH)])
         later = twins[twins > j]
         steps.append(
             Step(
                 imputers[j],
-                columns_of(chosen),
+                columns,
                 len(chosen) < len(ranked),
                 twins,
-                columns_of(np.setdiff1d(chosen, later)) if len(later) else None,
+                _columns_without(augmentation, encoder, columns, later) if len(later) else None,
                 float(shifts[j]),
                 data.design.limits[:, j],
             )
         )
-    return Plan(encoder, tuple(steps), use_response, masked)
+    # Twins follow one another, so that no other variable sees one redrawn without the rest.
+    order = dict.fromkeys(k for j, step in enumerate(steps) for k in (j, *step.twins.tolist()))
+    return Plan(augmentation, encoder, tuple(steps), tuple(order))

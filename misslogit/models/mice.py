@@ -120,10 +120,9 @@ class MICELogit(MissLogit[MICEResults], method="mice"):
         plan = make_plan(
             data, self._imputers, self._shifts, options["use_response"], options["use_mask"]
         )
-        values = plan.augment(data.values, data.y)
         chains = run_tasks(
             run_chain,
-            [(plan, values, options["n_iter"], seed) for seed in seeds],
+            [(plan, data.values, data.y, options["n_iter"], seed) for seed in seeds],
             n_jobs=control.n_jobs,
             progress=control.progress,
             label="Imputations",
@@ -194,7 +193,8 @@ class MICELogit(MissLogit[MICEResults], method="mice"):
         if selected := [name for name, step in steps.items() if step.selected]:
             texts.append(
                 f"With too many predictors for the rows or the time, {listing(selected)} were "
-                "imputed from the most strongly associated ones only, the outcome first."
+                "imputed from some only: the outcome, then the model's variables by strength of "
+                "association. Leaving a variable out weakens its relation to them."
             )
         if bounded := [
             name

@@ -76,24 +76,24 @@ def _newton(
     """Maximise until the Newton decrement, twice the gain still to be had, is below ``tol``.
 
     Under separation the decrement vanishes too, but every step still moves some linear
-    predictor by about one. At a true maximum such a step would need a standard error in the
-    thousands, so the last step tells the two apart and points along the diverging columns.
+    predictor by about one, along the diverging columns. At a true maximum the steps shrink
+    quadratically, so even a far outlier stops moving within two more.
     """
 
     def evaluate(gamma: Array) -> tuple[float, Array, Array]:
         log_cdf, slope, weight = link.log_cdf_derivatives(sign * (z @ gamma))
         return log_cdf.sum() - 0.5 * ridge @ gamma**2, sign * slope, weight
 
-    value, residual, weight = evaluate(gamma)
+    (value, residual, weight), drifting = evaluate(gamma), 0
     for _ in range(maxiter):
         score = z.T @ residual - ridge * gamma
         step = solve_positive(weighted_gram(z, weight) + np.diag(ridge), score)
         decrement = score @ step
-        if decrement < tol:
-            if ridge.any() or np.max(np.abs(z @ step)) < 0.01:
-                return _Solution(gamma + step, True)
-            if decrement < 1e-10:
-                return _Solution(gamma, False, np.abs(step) > 0.01 * np.max(np.abs(step)))
+        if decrement < tol and (ridge.any() or np.max(np.abs(z @ step)) < 0.01):
+            return _Solution(gamma + step, True)
+        drifting = drifting + 1 if decrement < 1e-7 and np.max(np.abs(z @ step)) >= 0.01 else 0
+        if drifting > 3 and not ridge.any():
+            return _Solution(gamma, False, np.abs(step) > 0.01 * np.max(np.abs(step)))
         for _ in range(40):
             trial = evaluate(gamma + step)
             if trial[0] >= value - 1e-12 * abs(value):
@@ -104,7 +104,11 @@ def _newton(
 
 
 def _firth(z: Array, sign: Array, link: Link, tol: float, maxiter: int) -> _Solution:
-    """Maximise the likelihood times Jeffreys' prior by accelerated scoring."""
+    """Maximise the likelihood times Jeffreys' prior by accelerated scoring.
+
+    An outlier makes a second maximum near zero, where it alone supplies the information. So
+    with one, the search also starts from the unpenalised fit, and keeps the higher.
+    """
 
     def step(gamma: Array) -> tuple[float, Array]:
         eta = z @ gamma
@@ -121,7 +125,12 @@ def _firth(z: Array, sign: Array, link: Link, tol: float, maxiter: int) -> _Solu
         move /= max(1.0, np.max(np.abs(z @ move)) / (5 + np.max(np.abs(eta))))
         return log_cdf.sum() + 0.5 * log_det, gamma + move
 
-    gamma, converged, _ = accelerate(step, np.zeros(z.shape[1]), tol=tol, maxiter=maxiter)
+    starts = [np.zeros(z.shape[1])]
+    low, high = np.quantile(z, [0.25, 0.75], axis=0)
+    if np.any((high > low) & (np.ptp(z, axis=0) > 15 * (high - low))):
+        starts.append(_newton(z, sign, link, starts[0], starts[0], 1e-6, 200).gamma)
+    found = [accelerate(step, start, tol=tol, maxiter=maxiter) for start in starts]
+    gamma, converged, _ = max(found, key=lambda each: step(each[0])[0])
     return _Solution(gamma, converged)
 
 

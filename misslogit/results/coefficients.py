@@ -87,6 +87,8 @@ class CoefficientResults(Results, EstimatesView):
             raise OptionError(
                 f"The hypothesis cannot be read: {error}\nThe coefficients are {listing(names)}."
             ) from None
+        if not constraint.coefs.any(axis=1).all():
+            raise OptionError("A row of the hypothesis is all zeros, and so tests nothing.")
         aliased = np.isnan(self._params) & constraint.coefs.any(axis=0)
         if aliased.any():
             raise OptionError(

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit._files import write_atomically
-from misslogit._options import check_count
+from misslogit._options import check_count, check_made_by
 from misslogit._parallel import run_tasks
 from misslogit._records import Array, spawn_seeds
 from misslogit.diagnostics.calibration import decompose
@@ -207,6 +207,7 @@ def run_study(
 
 def summarize_study(study: pd.DataFrame, *, pattern: str = OVERALL) -> pd.DataFrame:
     """Each metric's mean and standard error (``_se``) over the replicates, and the failures."""
+    check_made_by("run_study", study, ["pattern", *METRICS])
     rows = study[study["pattern"] == pattern]
     if rows.empty:
         raise OptionError(f"The study has no pattern {pattern!r}.")

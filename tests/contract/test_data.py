@@ -101,7 +101,7 @@ def test_outcome_codings_name_the_event(method, frame):
         "True": y.astype(bool),
         "1": y.astype(float),
         "2": y + 1,
-        "yes": y.map({0: "no", 1: "yes"}),
+        "Yes": y.map({0: "no", 1: "Yes"}),
         "ill": pd.Categorical(labels, ["unused", "well", "ill"]),
     }
     for event, outcome in codings.items():
@@ -143,6 +143,16 @@ def test_a_row_with_nothing_observed_is_kept(method, frame):
     results = fit(method, frame, "y ~ a + b")
     assert np.isnan(predict(results)[0]) == (method == "cc")
     assert results.nobs == (len(frame.dropna()) if method == "cc" else 300)
+
+
+def test_a_variable_observed_only_among_events(method, frame):
+    frame["b"] = frame["b"].where(frame["y"] == 1)
+    if method == "cc":
+        with pytest.raises(DataError, match="only one value in the"):
+            build(method, frame)
+    else:
+        with pytest.warns(MissLogitWarning, match="only one value of 'y': b"):
+            fit(method, frame)
 
 
 def test_no_complete_row(method):

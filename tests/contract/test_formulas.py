@@ -16,6 +16,18 @@ def test_dot_is_every_other_column(method, frame):
     assert_same_fit(fit(method, wider, "y ~ . - id - Q('case no')"), plain)
 
 
+def test_dot_interacts(method, frame):
+    names = build(method, frame[["y", "c", "g"]], "y ~ .**2").exog_names
+    assert names == build(method, frame, "y ~ c * g").exog_names
+
+
+def test_booleans_add_up(method, frame):
+    frame["big"] = frame["c"] > 3
+    count = frame.assign(count=frame["big"].astype(int) + (frame["g"] == "low"))
+    added = fit(method, frame, "y ~ I(big + (g == 'low'))")
+    assert_same_fit(added, fit(method, count, "y ~ count"), rtol=1e-6)
+
+
 def test_awkward_names(method, frame):
     plain = fit(method, frame)
     for names, formula in [
@@ -93,6 +105,7 @@ def test_a_comparison_keeps_its_row_missing(method, frame):
         ("y ~ pd.qcut(c, 3)", "not a function of one row"),
         ("y ~ factor(g)", r"C\(x\)"),
         ("y ~ C(g, Treatment('none'))", "observed levels"),
+        ("y ~ a.fillna(0)", "never sees a missing value"),
         ("y ~ a +", "cannot be parsed"),
         ("a + b", "one outcome"),
         ("y ~ y + a", "also on the right"),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misslogit._options import check_made_by
 from misslogit._plotting import (
     BLUE,
     GREY,
@@ -53,6 +54,7 @@ def plot_comparison(comparison: Comparison, *, terms: Any = None, ax: Any = None
 
     Probit coefficients are drawn as they are.
     """
+    check_made_by("compare", comparison, Comparison)
     table, models = comparison.table, list(comparison.nobs)
     slopes = [term for term in table.index.unique("term") if term not in ("Intercept", "const")]
     terms, scale = _chosen_terms(table, terms, slopes), table.columns[0]
@@ -108,6 +110,7 @@ def plot_pattern_coefficients(
 
 def plot_tipping_point(tipping: TippingPoint, *, ax: Any = None) -> Any:
     """Draw a :func:`tipping_point`: the coefficient and its interval against the shift."""
+    check_made_by("tipping_point", tipping, TippingPoint)
     (ax,) = panels(ax, 1, (5.8, 4.2))
     table = tipping.table
     ax.axhline(0, color=GREY, linestyle="--", linewidth=1)

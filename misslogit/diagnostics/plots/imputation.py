@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misslogit._options import check_made_by
 from misslogit._plotting import BLUE, ORANGE, label_rows, legend, panels, plain
 from misslogit.exceptions import OptionError
 
@@ -26,7 +27,8 @@ def plot_traces(traces: pd.DataFrame, *, names: Any = None, axes: Any = None) ->
     Chains should mingle, without a trend. ``names`` chooses variables or terms; the default
     is the first 12.
     """
-    if not isinstance(traces, pd.DataFrame) or traces.empty:
+    known = isinstance(traces, pd.DataFrame) and "iteration" in [traces.index.name, *traces.columns]
+    if not known or traces.empty:
         raise OptionError(
             "Pass results.traces of a fit by 'mice' or 'saem' that had missing values."
         )
@@ -56,6 +58,7 @@ def plot_traces(traces: pd.DataFrame, *, names: Any = None, axes: Any = None) ->
 
 def plot_imputed(table: pd.DataFrame, *, names: Any = None, axes: Any = None) -> Any:
     """Draw an :func:`imputed_table`. ``names`` chooses variables; the default is the first 12."""
+    check_made_by("imputed_table", table, ["left", "observed", "imputed"])
     parts = {name: table.xs(name) for name in _chosen(table.index.unique("variable"), names)}
     levels = max(own["left"].isna().sum() for own in parts.values())
     axes = panels(axes, len(parts), (3.5, max(2.9, 1.2 + 0.24 * levels)), columns=3)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misslogit._options import check_made_by
 from misslogit._plotting import BLUE, ORANGE, label_rows, legend, panels, plain, row_layout
 from misslogit.data.patterns import pattern_variables
 
 
 def plot_patterns(table: pd.DataFrame, *, max_patterns: int = 30, ax: Any = None) -> Any:
     """Draw a :func:`pattern_table`, or a result's ``patterns``, as a grid of missing variables."""
+    check_made_by("pattern_table", table, ["n_missing", "rows", "coverage"])
     shown, totals = table.iloc[:max_patterns], Counter[str]()
     missing = [pattern_variables(label) for label in shown.index]
     for names, rows in zip(missing, shown["rows"], strict=True):
@@ -45,6 +47,7 @@ def plot_patterns(table: pd.DataFrame, *, max_patterns: int = 30, ax: Any = None
 
 def plot_variables(table: pd.DataFrame, *, ax: Any = None) -> Any:
     """Draw a :func:`variable_table`: the share of each variable that is missing."""
+    check_made_by("variable_table", table, ["missing", "share"])
     shares = 100 * table["share"].sort_values(ascending=False, kind="stable")
     labels, height, margin = row_layout(shares.index)
     (ax,) = panels(ax, 1, (4.5, height), margin=margin)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misslogit._options import check_choice
+from misslogit._options import check_choice, check_made_by
 from misslogit._plotting import (
     BLUE,
     GREY,
@@ -31,6 +31,7 @@ _TITLES = {
 
 def plot_reliability(curve: pd.DataFrame, *, ax: Any = None) -> Any:
     """Draw a :func:`reliability_curve`, over a histogram of the forecasts."""
+    check_made_by("reliability_curve", curve, ["rows", "calibrated"])
     (ax,) = panels(ax, 1, (4.8, 5.2))
     counts, edges = np.histogram(curve.index, 40, (0, 1), weights=curve["rows"])
     bars = ax.stairs(
@@ -57,6 +58,7 @@ def plot_evaluation(evaluation: Evaluation, *, max_patterns: int = 30, axes: Any
 
     Every miscalibrated pattern is shown, besides the ``max_patterns`` largest.
     """
+    check_made_by("evaluate", evaluation, Evaluation)
     table = evaluation.table
     table = table[(np.arange(len(table)) <= max_patterns) | table["miscalibrated"]]
     labels, height, margin = row_layout(
@@ -92,6 +94,7 @@ def plot_cross_validation(
     validation: CrossValidation, score: str = "auc", *, ax: Any = None
 ) -> Any:
     """Draw one score of a :func:`cross_validate`: each split, and the mean ± one standard error."""
+    check_made_by("cross_validate", validation, CrossValidation)
     table, name = validation.table, check_choice("score", score, SCORES)
     labels, height, margin = row_layout(
         (
