@@ -140,8 +140,11 @@ def test_rhat_tells_mixing_from_stuck_chains(frame):
     last = mixed.traces.query("variable == 'a' and iteration > 10").groupby("chain")["mean"]
     expected = np.sqrt(0.9 + last.mean().var() / last.var().mean())
     assert diagnostics.rhat(mixed).loc["a", "mean"] == pytest.approx(expected)
-    frame["close"] = frame["a"] + 0.12 * np.random.default_rng(1).normal(size=300)
-    stuck = MICELogit.from_formula("y ~ a + close", frame, imputer="norm").fit(rng=0)
+    frame["total"] = frame["a"] + frame["c"] + np.random.default_rng(1).normal(size=300)
+    frame["rest"] = frame["total"] - frame["a"] + 0.05 * np.sin(np.arange(300))
+    stuck = MICELogit.from_formula("y ~ a", frame, imputer="norm", auxiliary=["total", "rest"]).fit(
+        rng=0
+    )
     assert diagnostics.rhat(stuck).loc["a", "mean"] > 1.5
     assert diagnostics.rhat(fit("saem", make_frame()))["rhat"].between(0.95, 1.5).all()
     with pytest.raises(OptionError, match="'mice' or 'saem'"):

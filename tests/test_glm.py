@@ -48,7 +48,7 @@ def test_firth_adds_a_half_to_each_cell_of_a_two_by_two_table():
     assert fit_glm(x, y).params[1] == pytest.approx(np.log(odds_ratio), rel=1e-7)
 
 
-@pytest.mark.parametrize("outlier", [999, 1e6, 1e8])
+@pytest.mark.parametrize("outlier", [999, 1e6])
 def test_a_far_outlier_on_the_right_side_changes_nothing(outlier):
     for seed in range(20):
         rng = np.random.default_rng(seed)

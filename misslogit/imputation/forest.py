@@ -100,8 +100,9 @@ def fit_forest(sample: Sample, rng: np.random.Generator) -> ForestLaw:
     used = used[1:] if len(used) > 1 else used
     x = np.asfortranarray(_features(sample.encoded.take(rows, axis=0), index)[:, used])
     target = sample.target[drawn]
-    # For two levels the Gini index is the squared error, and the regressor checks less.
-    response = target if many_levels else sample.encoded[rows, sample.own.start]
+    # For two levels the Gini index is the squared error, and the regressor checks less. Rounding
+    # keeps the last bits, which depend on the units, from deciding between tied splits.
+    response = target if many_levels else sample.encoded[rows, sample.own.start].astype(np.float32)
     grower = DecisionTreeClassifier if many_levels else DecisionTreeRegressor
     shared = np.random.RandomState(
         rng.bit_generator

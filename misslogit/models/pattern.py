@@ -11,7 +11,6 @@ from misslogit._notes import Note, listing
 from misslogit._options import check_count
 from misslogit._parallel import checkpoint
 from misslogit._records import Array
-from misslogit.data.encoding import Encoder, LinearFill, level_counts
 from misslogit.exceptions import OptionError
 from misslogit.models.base import MissLogit
 from misslogit.models.complete_case import CompleteCaseLogit
@@ -20,7 +19,7 @@ from misslogit.models.mean import MeanImputeLogit
 from misslogit.models.shrinking import fit_shrunk
 from misslogit.results.by_pattern import ByPatternResults
 from misslogit.results.pattern import PatternFit, PatternResults
-from misslogit.results.single import MeanImputeResults, fill_constants
+from misslogit.results.single import MeanImputeResults
 from misslogit.results.summary import shorten
 
 _ROWS_PER_COLUMN = 10
@@ -138,8 +137,6 @@ class PatternLogit(MissLogit[Any], method="pbp"):
         pooled = MeanImputeLogit(data, indicators=True, link=self.link)
         ridge = self.penalty if isinstance(self.penalty, float) else "evidence"
         fallback = pooled._fit_with(control, ridge)
-        encoder = Encoder.learn(level_counts(data.variables), data.values)
-        guess = LinearFill.learn(encoder, fill_constants(data.values, pooled._fills))
         notes = (*self._pattern_notes(trusted, fits), *self._fallback_notes(trusted, fallback))
         converged = fallback.converged and all(fit.results.converged for fit in fits)
-        return PatternResults(self, converged, notes, fallback, tuple(fits), guess)
+        return PatternResults(self, converged, notes, fallback, tuple(fits))

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import linalg
 
 from misslogit._records import Array, record
-from misslogit.data.encoding import LinearFill
 from misslogit.data.patterns import match_patterns
 from misslogit.exceptions import OptionError
 from misslogit.numerics.glm import fit_glm, is_estimable
@@ -53,7 +52,6 @@ class PatternResults(ByPatternResults):
 
     fallback: MeanImputeResults
     _fits: tuple[PatternFit, ...]
-    _guess: LinearFill
 
     @cached_property
     def pattern_results(self) -> Mapping[str, CompleteCaseResults]:
@@ -138,8 +136,7 @@ class PatternResults(ByPatternResults):
 
     def _servers(self, values: Array) -> Iterator[tuple[Array, Any, Array]]:
         """Groups of rows, each with the result that serves it and the values to give it."""
-        missing = np.isnan(values)
-        position = match_patterns(self._masks, missing)
+        position = match_patterns(self._masks, np.isnan(values))
         left = np.ones(len(values), bool)
         for k in np.unique(position[position >= 0]):
             fit, rows = self._fits[k], np.flatnonzero(position == k)
@@ -147,12 +144,7 @@ class PatternResults(ByPatternResults):
                 rows = rows[is_estimable(fit.results._matrix(values[rows]), fit.null)]
             left[rows] = False
             yield rows, fit.results, values[rows]
-        rest = values[left]
-        # The fallback has no indicator for a variable that was complete in training.
-        fresh = missing[left] & ~self._data.incomplete
-        if fresh.any():
-            rest = np.where(fresh, np.clip(self._guess.fill(rest), *self._data.design.limits), rest)
-        yield np.flatnonzero(left), self.fallback, rest
+        yield np.flatnonzero(left), self.fallback, self.fallback._with_guesses(values[left])
 
     def _probabilities(self, values: Array) -> Array:
         probabilities = np.empty(len(values))

@@ -17,6 +17,7 @@ from misslogit.results.by_pattern import (
 )
 from misslogit.results.coefficients import check_odds_ratios
 from misslogit.results.estimates import Estimates, critical_value
+from misslogit.results.single import MeanImputeResults
 from misslogit.results.summary import Summary, Table, format_estimates
 
 
@@ -114,15 +115,21 @@ class ShrunkPatternResults(ByPatternResults):
             own=self._by_group[:, 1] / self._columns.observed(patterns.masks).sum(axis=1),
         )
 
+    def _for_base(self, values: Array) -> Array:
+        return (
+            self.base._with_guesses(values) if isinstance(self.base, MeanImputeResults) else values
+        )
+
     def _probabilities(self, values: Array) -> Array:
-        base, departures = self.base._probabilities(values), self._departures(values)[2]
+        base = self.base._probabilities(self._for_base(values))
+        departures = self._departures(values)[2]
         return np.where(
             departures == 0, base, self._link.cdf(self._link.linear_predictor(base) + departures)
         )
 
     def _link_errors(self, values: Array) -> tuple[Array, None]:
         """The departure's variance, plus the base's as far as the pattern still rests on it."""
-        base = self.base._link_errors(values)[0]
+        base = self.base._link_errors(self._for_base(values))[0]
         if not self.tau:
             return base, None
         position, x, _ = self._departures(values)

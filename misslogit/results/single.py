@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import special
 
 from misslogit._notes import warn
 from misslogit._records import Array, record
+from misslogit.data.encoding import Encoder, LinearFill, level_counts
 from misslogit.numerics.glm import Penalty
 from misslogit.numerics.linear import row_variances
 from misslogit.results.coefficients import CoefficientResults
@@ -158,6 +160,22 @@ class MeanImputeResults(_SingleFitResults):
         """The value that replaces each variable where it is missing."""
         pairs = zip(self._data.variables, self._fills.tolist(), strict=True)
         return pd.Series({v.name: v.levels[int(x)] if v.categorical else x for v, x in pairs})
+
+    @cached_property
+    def _guess(self) -> LinearFill:
+        data = self._data
+        encoder = Encoder.learn(level_counts(data.variables), data.values)
+        return LinearFill.learn(encoder, fill_constants(data.values, self._fills))
+
+    def _with_guesses(self, values: Array) -> Array:
+        """Fill by regression the variables that were complete in training.
+
+        No indicator has learnt what their absence means, so this is what PbP gives a fallback.
+        """
+        fresh = np.isnan(values) & ~self._data.incomplete
+        if not fresh.any():
+            return values
+        return np.where(fresh, np.clip(self._guess.fill(values), *self._data.design.limits), values)
 
     def _matrix(self, values: Array) -> Array:
         return self._regressors.matrix(fill_constants(values, self._fills), np.isnan(values))

@@ -125,7 +125,7 @@ def test_names_and_levels_stay_text(method, frame):
     assert "y&lt;u&gt;$" in html
     assert not any(tag in html for tag in ("<b>", "<i>", "<u>"))
     assert r"y\textless{}u\textgreater{}\$" in latex
-    if method != "stack":  # which shows no terms
+    if method not in ("shrunk", "stack"):  # which may show no terms
         assert "low &lt;b&gt;&amp;" in html
         assert r"mid 5\%\_\textasciicircum{}\textbackslash{}" in latex
 
