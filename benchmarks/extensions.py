@@ -17,8 +17,8 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
     options = parser.parse_args()
-    shared = {"rng": 0, "n_jobs": options.jobs, "folder": options.cells}
-    runs, sizes, draws = [(100, 30), (50_000, 3)], [100, 1000, 5000], 4
+    shared = {"rng": 0, "n_jobs": options.jobs, "folder": options.cells, "test_size": 3000}
+    runs, sizes, draws = [(100, 30), (50_000, 3)], [100, 1000, 5000], 3
     if options.quick:
         runs, sizes, draws, shared["test_size"] = [(100, 2)], [100], 1, 1000
     study = pd.concat(
@@ -31,7 +31,7 @@ def main() -> None:
         f"{name} {k}": Scenario(name, rng=1000 + k) for name in SCENARIOS for k in range(draws)
     }
     methods = OURS | {name: name for name in RIVALS}
-    study = run_study(fresh, sizes, methods, replicates=1, **shared | {"test_size": 3000})
+    study = run_study(fresh, sizes, methods, replicates=1, **shared)
     study["scenario"] = study["scenario"].str.split().str[0]
     mae = summarize_study(study)["mae_bayes"].unstack("method", sort=False).swaplevel()
     table = mae[list(OURS)].assign(**{"best of the others": mae[RIVALS].min(axis=1)})

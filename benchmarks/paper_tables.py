@@ -31,8 +31,14 @@ def main() -> None:
         "--paper", type=Path, help="a CSV of the paper's figures, to set beside ours"
     )
     parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
+    parser.add_argument("--test-size", type=int, default=15_000)
     options = parser.parse_args()
-    shared = {"rng": 0, "n_jobs": options.jobs, "folder": options.cells}
+    shared = {
+        "rng": 0,
+        "n_jobs": options.jobs,
+        "folder": options.cells,
+        "test_size": options.test_size,
+    }
     runs = [([100], OTHERS + FORESTS, 10), ([50_000], OTHERS, 10), ([50_000], FORESTS, 3)]
     if options.quick:
         runs, shared["test_size"] = [([100, 2000], OTHERS[:6], 2)], 1000

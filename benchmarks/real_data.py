@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 from common import arguments, report
+from joblib import Parallel, delayed
 
 from misslogit.diagnostics import cross_validate
 
@@ -13,14 +14,12 @@ METHODS += [f"MICE{imputer}.10.{variant}" for imputer in ("", ".RF") for variant
 LARGE_CELLS = 500_000
 
 
-def scores(path: Path, method: str, splits: int, jobs: int, cells: Path | None) -> pd.Series:
+def scores(path: Path, method: str, splits: int, cells: Path | None) -> pd.Series:
     """One method's mean scores on one file. The seed gives every method the same splits."""
     saved = cells and cells / f"{path.stem}-{method}-{splits}.json"
     if saved and saved.exists():
         return pd.read_json(saved, typ="series")
-    found = cross_validate(
-        "y ~ .", pd.read_csv(path), [method], n_splits=splits, rng=0, n_jobs=jobs
-    )
+    found = cross_validate("y ~ .", pd.read_csv(path), [method], n_splits=splits, rng=0)
     row = found.table.iloc[0][["auc", "brier", "seconds", "failure"]]
     print(path.stem, method, row.tolist(), flush=True)
     if saved:
@@ -34,20 +33,28 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--paper", type=Path, help="a CSV of the paper's AUCs, to set beside ours")
     parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
-    parser.add_argument("--methods", nargs="+", default=[*METHODS, "stack"])
+    parser.add_argument("--methods", nargs="+", default=["stack", *METHODS])
     parser.add_argument("--splits", type=int, default=15)
     parser.add_argument(
-        "--large-splits", type=int, default=2, help="for files of over 500,000 cells"
+        "--large-splits", type=int, default=1, help="for files of over 500,000 cells"
     )
     options = parser.parse_args()
-    rows = {}
-    for path in sorted(options.folder.glob("*.csv"), key=lambda path: path.stat().st_size):
-        splits = options.large_splits if pd.read_csv(path).size > LARGE_CELLS else options.splits
-        for method in options.methods[2:5] if options.quick else options.methods:
-            count = 2 if options.quick else splits
-            rows[path.stem, method] = scores(path, method, count, options.jobs, options.cells)
-    if not rows:
+    splits = {
+        path: options.large_splits if pd.read_csv(path).size > LARGE_CELLS else options.splits
+        for path in sorted(options.folder.glob("*.csv"))
+    }
+    if not splits:
         parser.error(f"{options.folder} has no CSV file.")
+    methods = options.methods[2:5] if options.quick else options.methods
+    cells = [
+        (path, method, 1 if options.quick else splits[path])
+        for method in methods
+        for path in splits
+    ]
+    found = Parallel(options.jobs, batch_size=1)(
+        delayed(scores)(*cell, options.cells) for cell in cells
+    )
+    rows = {(path.stem, method): row for (path, method, _), row in zip(cells, found, strict=True)}
     table = pd.DataFrame(rows).T.rename_axis(["dataset", "method"])
     print(f"Failed cells: {table['failure'].astype(bool).sum()}")
     auc, brier = (table[s].astype(float).unstack(sort=False).sort_index() for s in ("auc", "brier"))

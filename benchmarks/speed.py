@@ -179,6 +179,8 @@ def scaling(options: Any) -> None:
     for name, method in list(SCALED.items())[: 4 if options.quick else None]:
         rows[name] = {}
         for d, n in ((d, n) for d in (5, 50) for n in sizes):
+            if (d, n) == (50, 500_000) and name in options.skip_largest:
+                continue
             with ProcessPoolExecutor(1, context) as pool:
                 rows[name][f"{n:,} × {d}"] = pool.submit(
                     measure, method, n, d, options.jobs
@@ -190,6 +192,9 @@ def scaling(options: Any) -> None:
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--only", choices=["peers", "scaling"])
+    parser.add_argument(
+        "--skip-largest", nargs="+", default=[], help="methods to spare 500,000 × 50"
+    )
     options = parser.parse_args()
     ignore_repairs()
     for part in (peers, scaling):

@@ -125,7 +125,7 @@ def cross_validate(
     whole = read_formula(formula, frame, caller_namespace(), Reading(na_values))
     source, n = FormulaInput(formula, frame.iloc[whole.has_outcome], {}), len(whole.y)
     held_out = int(np.clip(round(check_between("test_size", test_size) * n), 1, n - 1))
-    splits = range(check_count("n_splits", n_splits, 2))
+    splits = range(check_count("n_splits", n_splits))
     tests = [control.rng.permutation(n) < held_out for _ in splits]
     seeds = spawn_seeds(control.rng, len(tests))
     cells = [(name, split) for name in named for split in splits]
