@@ -85,6 +85,8 @@ def test_the_covariate_model_of_complete_data_is_the_sample_moments():
     pd.testing.assert_series_equal(model.mean, numbers.mean())
     pd.testing.assert_frame_equal(model.cov, numbers.cov(ddof=0))
     np.testing.assert_allclose(model.mean_params["b"], smf.ols("b ~ g", frame).fit().params)
+    within = numbers - numbers.groupby(frame["g"]).transform("mean")
+    pd.testing.assert_frame_equal(model.residual_cov, within.cov(ddof=0))
     shares = frame["g"].value_counts(normalize=True)
     np.testing.assert_allclose(model.level_probabilities["g"][shares.index], shares)
 

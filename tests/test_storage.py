@@ -103,6 +103,14 @@ def test_the_callers_function_is_reported_and_passed_back(tmp_path, frame):
         misslogit.load(tmp_path / "fit", functions={"squash": np.sin})
 
 
+def test_a_librarys_function_needs_no_help(tmp_path, frame):
+    from scipy.special import expit  # noqa: F401
+
+    results = MissLogit.from_formula("y ~ expit(a) + np.abs(b)", frame, "mean").fit()
+    results.save(tmp_path / "fit")
+    np.testing.assert_array_equal(misslogit.load(tmp_path / "fit").predict(), results.predict())
+
+
 def test_bad_files(tmp_path):
     whole, path = (SAVED / "v1/em.zip").read_bytes(), tmp_path / "file"
     flipped = whole[:500] + bytes([whole[500] ^ 1]) + whole[501:]

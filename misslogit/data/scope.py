@@ -2,8 +2,8 @@
 
 import builtins
 import copy
-import importlib
 import inspect
+import pkgutil
 from collections import ChainMap
 from collections.abc import Mapping
 from types import ModuleType
@@ -14,6 +14,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 from patsy.splines import BS
+from scipy import special
 
 from misslogit._records import Array, record
 
@@ -69,12 +70,12 @@ class Scope:
     """What a formula took from its caller."""
 
     constants: dict[str, Any]
-    modules: dict[str, str]
+    imports: dict[str, str]  # "module", or "module:function"
     objects: tuple[CallerObject, ...]
 
     def namespace(self) -> dict[str, Any]:
-        modules = {name: importlib.import_module(path) for name, path in self.modules.items()}
-        return {**DEFAULTS, **self.constants, **modules, **{o.name: o.value for o in self.objects}}
+        imports = {name: pkgutil.resolve_name(path) for name, path in self.imports.items()}
+        return {**DEFAULTS, **self.constants, **imports, **{o.name: o.value for o in self.objects}}
 
 
 def caller_namespace() -> Mapping[str, Any]:
@@ -99,9 +100,18 @@ def _is_constant(value: Any) -> bool:
     return value is None or isinstance(value, bool | int | float | str)
 
 
+def _import_path(value: Any) -> str | None:
+    """Where to find a module, or one of numpy's or scipy's functions, in another process."""
+    if isinstance(value, ModuleType):
+        return value.__name__
+    name = str(getattr(value, "__name__", ""))
+    homes = (home for home in (np, special) if callable(value) and vars(home).get(name) is value)
+    return next((f"{home.__name__}:{name}" for home in homes), None)
+
+
 def capture(called: set[str], used: set[str], namespace: Mapping[str, Any]) -> Scope:
     """Copy from the caller's namespace the names that the formula calls or otherwise uses."""
-    constants, modules, objects = {}, {}, []
+    constants, imports, objects = {}, {}, []
     for name in sorted((called | used) & set(namespace)):
         value = namespace[name]
         # A logger called log, math.log and patsy's own bs all give way to the defaults.
@@ -111,10 +121,10 @@ def capture(called: set[str], used: set[str], namespace: Mapping[str, Any]) -> S
             or str(getattr(value, "__module__", "")).split(".")[0] in ("math", "patsy")
         ):
             continue
-        if isinstance(value, ModuleType):
-            modules[name] = value.__name__
+        if path := _import_path(value):
+            imports[name] = path
         elif _is_constant(value):
             constants[name] = copy.deepcopy(value)
         else:
             objects.append(CallerObject(name, value))
-    return Scope(constants, modules, tuple(objects))
+    return Scope(constants, imports, tuple(objects))

@@ -192,6 +192,11 @@ def _text_as_numbers(labels: Array, codes: Array, name: str) -> Array | None:
     return None
 
 
+def _look_numeric(labels: Array) -> bool:
+    commas = _as_text(labels).str.fullmatch(_DECIMAL_COMMA).to_numpy(bool)
+    return bool(np.mean(commas | ~np.isnan(_as_numbers(labels))) > 0.1)
+
+
 def _lookalike_note(name: str, levels: list[Any]) -> list[Note]:
     groups: dict[str, list[Any]] = {}
     for level in levels:
@@ -216,7 +221,7 @@ def read_variable(
     codes, labels = _factorise(column, name)
     declared = isinstance(dtype, pd.CategoricalDtype)
     if len(labels) > MAX_COLUMNS + 10 and (
-        declared or as_category or not any(str(v).strip()[:1].isdigit() for v in labels[:200])
+        declared or as_category or not _look_numeric(labels[:200])
     ):
         raise _refuse_levels(name, len(labels))
     codes, labels = _without_markers(codes, labels, markers)

@@ -154,9 +154,7 @@ class JointLogit(MissLogit[JointResults]):
             )
             notes.append(Note(text))
         if not found.converged:
-            cause = (
-                "" if found.trace is None else ": its Monte Carlo error is above tol; see mc_error"
-            )
+            cause = "" if found.trace is None else ": its Monte Carlo error is above tol"
             text = f"The fit did not converge in {found.n_iter} iterations{cause}. Raise maxiter."
             notes.append(Note(text, "convergence"))
         return notes
@@ -204,11 +202,8 @@ class JointLogit(MissLogit[JointResults]):
         progress: bool | str,
     ) -> JointResults:
         control = Control.checked(full._seed, n_jobs, progress, None, None, None)
-        weight = (
-            np.log(full.nobs)
-            if check_choice("criterion", criterion, ("bic", "aic")) == "bic"
-            else 2.0
-        )
+        weights = {"bic": np.log(full.nobs), "aic": 2.0}
+        weight = weights[check_choice("criterion", criterion, weights)]
         design = self._data.design
         score = partial(self._criterion, weight=weight, seed=full._seed)
         terms = select_terms(design, score, check_names("keep", keep), control)
