@@ -32,6 +32,7 @@ def main() -> None:
     )
     parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
     parser.add_argument("--test-size", type=int, default=15_000)
+    parser.add_argument("--replicates", type=int, default=10, help="at 50,000 rows; forests get 3")
     options = parser.parse_args()
     shared = {
         "rng": 0,
@@ -39,7 +40,11 @@ def main() -> None:
         "folder": options.cells,
         "test_size": options.test_size,
     }
-    runs = [([100], OTHERS + FORESTS, 10), ([50_000], OTHERS, 10), ([50_000], FORESTS, 3)]
+    runs = [
+        ([100], OTHERS + FORESTS, 10),
+        ([50_000], OTHERS, options.replicates),
+        ([50_000], FORESTS, 3),
+    ]
     if options.quick:
         runs, shared["test_size"] = [([100, 2000], OTHERS[:6], 2)], 1000
     study = pd.concat(

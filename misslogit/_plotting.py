@@ -83,7 +83,7 @@ def intervals(ax: Any, rows: Any, centre: Any, lower: Any, upper: Any, **style: 
 
 def legend(ax: Any, handles: Sequence[Any], names: Iterable[object], columns: int = 4) -> None:
     """A legend under the figure, where it can cover nothing; inside a caller's own layout."""
-    labels = [plain(name, 30) for name in names]
+    labels = [re.sub("^_", " _", plain(name, 30)) for name in names]  # or matplotlib hides it
     if ax.figure.get_layout_engine() is None:
         ax.legend(handles, labels, frameon=False, fontsize="small")
         return

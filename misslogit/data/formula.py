@@ -106,7 +106,9 @@ class _Resolver(ast.NodeTransformer):
     def _unknown(self, name: str) -> FormulaError:
         quoted = [c for c in self.columns if name in re.split(r"\W+", c) and spelling(c) != c]
         hint = suggestion(name, self.columns)
-        if quoted:
+        if quoted and len(self.columns) == 1:
+            hint = "The data have a single column; was the file read with the right sep=?"
+        elif quoted:
             hint = f"The column {quoted[0]!r} is written {spelling(quoted[0])}."
         return FormulaError(f"The formula uses {name!r}, which is not a column of the data. {hint}")
 

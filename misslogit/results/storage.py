@@ -86,7 +86,8 @@ def _read(archive: zipfile.ZipFile, name: str, functions: Mapping[str, Any]) -> 
     reader = Reader(manifest["records"], arrays, functions)
     results = reader.read(manifest["root"])
     saved, rebuilt = reader.read(manifest["design_sample"]), _design_sample(results)
-    if not np.allclose(rebuilt, saved, 1e-7, 1e-9 * np.nan_to_num(np.abs(saved)).max(axis=0), True):
+    scale = np.nan_to_num(np.abs(saved)).max(axis=0) + 1e-300
+    if not np.allclose(rebuilt / scale, saved / scale, atol=1e-7, equal_nan=True):
         raise StorageError(
             f"The formula in {name} no longer gives the design that was fitted. What was passed "
             "in functions=, or what a library now provides, is not the function it had then."

@@ -117,6 +117,11 @@ def test_mistakes_are_explained(method, frame, formula, message):
         build(method, frame, formula)
 
 
+def test_a_file_read_with_the_wrong_separator(method):
+    with pytest.raises(FormulaError, match="sep="):
+        build(method, {"y;a": ["1;2,5", "0;1,5"]}, "y ~ a")
+
+
 def test_names_and_levels_stay_text(method, frame):
     frame["g"] = frame["g"].replace({"low": "low <b>&", "mid": "mid 5%_^\\"})
     frame = frame.rename(columns={"a": "<i>a</i>", "y": "y<u>$"})
