@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import linprog
-from sklearn.linear_model import LogisticRegression
+from scipy.optimize import linprog, minimize
 
 from misslogit.numerics.gaussian import Conditional, MissingCells, group_rows
 from misslogit.numerics.glm import fit_glm
@@ -32,13 +31,18 @@ def test_separation_agrees_with_linear_programming(seed, n, link):
     assert fit.converged
 
 
-def test_ridge_matches_scikit_learn():
+def test_ridge_matches_a_general_optimiser():
     x, y = sample(0, 200, 4)
     x[:, 1] *= 1000
-    mean, scale = x[:, 1:].mean(axis=0), x[:, 1:].std(axis=0)
-    expected = LogisticRegression(C=1 / 3, tol=1e-12, solver="newton-cholesky")
-    expected.fit((x[:, 1:] - mean) / scale, y)
-    np.testing.assert_allclose(fit_glm(x, y, penalty=3.0).params[1:] * scale, expected.coef_[0])
+    scale = np.append(1, x[:, 1:].std(axis=0))
+
+    def loss(gamma):
+        return (
+            np.logaddexp(0, (1 - 2 * y) * (x / scale @ gamma)).sum() + 1.5 * gamma[1:] @ gamma[1:]
+        )
+
+    expected = minimize(loss, np.zeros(5), tol=1e-10).x
+    np.testing.assert_allclose(fit_glm(x, y, penalty=3.0).params * scale, expected, atol=1e-5)
 
 
 def test_firth_adds_a_half_to_each_cell_of_a_two_by_two_table():
