@@ -168,7 +168,7 @@ class MICELogit(MissLogit[MICEResults], method="mice"):
         notes = [
             *glm_notes(fits, self._regressors.labels),
             *self._imputation_notes(plan, control),
-            *self._count_notes(Rubin(params, np.einsum("kjj->kj", covs), df_complete)),
+            *self._count_notes(Rubin.from_covariances(params, covs, df_complete)),
         ]
         return MICEResults(
             self,

@@ -16,6 +16,10 @@ class Rubin:
     variances: Array
     df_complete: float
 
+    @classmethod
+    def from_covariances(cls, estimates: Array, covariances: Array, df_complete: float) -> "Rubin":
+        return cls(estimates, np.einsum("kjj->kj", covariances), df_complete)
+
     @property
     def m(self) -> int:
         return len(self.estimates)

@@ -68,7 +68,7 @@ class MICEResults(CoefficientResults, PooledView):
         return self._pool(self._all_params, self._all_covs)
 
     def _pool(self, values: Array, covs: Array) -> Rubin:
-        return Rubin(values, np.einsum("kjj->kj", covs), self._df_complete)
+        return Rubin.from_covariances(values, covs, self._df_complete)
 
     def _estimates(self) -> Estimates:
         errors = np.sqrt(np.diag(self._cov))

@@ -76,7 +76,7 @@ class PooledEstimates(PooledView):
 
     @property
     def _rubin(self) -> Rubin:
-        return Rubin(self._all_params, np.einsum("kjj->kj", self._all_covs), self._df_complete)
+        return Rubin.from_covariances(self._all_params, self._all_covs, self._df_complete)
 
     def _estimates(self) -> Estimates:
         rubin = self._rubin
