@@ -1,6 +1,7 @@
 """Shrunk pattern-by-pattern and the stack."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, special
 
@@ -130,6 +131,24 @@ def test_the_default_stack_on_a_tiny_mixed_sample():
     assert len(results.weights) == 3
     assert results.weights.min() > 0.02
     assert results.predict().between(0.01, 0.99).all()
+
+
+def test_the_joint_candidate_survives_a_fold_in_which_a_number_is_binary():
+    frame = make_frame(120)
+    frame["b"] = blank((frame["c"] > 3) * 1.0)
+    frame.loc[0, "b"] = 2.0
+    results = StackedLogit.from_formula("y ~ a + b", frame).fit(rng=0)
+    assert "joint" in results.weights.index[0]
+
+
+def test_the_default_stack_sees_an_indicator_that_many_small_patterns_share():
+    rng = np.random.default_rng(0)
+    x, hidden = rng.normal(size=(3600, 8)), rng.random((3600, 8)) < 0.3
+    chance = special.expit(x[:, 0] * ~hidden[:, 0] + 3 * hidden[:, 1] - 1)
+    frame = pd.DataFrame(x).add_prefix("x").mask(hidden).assign(y=rng.random(3600) < chance)
+    results = StackedLogit.from_formula("y ~ .", frame[:600]).fit(rng=0)
+    assert "mean" in results.weights.idxmax()
+    assert np.abs(results.predict(frame[600:]) - chance[600:]).mean() < 0.08
 
 
 def test_a_stack_has_no_beta_and_survives_a_failed_candidate(frame):

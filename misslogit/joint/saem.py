@@ -7,7 +7,7 @@ the rule for stopping is the Monte Carlo error of that average, relative to the 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,10 @@ class Schedule:
     def chains(self, problem: Problem) -> int:
         rows = max(int(problem.rows.incomplete.sum() + np.sum(problem.rows.codes < 0) / 3), 1)
         return self.n_draws or 2 * int(np.clip(_ROWS_PER_STEP // rows, 2, _MAX_CHAINS) // 2)
+
+    def lighter(self, problem: Problem) -> "Schedule":
+        """With a quarter of the default chains."""
+        return replace(self, n_draws=self.n_draws or 2 * max(self.chains(problem) // 8, 1))
 
 
 @dataclass(frozen=True)

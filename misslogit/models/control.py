@@ -24,7 +24,7 @@ class Control:
     maxiter: int | None = None
     tol: float | None = None
     sandwich: Sandwich | None = None
-    rough: bool = False  # the fit only feeds another, so a short run of SAEM will do
+    rough: bool = False  # the fit only feeds another, so SAEM runs briefly, or gives way to EM
 
     @classmethod
     def checked(

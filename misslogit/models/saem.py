@@ -69,7 +69,7 @@ class SAEMLogit(JointLogit, method="saem"):
         super().__init__(endog, exog, **options)
 
     def _maximise(self, problem: Problem, control: Control) -> Maximum:
-        if not problem.rows.incomplete.any():
+        if not problem.rows.incomplete.any() or (control.rough and not problem.obstacles):
             return maximise_exactly(problem, Control(control.rng))
         exact = None if problem.obstacles else ExactModel(problem)
 
@@ -83,12 +83,13 @@ class SAEMLogit(JointLogit, method="saem"):
             cov = covariance(parameters, sampler, _ROUGH_EFFORT).matrix[:p, :p]
             return np.sqrt(row_variances(problem.basis, cov))
 
-        maxiter = control.maxiter or default_steps(problem, self._schedule)
+        schedule = self._schedule
+        maxiter = control.maxiter or default_steps(problem, schedule)
         if control.rough:
-            maxiter = self._schedule.burn_in + _ROUGH_STEPS
+            schedule, maxiter = schedule.lighter(problem), schedule.burn_in + _ROUGH_STEPS
         with progress_bar(control.progress, maxiter, "SAEM steps") as bar:
             run = run_saem(
-                problem, self._schedule, control.rng, standard_errors, control.tol, maxiter, bar
+                problem, schedule, control.rng, standard_errors, control.tol, maxiter, bar
             )
             bar.total = bar.n
         return Maximum(

@@ -19,9 +19,9 @@ from misslogit.results.stack import StackedResults
 _JOINT, _MEAN, _FOREST = (
     f"PbP shrunk to {k}" for k in ("joint model", "mean imputation", "forest MICE")
 )
-# The forest is the safest in a small sample, and indicators the most easily overfitted. The
-# caller's own candidates get one row each.
-_PRIOR_ROWS = {_JOINT: 1.0, _MEAN: 0.25, _FOREST: 2.0}
+# The forest is the safest in a small sample. Any other candidate gets one row.
+_PRIOR_ROWS = {_FOREST: 2.0}
+_LIGHT_RIDGE = 0.1  # of the strength that the marginal likelihood chooses
 _ROWS_PER_COLUMN = 5
 _SAEM_CELLS = 2e6  # incomplete rows × design columns × incomplete variables
 _EM_CELLS = 1e9
@@ -99,15 +99,17 @@ class StackedLogit(MissLogit[StackedResults], method="stack"):
         sampled = bool(Problem.build(data, self.link, 1.0).obstacles)
         work = np.sum(~data.is_complete(data.values)) * len(data.design.labels) * incomplete
         if work <= (_SAEM_CELLS if sampled else _EM_CELLS):
-            bases[_JOINT] = {"method": "saem" if sampled else "em", "penalty": strength}
+            bases[_JOINT] = {"method": "saem", "penalty": strength}
         else:
             notes.append(
                 Note("The joint model was left out, being too slow for data of this size.")
             )
+        # Averaging with the others shrinks this candidate already. With a light ridge it keeps
+        # what they flatten or lack: a few strong columns, and the indicators.
         bases[_MEAN] = {
             "method": "mean",
             "indicators": True,
-            "penalty": self.penalty or ridge(True),
+            "penalty": self.penalty or _LIGHT_RIDGE * ridge(True),
         }
         bases[_FOREST] = {
             "method": "mice",
