@@ -88,6 +88,16 @@ def test_discrete_predictors_do_not_reuse_five_donors():
     assert len(np.unique(imputed(mice(frame, "y ~ a + g"), frame, "a")[0])) > 150
 
 
+def test_a_forest_follows_a_steep_curve_in_a_small_sample():
+    a = np.linspace(-2, 2, 60)
+    frame = pd.DataFrame({"y": np.arange(60) % 2, "a": a, "b": blank(pd.Series(a**3), 4)})
+    with quietly():
+        results = mice(frame, "y ~ a + b", imputer="rf", n_imputations=30, use_response=False)
+    mean = np.mean([completed["b"] for completed in results.imputations], axis=0)
+    # The curve runs from -8 to 8, and moves by 0.3 from one row to the next on average.
+    assert np.abs(mean - a**3)[frame["b"].isna()].mean() < 0.3
+
+
 @pytest.mark.parametrize("imputer", ["logistic", "rf"])
 def test_perfect_prediction_is_respected(imputer):
     frame = make_frame(600)

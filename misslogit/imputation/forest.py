@@ -14,6 +14,8 @@ from misslogit.imputation.base import Sample
 from misslogit.imputation.normal import draw_regression
 
 _LEAF_ROWS = 5
+_ROWS_PER_LEAF_ROW = 100  # a small sample gets smaller leaves, or its trees would have too few
+_SPLIT_ROWS = 5
 _STORED_LEAF_POWER = 0.45  # of the number of rows
 _MAX_TREES = 5
 _FINAL_ROWS = 20_000  # in all trees together, beyond which fewer trees are grown
@@ -111,7 +113,8 @@ def fit_forest(sample: Sample, rng: np.random.Generator) -> ForestLaw:
     for _ in range(int(np.clip(_FINAL_ROWS // n, 1, _MAX_TREES)) if sample.final else 1):
         checkpoint()
         tree = grower(
-            min_samples_leaf=_LEAF_ROWS,
+            min_samples_leaf=min(max(n // _ROWS_PER_LEAF_ROW, 1), _LEAF_ROWS),
+            min_samples_split=_SPLIT_ROWS,
             max_features=min(len(used), round(len(used) ** 0.5) + 1),
             random_state=shared,
         )
