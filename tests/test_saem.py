@@ -149,6 +149,17 @@ def test_stopping_early_warns(frame):
         SAEMLogit.from_formula(FORMULA, frame, step_exponent=0.5)
 
 
+def test_the_default_limit_yields_only_to_a_run_that_is_on_course(frame, monkeypatch):
+    monkeypatch.setattr("misslogit.joint.saem._STEP_LIMITS", (150, 150))
+    model = SAEMLogit.from_formula(FORMULA, frame, n_draws=2)
+    with quietly():
+        hopeless = model.fit(rng=0, tol=1e-4)
+        near, capped = (model.fit(rng=0, tol=0.012, maxiter=m) for m in (None, 180))
+    assert (hopeless.n_iter, capped.n_iter, capped.converged) == (180, 180, False)
+    assert near.converged
+    assert 180 < near.n_iter <= 3 * 180
+
+
 def test_the_error_of_a_mean_allows_for_autocorrelation():
     noise = np.random.default_rng(0).normal(size=(2000, 200))
     series = np.zeros_like(noise)

@@ -28,6 +28,7 @@ _ROWS_PER_STEP = 4000  # below which numpy's overhead dominates, so more chains 
 _MAX_CHAINS = 50
 _WORK = 1e9  # the default limit, in about the cells that the sweeps touch
 _STEP_LIMITS = 500, 3000
+_OVERTIME = 3  # times the default limit, for a run that is on course to converge by then
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ def _average(parameters: list[Parameters]) -> Parameters:
     return Parameters(*(np.mean(column, axis=0) for column in columns))
 
 
-def default_steps(problem: Problem, schedule: Schedule) -> int:
+def _default_steps(problem: Problem, schedule: Schedule) -> int:
     """Fewer steps are allowed where each costs more."""
     rows, chains = problem.rows, schedule.chains(problem)
     width = rows.z.shape[1] + rows.x.shape[1] + problem.basis.shape[0]
@@ -143,7 +144,7 @@ def run_saem(
     rng: np.random.Generator,
     standard_errors: Callable[[Parameters, Sampler], Array],
     tol: float | None,
-    maxiter: int,
+    maxiter: int | None,
     bar: Any,
 ) -> Run:
     """``standard_errors`` gives rough ones of β, as the yardstick of the stopping rule."""
@@ -153,7 +154,8 @@ def run_saem(
     batch: list[Parameters] = []
     batches: list[Parameters] = []
     yardstick, converged = None, False
-    for step in range(1, maxiter + 1):
+    usual = limit = bar.total = maxiter or _default_steps(problem, schedule)
+    while (step := len(trace) + 1) <= limit:
         sampler.sweep(state.parameters)
         if step <= schedule.burn_in:
             sampler.learn_tilt()
@@ -173,8 +175,13 @@ def run_saem(
             if yardstick is None or len(batches) % (4 * _MIN_BATCHES) == 0:
                 yardstick = standard_errors(_average(kept), sampler)
             errors = mean_error(np.array(trace[-_BATCH * len(kept) :]) @ problem.basis.T)
-            if converged := bool(np.all(errors <= (tol or _TOL) * yardstick)):
+            allowed = (tol or _TOL) * yardstick
+            if converged := bool(np.all(errors <= allowed)):
                 break
+            # The error falls as the square root of the steps.
+            on_course = np.all(errors**2 * step <= allowed**2 * _OVERTIME * usual)
+            if maxiter is None and step + _BATCH > usual and on_course:
+                limit = bar.total = _OVERTIME * usual
     kept = batches[int(_DISCARDED * len(batches)) :]
     averaged = max(_BATCH * len(kept), 1)
     estimate = _average(kept or [state.parameters])

@@ -12,7 +12,7 @@ from misslogit.joint.covariates import Parameters
 from misslogit.joint.exact import ExactModel
 from misslogit.joint.information import Covariance, exact_covariance, sampled_covariance
 from misslogit.joint.problem import Problem
-from misslogit.joint.saem import Schedule, default_steps, run_saem
+from misslogit.joint.saem import Schedule, run_saem
 from misslogit.joint.sampler import Sampler
 from misslogit.models.control import Control
 from misslogit.models.joint import JointLogit, Maximum, maximise_exactly
@@ -29,7 +29,8 @@ class SAEMLogit(JointLogit, method="saem"):
     Incomplete variables may enter through interactions, transforms and splines.
 
     In ``fit``, ``tol`` is the Monte Carlo error allowed in each coefficient, as a share of its
-    standard error (0.05). ``maxiter`` defaults to between 500 and 3,000 steps, by their cost.
+    standard error (0.05). ``maxiter`` defaults to between 500 and 3,000 steps, by their cost, and
+    to up to three times as many while the run is on course to converge within those.
 
     Parameters
     ----------
@@ -83,8 +84,7 @@ class SAEMLogit(JointLogit, method="saem"):
             cov = covariance(parameters, sampler, _ROUGH_EFFORT).matrix[:p, :p]
             return np.sqrt(row_variances(problem.basis, cov))
 
-        schedule = self._schedule
-        maxiter = control.maxiter or default_steps(problem, schedule)
+        schedule, maxiter = self._schedule, control.maxiter
         if control.rough:
             schedule, maxiter = schedule.lighter(problem), schedule.burn_in + _ROUGH_STEPS
         with progress_bar(control.progress, maxiter, "SAEM steps") as bar:
