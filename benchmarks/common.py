@@ -1,6 +1,8 @@
-"""What the benchmarks share: their arguments, and the printing and saving of a table."""
+"""What the benchmarks share: their arguments, finding R, and the printing and saving of a table."""
 
 import argparse
+import shutil
+import subprocess
 import warnings
 from pathlib import Path
 
@@ -15,6 +17,14 @@ def arguments(description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--jobs", type=int, default=2, help="workers (default 2)")
     parser.add_argument("--save", type=Path, help="a folder to write the tables to, as CSV")
     return parser
+
+
+def has_mice() -> bool:
+    check = ["Rscript", "-e", "library(mice); library(ranger)"]
+    if shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode:
+        return True
+    print("Skipping R's mice: it needs Rscript with the packages mice and ranger.")
+    return False
 
 
 def ignore_repairs() -> None:

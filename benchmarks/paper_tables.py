@@ -31,18 +31,16 @@ def main() -> None:
         "--paper", type=Path, help="a CSV of the paper's figures, to set beside ours"
     )
     parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
-    parser.add_argument("--test-size", type=int, default=15_000)
-    parser.add_argument("--replicates", type=int, default=10, help="at 50,000 rows; forests get 3")
     options = parser.parse_args()
     shared = {
         "rng": 0,
         "n_jobs": options.jobs,
         "folder": options.cells,
-        "test_size": options.test_size,
+        "test_size": 15_000,
     }
     runs = [
         ([100], OTHERS + FORESTS, 10),
-        ([50_000], OTHERS, options.replicates),
+        ([50_000], OTHERS, 10),
         ([50_000], FORESTS, 3),
     ]
     if options.quick:
@@ -54,6 +52,7 @@ def main() -> None:
     print(
         f"Failed fits: {summary['failures'].sum()}. Not converged: {(~study['converged']).sum()}."
     )
+    worse = {}
     for metric in METRICS:
         ours = summary[[metric, f"{metric}_se"]].set_axis(["ours", "se"], axis=1).dropna()
         cells = ours["ours"].map("{:.3f}".format)
@@ -62,11 +61,12 @@ def main() -> None:
             cells += (" (" + both["printed"] + ")").fillna("")
             large = (metric == "mae_bayes") & (both.index.get_level_values("n") > 100)
             allowed = np.where(large, 0.01, 2 * both["se"] + both["rounding"])
-            worse = both[both["ours"] > both["paper"] + allowed]
-            print(f"\n{metric}: {len(worse)} cell(s) worse than the paper's")
-            print(worse[["ours", "se", "printed"]].to_string() if len(worse) else "")
+            worse[metric] = both[both["ours"] > both["paper"] + allowed]
         table = cells.unstack("scenario", sort=False)[list(SCENARIOS)]
         report(table.sort_index(level="n", sort_remaining=False), f"paper_{metric}", options.save)
+    if options.paper:
+        listed = pd.concat(worse, names=["metric"])[["ours", "se", "printed"]].round(4)
+        report(listed.rename(columns={"printed": "paper"}), "paper_worse", options.save)
 
 
 if __name__ == "__main__":

@@ -4,16 +4,11 @@ Run it on an otherwise idle machine. A peer that is not installed is skipped.
 """
 
 import importlib.util
-import multiprocessing
-import resource
-import shutil
 import subprocess
-import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -21,24 +16,14 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from common import arguments, ignore_repairs, report
+from common import arguments, has_mice, ignore_repairs, report
+from growth import METHODS, scaling
 
 from misslogit import MissLogit
 from misslogit.diagnostics import brier_decomposition
 from misslogit.simulation import Sample, Scenario
 
 FORMULA = "y ~ x1 + x2 + x3 + x4 + x5"
-SCALED = {
-    "cc": {"method": "cc"},
-    "mean": {"method": "mean"},
-    "pbp": {"method": "pbp"},
-    "em": {"method": "em"},
-    "shrunk to em": {"method": "pbp", "shrink_to": "em", "penalty": 1.0},
-    "saem": {"method": "saem"},
-    "MICE.10.Y.IMP": {"method": "MICE.10.Y.IMP"},
-    "MICE.RF.10.Y.IMP": {"method": "MICE.RF.10.Y.IMP"},
-    "stack": {"method": "stack"},
-}
 
 Row = tuple[str, float, str, float, str]  # task, our seconds, peer, its seconds, remark
 
@@ -73,9 +58,7 @@ def against_statsmodels(sample: Sample) -> Iterator[Row]:
 
 
 def against_mice(sample: Sample, imputations: int, jobs: int) -> Iterator[Row]:
-    check = ["Rscript", "-e", "library(mice); library(ranger)"]
-    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
-        print("Skipping R's mice: it needs Rscript with the packages mice and ranger.")
+    if not has_mice():
         return
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
@@ -156,45 +139,10 @@ def peers(options: Any) -> None:
     )
 
 
-def measure(options: dict[str, Any], n: int, d: int, jobs: int) -> str:
-    """Run in a new process, so that the peak memory is this fit's and its data's."""
-    ignore_repairs()
-    scenario = Scenario("gpmm_mcar", beta=np.resize(Scenario("gpmm_mcar").beta, d) * (5 / d) ** 0.5)
-    data = scenario.sample(n, rng=0).complete
-    # Five variables are incomplete at any width, or a wide sample would have no complete row.
-    data.iloc[:, 1:6] = data.iloc[:, 1:6].mask(np.random.default_rng(1).random((n, 5)) < 0.25)
-    MissLogit.from_formula("y ~ x1", data[:200], **options).fit(rng=0)  # for the lazy imports
-    seconds = timed(
-        lambda: MissLogit.from_formula("y ~ .", data, **options).fit(rng=0, n_jobs=jobs)
-    )[0]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
-    return f"{seconds:.2f} s, {peak:.0f} MB"
-
-
-def scaling(options: Any) -> None:
-    sizes, rows = (1000, 10_000) if options.quick else (50_000, 500_000), {}
-    context = multiprocessing.get_context("spawn")
-    for name, method in list(SCALED.items())[: 4 if options.quick else None]:
-        rows[name] = {}
-        for d, n in ((d, n) for d in (5, 50) for n in sizes):
-            if (d, n) == (50, 500_000) and name in options.skip_largest:
-                continue
-            with ProcessPoolExecutor(1, context) as pool:
-                rows[name][f"{n:,} × {d}"] = pool.submit(
-                    measure, method, n, d, options.jobs
-                ).result()
-        print(name, rows[name], flush=True)
-    report(pd.DataFrame(rows).T.rename_axis("method"), "scaling", options.save)
-
-
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--only", choices=["peers", "scaling"])
-    parser.add_argument(
-        "--skip-largest", nargs="+", default=[], help="methods to spare 500,000 × 50"
-    )
+    parser.add_argument("--methods", nargs="+", choices=METHODS, help="only these, in scaling")
     options = parser.parse_args()
     ignore_repairs()
     for part in (peers, scaling):

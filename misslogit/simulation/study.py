@@ -53,6 +53,9 @@ class _Cell:
         scenario = int(self.scenario._fingerprint[:15], 16)
         return np.random.default_rng([self.seed, scenario, self.replicate, *purpose])
 
+    def training_sample(self) -> Sample:
+        return self.scenario.sample(self.n, rng=self.rng(2, self.n))
+
     def test_sample(self) -> Sample:
         """Kept from one cell to the next, because its Bayes probabilities are slow to compute."""
         key = self.scenario._fingerprint, self.replicate, self.test_size, self.seed
@@ -74,7 +77,7 @@ def _prediction_metrics(y: Array, p: Array, bayes: Array) -> dict[str, float]:
 
 
 def _run_cell(cell: _Cell) -> list[dict[str, Any]]:
-    training, test = cell.scenario.sample(cell.n, rng=cell.rng(2, cell.n)), cell.test_sample()
+    training, test = cell.training_sample(), cell.test_sample()
     cls, options = resolve_method(cell.method)
     try:
         started = time.perf_counter()
