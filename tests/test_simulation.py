@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, optimize, special, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 from misslogit import MissLogit
 from misslogit.diagnostics import calibration_line
@@ -20,6 +20,7 @@ from misslogit.simulation import (
     study,
     summarize_study,
 )
+from misslogit.simulation.nonlinear import bayes_probability, self_mask, transform
 from tests.helpers import make_frame
 
 
@@ -96,6 +97,35 @@ def test_scenarios_are_the_papers_and_their_bayes_probabilities_are_calibrated(n
         )
     full = MissLogit.from_formula("y ~ .", training.complete, "cc").fit()
     assert ((full.params - training.beta).dropna().abs() < 4 * full.bse.drop("Intercept")).all()
+
+
+def test_redrawn_masks_have_the_law_of_trying_again_and_give_the_papers_figures():
+    rng, x = np.random.default_rng(0), np.tile([2.0, 1.0, 3.0, 4.0, 5.0], (100_000, 1))
+    plain, redrawn = (self_mask(x, redraw, rng) @ 2 ** np.arange(5) for redraw in (False, True))
+    counts = [np.bincount(codes, minlength=32) for codes in (plain, redrawn)]
+    assert counts[0][31] > 10_000
+    assert counts[1][31] == 0
+    assert stats.chi2_contingency([each[:31] for each in counts]).pvalue > 0.001
+
+    sample = Scenario("nonlinear_mnar", redraw_empty=True).sample(50_000, rng=0)
+    gaps = sample.data.isna().sum(axis=1)
+    assert gaps.mean() / 5 == pytest.approx(0.3791, abs=0.003)
+    results = MissLogit.from_formula("y ~ .", sample.data, "Mean.IMP").fit()
+    assert (results.predict() - sample.bayes).abs().mean() == pytest.approx(0.18, abs=0.007)
+
+
+def test_the_bayes_probability_allows_for_redrawn_masks():
+    """For rows that show only x1 = 1.5, against a simulation of the rest."""
+    rng, cov = np.random.default_rng(0), linalg.toeplitz(0.95 ** np.arange(5))
+    latent = rng.multivariate_normal(1.5 * cov[0], cov - np.outer(cov[0], cov[0]), 400_000)
+    x = np.column_stack([transform(j, latent[:, j]) for j in range(5)])
+    beta, missing = np.array([0, 0, 0, 0.5, -0.5]), np.arange(5) > 0
+    found = {}
+    for redraw in (False, True):
+        rows = (self_mask(x, redraw, rng) == missing).all(axis=1)
+        found[redraw] = bayes_probability(latent[:1], missing, beta, np.zeros(5), cov, True, redraw)
+        assert found[redraw] == pytest.approx(special.expit(x[rows] @ beta).mean(), abs=0.005)
+    assert found[True] - found[False] > 0.02
 
 
 def test_own_and_drawn_parameters():

@@ -38,17 +38,42 @@ def masking_chance(j: int, values: Array) -> Array:
     return special.expit(-0.5 + (values - mean) / sd)
 
 
+def self_mask(x: Array, redraw_empty: bool, rng: np.random.Generator) -> Array:
+    """Each value hides itself independently, perhaps given that its row keeps at least one.
+
+    The first value that an empty row keeps is drawn directly. Trying again and again would give
+    the same law, but would hardly ever end for a row whose values are all large.
+    """
+    chances = np.column_stack([masking_chance(j, values) for j, values in enumerate(x.T)])
+    mask = rng.random(x.shape) < chances
+    if not redraw_empty:
+        return mask
+    empty = np.flatnonzero(np.all(mask, axis=1))
+    kept_by = 1 - np.cumprod(chances[empty], axis=1)
+    first = np.sum(kept_by < rng.random((len(empty), 1)) * kept_by[:, -1:], axis=1)[:, None]
+    place, redrawn = np.arange(x.shape[1]), rng.random(kept_by.shape) < chances[empty]
+    mask[empty] = (place < first) | ((place > first) & redrawn)
+    return mask
+
+
 @cache
 def _normals() -> Array:
     return special.ndtri(qmc.Sobol(5, scramble=False).random(_POINTS) + 0.5 / _POINTS)
 
 
 def bayes_probability(
-    latent: Array, missing: Array, beta: Array, mean: Array, cov: Array, self_masked: bool
+    latent: Array,
+    missing: Array,
+    beta: Array,
+    mean: Array,
+    cov: Array,
+    self_masked: bool,
+    redraw_empty: bool,
 ) -> Array:
     """For rows of one pattern, by quasi-Monte Carlo over the missing latent variables.
 
-    Under self-masking, each point is weighted by the chance that its values are missing.
+    Under self-masking, each point is weighted by the chance that its values are missing. If
+    empty rows are redrawn, that is divided by the chance that the row keeps any value.
     """
     known = sum(
         (beta[j] * transform(j, latent[:, j]) for j in np.flatnonzero(~missing).tolist()),
@@ -59,7 +84,9 @@ def bayes_probability(
     regression, residual = condition(cov, missing)
     centres = mean[missing] + (latent - mean)[:, ~missing] @ regression
     offsets = _normals()[:, : missing.sum()] @ np.linalg.cholesky(residual).T
-    result = np.empty(len(latent))
+    result, rest_hides = np.empty(len(latent)), np.ones(len(latent))
+    for j in np.flatnonzero(~missing).tolist():
+        rest_hides *= masking_chance(j, transform(j, latent[:, j]))
     for rows in np.array_split(np.arange(len(latent)), 1 + len(latent) // 32):
         eta, weights = known[rows, None], np.ones((len(rows), _POINTS))
         for k, j in enumerate(np.flatnonzero(missing).tolist()):
@@ -67,5 +94,7 @@ def bayes_probability(
             eta = eta + beta[j] * values
             if self_masked:
                 weights *= masking_chance(j, values)
+        if self_masked and redraw_empty:
+            weights /= 1 - weights * rest_hides[rows, None]
         result[rows] = np.average(special.expit(eta), axis=1, weights=weights)
     return result

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from misslogit._options import check_choice, check_count, check_rng
+from misslogit._options import check_choice, check_count, check_flag, check_rng
 from misslogit._records import Array, spawn_seeds
 from misslogit.exceptions import OptionError
 from misslogit.numerics.gaussian import group_rows, rows_by_group
@@ -71,6 +71,9 @@ class Scenario:
         x1 and x2. In the other scenarios without pattern laws, the key "all" sets the one law.
     dimension : int, optional
         The number of covariates. The non-linear scenarios have five.
+    redraw_empty : bool
+        In "nonlinear_mnar", draw a mask again if it hides a whole row, as the other scenarios
+        always do. The paper's text has no such step there, but its figures agree with one.
     rng : int or Generator, optional
         Draw whatever is not given, as the paper did, instead of taking its values.
 
@@ -88,9 +91,11 @@ class Scenario:
         beta: Any = None,
         laws: Mapping[str, Any] | None = None,
         dimension: int | None = None,
+        redraw_empty: bool = False,
         rng: Any = None,
     ) -> None:
         self._name = check_choice("name", name, SCENARIOS)
+        self._redraw_empty = check_flag("redraw_empty", redraw_empty) and name == "nonlinear_mnar"
         if dimension is None:
             dimension = 5 if beta is None else np.size(beta)
         d = check_count("dimension", dimension, 3 if name == "gpmm_mar" else 2)
@@ -134,8 +139,9 @@ class Scenario:
     @cached_property
     def _fingerprint(self) -> str:
         laws = sorted((key, mean.tolist(), cov.tolist()) for key, (mean, cov) in self._laws.items())
+        name = f"{self._name}, redrawn" if self._redraw_empty else self._name
         return hashlib.sha256(
-            repr((self._name, self._beta.tolist(), laws, self._seed)).encode()
+            repr((name, self._beta.tolist(), laws, self._seed)).encode()
         ).hexdigest()
 
     def _law(self, missing: Array) -> tuple[Array, Array]:
@@ -187,8 +193,7 @@ class Scenario:
         if self._name.startswith("nonlinear"):
             x = np.column_stack([nonlinear.transform(j, latent[:, j]) for j in range(d)])
         if self._name == "nonlinear_mnar":
-            chances = np.column_stack([nonlinear.masking_chance(j, x[:, j]) for j in range(d)])
-            mask = generator.random((n, d)) < chances
+            mask = nonlinear.self_mask(x, self._redraw_empty, generator)
         y = (generator.logistic(size=n) < x @ self._beta).astype(int)
         complete = pd.DataFrame({"y": y, **dict(zip(self.beta.index, x.T, strict=True))})
         data = complete.mask(np.column_stack([np.zeros(n, bool), mask]))
@@ -198,10 +203,13 @@ class Scenario:
         if self._name.startswith("gpmm"):
             return self.theory(missing).logistic_probability(latent[:, ~missing])
         law, self_masked = self._law(missing), self._name == "nonlinear_mnar"
-        return nonlinear.bayes_probability(latent, missing, self._beta, *law, self_masked)
+        return nonlinear.bayes_probability(
+            latent, missing, self._beta, *law, self_masked, self._redraw_empty
+        )
 
     def __repr__(self) -> str:
-        return f"Scenario({self._name!r}, beta={self._beta.round(3).tolist()})"
+        redrawn = ", redraw_empty=True" if self._redraw_empty else ""
+        return f"Scenario({self._name!r}, beta={self._beta.round(3).tolist()}{redrawn})"
 
 
 def _patterns(mask: Array) -> list[tuple[Array, Array]]:
