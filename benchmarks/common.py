@@ -1,6 +1,7 @@
-"""What the benchmarks share: their arguments, finding R, and the printing and saving of a table."""
+"""What the benchmarks share: their arguments, finding the peers, and reporting a table."""
 
 import argparse
+import importlib.util
 import shutil
 import subprocess
 import warnings
@@ -24,6 +25,13 @@ def has_mice() -> bool:
     if shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode:
         return True
     print("Skipping R's mice: it needs Rscript with the packages mice and ranger.")
+    return False
+
+
+def has_misaem() -> bool:
+    if importlib.util.find_spec("misaem"):
+        return True
+    print("Skipping misaem: it is not installed.")
     return False
 
 

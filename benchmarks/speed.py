@@ -3,7 +3,6 @@
 Run it on an otherwise idle machine. A peer that is not installed is skipped.
 """
 
-import importlib.util
 import subprocess
 import tempfile
 import time
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from common import arguments, has_mice, ignore_repairs, report
+from common import arguments, has_mice, has_misaem, ignore_repairs, report
 from growth import METHODS, scaling
 
 from misslogit import MissLogit
@@ -79,8 +78,7 @@ def against_mice(sample: Sample, imputations: int, jobs: int) -> Iterator[Row]:
 
 
 def against_misaem(sample: Sample, test: Sample) -> Iterator[Row]:
-    if not importlib.util.find_spec("misaem"):
-        print("Skipping misaem: it is not installed.")
+    if not has_misaem():
         return
     from misaem import SAEMLogisticRegression
 
