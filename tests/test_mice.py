@@ -1,5 +1,7 @@
 """The imputers, the variants of MICE, and its predictions."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from scipy.special import expit
 from misslogit import MICELogit, MissLogit
 from misslogit.datasets import load_colic, load_nhanes
 from misslogit.exceptions import OptionError
+from misslogit.imputation.chain import _State
 from misslogit.imputation.pmm import MatchingLaw
 from misslogit.numerics.multinomial import fit_multinomial, information, probabilities
 from tests.helpers import FORMULA, blank, make_frame, numerical_hessian, quietly, r_names, reference
@@ -86,6 +89,16 @@ def test_matching_draws_evenly_from_the_five_nearest():
 def test_discrete_predictors_do_not_reuse_five_donors():
     frame = make_frame(2000)
     assert len(np.unique(imputed(mice(frame, "y ~ a + g"), frame, "a")[0])) > 150
+
+
+def test_a_finished_chain_lets_go_of_its_rows_without_the_garbage_collector(frame):
+    gc.collect()
+    gc.disable()
+    try:
+        mice(frame)
+        assert not [each for each in gc.get_objects() if type(each) is _State]
+    finally:
+        gc.enable()
 
 
 def test_a_forest_follows_a_steep_curve_in_a_small_sample():

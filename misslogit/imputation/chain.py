@@ -56,8 +56,9 @@ class _State:
         filled = np.where(np.isnan(augmented), plan.augmentation.apply(completed, y), augmented)
         self.encoded = np.nan_to_num(plan.encoder.encode(filled), False, posinf=0.0, neginf=0.0)
         self.gram = self.encoded.T @ self.encoded
-        self.observed = cache(lambda j: np.flatnonzero(~np.isnan(values[:, j])))
-        self.target = cache(lambda j: values[:, j].take(self.observed(j)))
+        # Neither refers to self: a cycle would keep finished chains' rows in memory.
+        self.observed = observed = cache(lambda j: np.flatnonzero(~np.isnan(values[:, j])))
+        self.target = cache(lambda j: values[:, j].take(observed(j)))
 
     def fit(
         self,
