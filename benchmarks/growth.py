@@ -27,7 +27,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "stack": {"method": "stack"},
 }
 WIDTHS = 5, 50
-REPEAT_SECONDS = 2
+REPEAT_SECONDS = 5
 
 
 def write_sample(path: Path, n: int, d: int) -> None:
@@ -78,10 +78,14 @@ def scaling(options: Any) -> None:
                     task = pool.submit(measure, METHODS[name], path, options.jobs)
                     found[name, d, n] = task.result()
                 print(f"{name}, {n:,} × {d}: {found[name, d, n]}", flush=True)
+    tabulate(found, small, large, options.save)
+
+
+def tabulate(found: dict[Any, Any], small: int, large: int, folder: Path | None) -> None:
     for quantity, values in pd.DataFrame(found).iterrows():
         columns, shown = {}, _three_digits if quantity == "seconds" else "{:,.0f}".format
         for d in WIDTHS:
             cells = {n: values[:, d, n] for n in (small, large)}
             columns |= {f"{n:,} × {d}": cell.map(shown) for n, cell in cells.items()}
             columns[f"ratio at {d}"] = (cells[large] / cells[small]).round(1)
-        report(pd.DataFrame(columns).rename_axis("method"), f"scaling_{quantity}", options.save)
+        report(pd.DataFrame(columns).rename_axis("method"), f"scaling_{quantity}", folder)
