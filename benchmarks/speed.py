@@ -121,6 +121,9 @@ def peers(options: Any) -> None:
     table.insert(4, "times faster", (table["theirs (s)"] / table["ours (s)"]).round(1))
     report(table.round(3).set_index("task"), "peers", options.save)
 
+
+def timings(options: Any) -> None:
+    n, scenario = 2000 if options.quick else 50_000, Scenario("gpmm_mcar")
     p = np.random.default_rng(0).random(20 * n)
     y = np.random.default_rng(1).random(len(p)) < p
     small = scenario.sample(n // 50, rng=0)
@@ -139,11 +142,11 @@ def peers(options: Any) -> None:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--only", choices=["peers", "scaling"])
+    parser.add_argument("--only", choices=["peers", "timings", "scaling"])
     parser.add_argument("--methods", nargs="+", choices=METHODS, help="only these, in scaling")
     options = parser.parse_args()
     ignore_repairs()
-    for part in (peers, scaling):
+    for part in (peers, timings, scaling):
         if options.only in (None, part.__name__):
             part(options)
 
