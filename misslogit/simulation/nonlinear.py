@@ -84,9 +84,7 @@ def bayes_probability(
     regression, residual = condition(cov, missing)
     centres = mean[missing] + (latent - mean)[:, ~missing] @ regression
     offsets = _normals()[:, : missing.sum()] @ np.linalg.cholesky(residual).T
-    result, rest_hides = np.empty(len(latent)), np.ones(len(latent))
-    for j in np.flatnonzero(~missing).tolist():
-        rest_hides *= masking_chance(j, transform(j, latent[:, j]))
+    result = np.empty(len(latent))
     for rows in np.array_split(np.arange(len(latent)), 1 + len(latent) // 32):
         eta, weights = known[rows, None], np.ones((len(rows), _POINTS))
         for k, j in enumerate(np.flatnonzero(missing).tolist()):
@@ -94,7 +92,9 @@ def bayes_probability(
             eta = eta + beta[j] * values
             if self_masked:
                 weights *= masking_chance(j, values)
-        if self_masked and redraw_empty:
-            weights /= 1 - weights * rest_hides[rows, None]
+        if redraw_empty:
+            seen = np.flatnonzero(~missing).tolist()
+            hiding = [masking_chance(j, transform(j, latent[rows, j, None])) for j in seen]
+            weights /= 1 - weights * np.prod(hiding, axis=0)
         result[rows] = np.average(special.expit(eta), axis=1, weights=weights)
     return result
