@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from misslogit.data.variables import Variable
-from misslogit.numerics.gaussian import Conditional, MissingCells
+from misslogit.numerics.gaussian import fill_residuals
 from misslogit.numerics.linear import inverse_positive
 from misslogit.storage.records import Array, record
 
@@ -90,11 +90,7 @@ class LinearFill:
         mask = np.isnan(values)
         missing = self.encoder.expand(mask)
         residuals = np.where(missing, 0.0, self.encoder.encode(values)[:, 1:] - self.mean)
-        cells = MissingCells(missing)
-        conditional = Conditional(cells, self.precision)
-        guess = self.mean + conditional.complete(residuals)
-        if normals is not None:
-            guess += cells.matrix(conditional.noise(normals[cells.rows, cells.columns]))
+        guess = self.mean + fill_residuals(residuals, missing, self.precision, normals)
         filled = np.array(values, order="F")
         for j in np.flatnonzero(mask.any(axis=0)).tolist():
             columns = guess[mask[:, j]][:, self.encoder.owners[1:] == j]

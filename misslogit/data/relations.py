@@ -29,6 +29,7 @@ _SAMPLE_ROWS = 3000
 _SPARE_ROWS = 20
 _EXACT = 1e-10  # unexplained share of a variable's variance
 _ROUNDED = 2e-3
+_FIRST_ROWS = 200
 _LEVEL_ROWS = 10
 
 
@@ -73,15 +74,16 @@ def _linear_rule(values: Array, target: int, sources: Array) -> Derivation | Non
 def _determines(source: Array, target: Array, categorical: bool) -> bool:
     """Whether a category is a grouping of another's levels, or of a number's range."""
     both = ~np.isnan(source) & ~np.isnan(target)
-    counts = np.unique(target[both], return_counts=True)[1]
+    source, target = source[both], target[both]
+    counts = np.unique(target, return_counts=True)[1]
     if np.sum(counts >= _LEVEL_ROWS) < 2:
         return False
-    order = np.argsort(source[both], kind="stable")
-    changes = np.diff(target[both][order]) != 0
-    ties = np.diff(source[both][order]) == 0
-    return not (changes & ties).any() and (
-        ties.mean() > 0.8 if categorical else changes.sum() < len(counts)
-    )
+    for rows in (slice(_FIRST_ROWS), slice(None)):  # the first few rule out most pairs
+        order = np.argsort(source[rows], kind="stable")
+        changes, ties = np.diff(target[order]) != 0, np.diff(source[order]) == 0
+        if (changes & ties).any() or not (categorical or changes.sum() < len(counts)):
+            return False
+    return not categorical or ties.mean() > 0.8
 
 
 def exact_relations(

@@ -21,7 +21,7 @@ class Sample:
 
     encoded: Array  # all rows × all columns: ones, standardised numbers, and dummies
     rows: Array  # where the variable is observed
-    target: Array  # its raw values there
+    values: Array  # its raw values, in all rows
     own: slice  # its own columns
     predictors: Array  # the columns that it may use, the ones first
     gram: Callable[[], Array]  # of all columns, over ``rows``
@@ -29,6 +29,11 @@ class Sample:
     final: bool  # whether the draws are kept, or only feed the next iteration
     categories: Sequence[slice]  # the dummies of each category
     outcome: int | None  # its column
+
+    @property
+    def target(self) -> Array:
+        """Its observed values."""
+        return self.values.take(self.rows)
 
     def fill_unseen_levels(self, coefs: Array, counts: Array) -> None:
         """Give a level without an observed row the mean effect, not that of whichever comes first.

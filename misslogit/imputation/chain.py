@@ -132,9 +132,8 @@ class _State:
             self.plan.encoder,
             np.flatnonzero(~self.mask[:, j]),
         )
-        target = self.completed[:, j].take(rows)
         if not encoder.widths[j]:
-            constant = np.append(target[0], np.zeros(len(self.gram) - 1))
+            constant = np.append(self.completed[rows[0], j], np.zeros(len(self.gram) - 1))
             return (NormalLaw(constant, 0.0),)
 
         def gram() -> Array:
@@ -147,7 +146,7 @@ class _State:
         choices = [c for c in (step.predictors, step.without_twins) if c is not None]
         if pending:
             choices = [self.plan.columns_without(columns, pending) for columns in choices]
-        shared = self.encoded, rows, target, encoder.slices[j]
+        shared = self.encoded, rows, self.completed[:, j], encoder.slices[j]
         return tuple(
             imputer(
                 Sample(

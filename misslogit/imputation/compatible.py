@@ -25,13 +25,14 @@ from misslogit.data.regressors import Regressors
 from misslogit.imputation.chain import Chain, fill_gaps
 from misslogit.imputation.features import Features
 from misslogit.imputation.new_rows import several_gaps
-from misslogit.imputation.outcome import OutcomeModel
+from misslogit.imputation.outcome import OutcomeModel, Regression
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.starting import starting_values
 from misslogit.imputation.state import State
 from misslogit.imputation.targets import Chances, ClusterTarget, Target, stickiness
-from misslogit.numerics.batched import Preconditioner, invert_cdf, position_in_cdf, shift_levels
+from misslogit.numerics.batched import Preconditioner, position_in_cdf, shift_levels
 from misslogit.numerics.blocks import TALL
+from misslogit.numerics.kernels import invert_cdf
 from misslogit.numerics.links import Link
 from misslogit.numerics.odds_ratio import Tuning
 from misslogit.numerics.parallel import advance, map_blocks
@@ -58,34 +59,35 @@ class _Chains:
     ) -> None:
         self.sampler, self.rng, data, count = sampler, rng, sampler.data, len(starts)
         self.state = State(sampler.features.basis, starts, data.mask, data.y - data.y.mean())
-        self.beta, self.n_jobs = np.repeat(sampler.beta, count, axis=0), n_jobs
-        self.x = sampler.outcome.matrix(self.state) if sampler.outcome else np.empty(0)
+        for target in sampler.targets:
+            if isinstance(target, ClusterTarget):
+                target.level(self.state)
+        beta = np.repeat(sampler.beta, count, axis=0)
+        self.regression = Regression(sampler.outcome, self.state, beta) if sampler.outcome else None
         self.thetas = {j: np.repeat(p.mode, count, axis=0) for j, p in sampler.tunings.items()}
+        self.n_jobs = n_jobs
         self._fine = True  # whether donors are chosen within their bins, or taken at random
-        for target in (each for each in sampler.targets if isinstance(each, ClusterTarget)):
-            first = self.state.values[target.j][:, target.missing]
-            target.set(self.state, self.x, 0 * self.beta, target.missing, first)
 
     def tune(self, share: float) -> None:
         """Teach the sampler from this one chain. ``share`` is how much of the task that is."""
         sampler, state = self.sampler, self.state
-        if sampler.outcome:
-            sampler.beta, sampler.precondition = sampler.outcome.tune(
-                self.x, self.beta, self.n_jobs
+        if regression := self.regression:
+            sampler.beta, sampler.precondition = regression.model.tune(
+                regression.x, regression.beta, self.n_jobs
             )
-            self.beta = sampler.beta.copy()
+            regression.move_to(sampler.beta.copy())
 
         def tune(target: Target) -> None:
             j, earlier = target.j, sampler.tunings.get(target.j)
-            sampler.tunings[j] = target.tune(state, self.x, self.beta, earlier, self.n_jobs)
+            sampler.tunings[j] = target.tune(state, self.regression, earlier, self.n_jobs)
             self.thetas[j] = sampler.tunings[j].mode
             advance(share / len(sampler.targets))
 
         map_blocks(tune, sampler.targets, 1 if len(state.mask) >= TALL else self.n_jobs)
 
     def _weights(self, target: Target, units: Array) -> tuple[Array, Array, Chances]:
-        psi, chances = target.given(self.state, self.x, self.beta, units)
-        tilts = target.model.tilts(self.thetas[target.j], psi, target.clusters_of(units))
+        chances = target.chances(self.state, self.regression, units)
+        tilts = target.tilts(self.state, self.thetas[target.j], units)
         weights = target.model.weights(self.thetas[target.j], tilts, chances(None))
         return weights if target.allowed.min() == 1 else weights * target.allowed, tilts, chances
 
@@ -118,7 +120,7 @@ class _Chains:
         self, target: Target, units: Array, overshoot: Array | None, rng: np.random.Generator
     ) -> None:
         """Choose a bin by exact weights, and then a donor."""
-        state, outcome = self.state, self.sampler.outcome
+        state = self.state
         weights, tilts, chances = self._weights(target, units)
         uniforms = rng.random((state.chains, len(units)))
         if overshoot is not None:
@@ -128,9 +130,7 @@ class _Chains:
             uniforms = special.ndtr(fresh - overshoot * special.ndtri(now))
         bins = invert_cdf(weights, np.clip(uniforms, 1e-7, 1 - 1e-6))
         values = target.bins.donors.take(self._choose_donors(target, bins, tilts, chances, rng))
-        rows = target.set(state, self.x, self.beta, units, values)
-        if outcome and len(outcome.auxiliary):
-            self.x[:, -len(outcome.auxiliary) :, rows] = state.predictors(outcome.auxiliary, rows)
+        target.set(state, self.regression, units, values)
 
     def _draw_values(self, target: Target, units: Array, overshoot: Array | None = None) -> None:
         def draw(block: tuple[slice, np.random.Generator]) -> None:
@@ -152,7 +152,7 @@ class _Chains:
                 now = self._bins_now(target, target.missing)
                 moved[target] = shift_levels(weights, now, shifts, self.rng.random(now.shape))
         for target, levels in moved.items():
-            target.set(self.state, self.x, self.beta, target.missing, target.bins.donors[levels])
+            target.set(self.state, self.regression, target.missing, target.bins.donors[levels])
 
     def run_pass(self, kind: "_Pass", share: float) -> None:
         """``share`` is how much of the task one unit of the pass's cost is."""
@@ -160,14 +160,15 @@ class _Chains:
         # One bootstrap serves every model. Drawn apart, the regressions of two close variables on
         # each other would not be those of any joint law, and their spread would swing widely.
         weights = self.rng.standard_exponential(state.values.shape[1:], np.float32)
-        if sampler.outcome and sampler.precondition and not kind.held:
+        if (regression := self.regression) and sampler.precondition and not kind.held:
             mode = np.repeat(sampler.beta, state.chains, axis=0)
-            self.beta = sampler.outcome.draw(
-                self.x, mode, sampler.precondition, weights, self.rng, kind.kept, self.n_jobs
+            beta = regression.model.draw(
+                regression.x, mode, sampler.precondition, weights, self.rng, kind.kept, self.n_jobs
             )
+            regression.move_to(beta)
         for target in sampler.targets:
             if kind.refits(target):
-                rows = target.fitted_rows(state, self.x, self.beta, weights, self.n_jobs)
+                rows = target.fitted_rows(state, self.regression, weights, self.n_jobs)
                 tuning = sampler.tunings[target.j]
                 self.thetas[target.j] = tuning.draw(rows, state.chains, self.rng, kept=kind.kept)
             self._draw_values(target, target.missing)
@@ -175,7 +176,7 @@ class _Chains:
         # Correlated variables that are missing together would go on predicting each other.
         for sweep in range(_MAX_SWEEPS):
             for target in sampler.targets:
-                unmixed = target.overshoot ** (sweep + 1) > _MIXED
+                unmixed = target.overshoot > _MIXED ** (1 / (sweep + 1))
                 if unmixed.any() and not kind.rests(target):
                     self._draw_values(target, target.coupled[unmixed], target.overshoot[unmixed])
 
@@ -290,7 +291,8 @@ class CompatibleSampler:
         share = self._share(_Pass.series(min(n_iter, 100))) * min(100 / n_iter, 1)
         for iteration, kind in enumerate(_Pass.series(n_iter)):
             chains.run_pass(kind, share)
-            betas[:, iteration] = chains.beta[:, :p]
+            if chains.regression:
+                betas[:, iteration] = chains.regression.beta[:, :p]
             for position, j in enumerate(gaps):
                 drawn = values[j].compress(mask[:, j], axis=1)
                 traces[:, iteration, position] = np.transpose([drawn.mean(1), drawn.std(1)])

@@ -21,19 +21,20 @@ from misslogit.imputation.new_rows import (
     BURN_IN,
     Completions,
     chain_batches,
+    copied_rows,
     even_uniforms,
     several_gaps,
 )
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.state import State
-from misslogit.numerics.batched import invert_cdf
 from misslogit.numerics.blocks import Blocks
+from misslogit.numerics.kernels import BinnedRows, invert_cdf
 from misslogit.numerics.linear import some_rows
-from misslogit.numerics.odds_ratio import BinnedRows, OddsRatioModel, Tuning
+from misslogit.numerics.odds_ratio import OddsRatioModel, Tuning
 from misslogit.numerics.parallel import checkpoint
 from misslogit.storage.records import Array, record
 
-_SWEEPS = 4  # that are kept, from one copy of a row
+_BRANCHES = 4  # draws from one burn-in
 _FITTED_ROWS = 50_000
 _CELLS = 400_000
 
@@ -66,39 +67,45 @@ class CompatibleRowSampler:
         self.basis.design.derive(filled, np.isnan(values))
         return filled
 
-    def _sweep(self, chains: slice, state: State, gaps: dict[int, Array], uniforms: Array) -> None:
-        """Draw each gap once. ``uniforms`` is chains × copies of the rows × variables."""
-        for j, rows in gaps.items():
-            checkpoint()
-            law, copy_of = self.laws[j], rows * uniforms.shape[1] // len(state.mask)
-            # Double precision, since how BLAS rounds depends on the other rows.
-            psi, theta = state.predictors(law.columns, rows).astype(float), law.thetas[chains]
-            weights = law.model.weights(theta, law.model.tilts(theta, psi))
-            state.set(j, rows, law.values[invert_cdf(weights, uniforms[:, copy_of, j])])
+    def _swept(self, chains: slice, missing: Array, completed: Array, uniforms: Array) -> Array:
+        """Some chains' rows with their gaps drawn again, as chains × copies × rows, by variables.
+
+        ``uniforms`` is chains × sweeps × copies × variables.
+        """
+        design, counts, laws = self.basis.design, missing.sum(axis=0), self.laws
+        mask = np.tile(missing, (uniforms.shape[2], 1))
+        state = State(self.basis, list(completed.reshape(-1, *mask.shape)), mask, np.ones(1))
+        drawn = (j for j in self.plan.order if counts[j] and not design.is_derived[j])
+        gaps = {j: np.flatnonzero(mask[:, j]) for j in drawn}
+        for sweep in uniforms.swapaxes(0, 1):
+            for j, rows in gaps.items():
+                checkpoint()
+                # Double precision, since how BLAS rounds depends on the other rows.
+                psi = state.predictors(laws[j].columns, rows).astype(float)
+                model, theta = laws[j].model, laws[j].thetas[chains]
+                weights = model.weights(theta, model.tilts(theta, psi))
+                bins = invert_cdf(weights, sweep[:, :, j].repeat(counts[j], axis=1))
+                state.set(j, rows, laws[j].values[bins])
+        return state.values.reshape(len(counts), -1).T
 
     def completions(self, values: Array, draws: int) -> Completions:
-        """Copies of the rows take a few draws each, since one long run is slow for a single row."""
-        (n, count), m, design = values.shape, self.chains, self.basis.design
-        several = several_gaps(np.isnan(values), design).any()
-        burn_in, sweeps = (BURN_IN, _SWEEPS) if several else (0, 1)
-        copies = -(-draws // sweeps)
-        mask, lacking = np.tile(np.isnan(values), (copies, 1)), np.any(np.isnan(values), axis=0)
-        drawn = (j for j in self.plan.order if lacking[j] and not design.is_derived[j])
-        gaps = {j: np.flatnonzero(mask[:, j]) for j in drawn}
-        normals = special.ndtri(even_uniforms(self.seed, 1, m, len(self.linear.mean))[0])
-        parts = [even_uniforms(self.seed, m, k * copies, count) for k in (burn_in, sweeps)]
-        uniforms = np.hstack(parts).reshape(m, -1, copies, count)
-        for chains in chain_batches(m, len(mask) * max(count, 24)):
-            size, kept = chains.stop - chains.start, []
-            starts = self.guess(np.tile(values, (size, 1)), np.repeat(normals[chains], n, axis=0))
-            copied = np.tile(starts.reshape(size, n, count), (1, copies, 1))
-            state = State(self.basis, list(copied), mask, np.ones(1))
-            for sweep in range(burn_in + sweeps):
-                self._sweep(chains, state, gaps, uniforms[chains, sweep])
-                if sweep >= burn_in:
-                    kept.append(state.values.copy())
-            completed = np.concatenate(kept, axis=2).reshape(count, -1).T
-            yield chains, self.plan.shifted(completed, np.tile(mask, (size * sweeps, 1)))
+        """A few draws share a burn-in, and each is one more sweep of its own copy of the rows."""
+        (n, count), m, missing = values.shape, self.chains, np.isnan(values)
+        several = several_gaps(missing, self.basis.design).any()
+        branches = _BRANCHES if several else draws
+        stems = -(-draws // branches)
+        normals = special.ndtri(even_uniforms(self.seed, m, 1, 1, len(self.linear.mean))[:, 0, 0])
+        early = even_uniforms(self.seed, m, BURN_IN, stems, count)
+        kept = even_uniforms(self.seed, m, 1, stems * branches, count)
+        for chains in chain_batches(m, n * stems * branches * max(count, 24)):
+            size = chains.stop - chains.start
+            completed = self.guess(np.tile(values, (size, 1)), normals[chains].repeat(n, axis=0))
+            if several:
+                completed = completed[copied_rows(size, n, stems)]
+                completed = self._swept(chains, missing, completed, early[chains])
+            completed = completed[copied_rows(size * stems, n, branches)]
+            completed = self._swept(chains, missing, completed, kept[chains])
+            yield chains, self.plan.shifted(completed, np.tile(missing, (len(completed) // n, 1)))
 
 
 class CompatibleRowLearner:

@@ -13,7 +13,7 @@ from misslogit.data.design import Design
 from misslogit.data.variables import Variable
 from misslogit.imputation.bins import Bins, new_directions, normal_scores
 from misslogit.imputation.plan import Augmentation
-from misslogit.numerics.kernels import PADDING
+from misslogit.numerics.kernels import PADDING, search
 from misslogit.numerics.linear import column_scales, inverse_positive, some_rows
 from misslogit.numerics.odds_ratio import OddsRatioModel
 from misslogit.numerics.splines import natural_basis
@@ -99,8 +99,12 @@ class FeatureTable:
 
     def codes(self, values: Array) -> Array:
         """Values in two bytes each: their nearest positions in ``by_code``."""
-        places = np.interp(values, self.values, self._places + 0.4999)  # no value is on a border
-        return np.fmax(places, 0).astype(np.uint16)
+        return search(self._borders, values).astype(np.uint16)
+
+    @cached_property
+    def _borders(self) -> Array:
+        """The values from which each code after the first holds. No value is on one."""
+        return np.interp(np.arange(self._places[-1]) + 0.5001, self._places, self.values)
 
     @cached_property
     def by_code(self) -> Array:
@@ -175,10 +179,10 @@ class Basis:
 
     @cached_property
     def where(self) -> Array:
-        """For each column of ψ, a variable and a start in ``table``. Other parts get zeros."""
+        """For each column of ψ, a variable and its place in ``table``. Other parts get zeros."""
         lengths = np.array([table.by_code.shape[1] for table in self.tables], int)[self.owners]
-        own = np.column_stack([self.owners, np.cumsum(lengths) - lengths])
-        others = np.tile([0, lengths.sum()], (self.ends[-1] - len(own), 1))
+        own = np.column_stack([self.owners, np.cumsum(lengths) - lengths, lengths])
+        others = np.tile([0, lengths.sum(), 1], (self.ends[-1] - len(own), 1))
         return np.vstack([own, others, own])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from misslogit.imputation.base import Sample
 from misslogit.imputation.normal import draw_regression
+from misslogit.numerics.kernels import descend
 from misslogit.numerics.parallel import checkpoint
 from misslogit.storage.records import Array, record
 
@@ -36,23 +37,11 @@ class ForestLaw:
     size: Array  # how many there are
     donors: Array
 
-    def _leaves(self, features: Array, nodes: Array) -> Array:
-        flat, children = features.ravel(), self.children.ravel()
-        leaves, rows = nodes.copy(), np.arange(len(nodes))
-        offsets = rows * features.shape[1]
-        while len(rows):
-            for _ in range(4):
-                right = flat.take(offsets + self.feature.take(nodes)) > self.threshold.take(nodes)
-                nodes = children.take(2 * nodes + right)
-            leaves[rows] = nodes
-            inner = children.take(2 * nodes) != nodes
-            rows, nodes, offsets = rows[inner], nodes[inner], offsets[inner]
-        return leaves
-
     def draw(self, encoded: Array, uniforms: Array) -> Array:
         place = uniforms * len(self.roots)
         tree = place.astype(np.intp)
-        leaves = self._leaves(_features(encoded, self.index), self.roots.take(tree))
+        x, roots = _features(encoded, self.index), self.roots.take(tree)
+        leaves = descend(self.feature, self.threshold, self.children, x, roots)
         rank = ((place - tree) * self.size.take(leaves)).astype(np.intp)
         return self.donors.take(self.first.take(leaves) + rank)
 

@@ -30,12 +30,12 @@ class LogisticLaw:
 
 def fit_logistic(sample: Sample, rng: np.random.Generator) -> LogisticLaw:
     observed = sample.encoded.take(sample.rows, axis=0)
-    x = np.asfortranarray(observed[:, sample.predictors])
-    varies = np.append(True, np.any(x[:, 1:] != x[:1, 1:], axis=0))
-    used, x = sample.predictors[varies], x if varies.all() else x[:, varies]
+    sums = observed.sum(axis=0)
     # Centred predictors keep the priors on the slopes from bearing on the intercept.
-    means = np.append(0.0, x[:, 1:].mean(axis=0))
-    x -= means
+    centres = np.append(0.0, sums[1:] / len(observed))
+    varies = np.append(True, np.any(observed != observed[:1], axis=0)[1:])
+    used = sample.predictors[varies[sample.predictors]]
+    means, x = centres[used], (observed - centres).astype(np.float32).T[used].T
     dummies = observed[:, sample.own]
     coefs = np.zeros((observed.shape[1], dummies.shape[1]))
     start = (sample.previous.coefs if isinstance(sample.previous, LogisticLaw) else coefs)[used]
@@ -46,5 +46,5 @@ def fit_logistic(sample: Sample, rng: np.random.Generator) -> LogisticLaw:
     tol = 0.03 if sample.final else 0.3
     coefs[used] = fit_multinomial(x, dummies, weights, sd**-2, centre, start, tol)
     coefs[0] -= means @ coefs[used]
-    sample.fill_unseen_levels(coefs, observed.sum(axis=0))
+    sample.fill_unseen_levels(coefs, sums)
     return LogisticLaw(coefs)

@@ -77,7 +77,7 @@ def _forests(laws: Sequence[ForestLaw]) -> Law | None:
         _end_to_end([law.roots for law in laws], nodes),
         np.concatenate([law.feature for law in laws]),
         np.concatenate([law.threshold for law in laws]),
-        _end_to_end([law.children for law in laws], nodes),
+        _end_to_end([law.children for law in laws], nodes).astype(np.int32),
         _end_to_end([law.first for law in laws], [len(law.donors) for law in laws]),
         np.concatenate([law.size for law in laws]),
         np.concatenate([law.donors for law in laws]),

@@ -10,7 +10,7 @@ All rows share the same random numbers, so a prediction does not depend on the o
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -51,17 +51,28 @@ def over_outcomes(moments: Array, start: Array) -> Array:
     return without + (within - without) * chance[..., None]
 
 
-def even_uniforms(seed: int, chains: int, sweeps: int, count: int) -> Array:
-    """chains × sweeps × variables. For each chain and variable they cover (0, 1) evenly."""
-    rng = np.random.default_rng([seed, 0])
-    coarse, fine = np.mgrid[:chains, :sweeps, :count][1::-1]
-    strata = rng.permuted(coarse, axis=1) * chains + rng.permuted(fine, axis=0)
-    return (strata + rng.random(strata.shape)) / (chains * sweeps)
+@lru_cache(16)
+def even_uniforms(seed: int, chains: int, sweeps: int, copies: int, count: int) -> Array:
+    """chains × sweeps × copies × variables.
+
+    Within a sweep a variable's uniforms cover (0, 1) evenly, in each chain and over all of them.
+    """
+    rng = np.random.default_rng([seed, sweeps, copies, count])
+    fine, _, coarse, _ = np.indices((chains, sweeps, copies, count))
+    strata = rng.permuted(coarse, axis=2) * chains + rng.permuted(fine, axis=0)
+    uniforms = (strata + rng.random(strata.shape)) / (chains * copies)
+    uniforms.flags.writeable = False
+    return uniforms
 
 
 def several_gaps(mask: Array, design: Design) -> Array:
     """Marks the rows that need a Gibbs sampler. A row's only gap is drawn directly."""
     return mask[:, ~design.is_derived].sum(axis=1) > 1
+
+
+def copied_rows(groups: int, n: int, copies: int) -> Array:
+    """The row numbers that turn groups × n rows into groups × copies × n."""
+    return np.repeat(np.arange(groups * n).reshape(groups, n), copies, axis=0).ravel()
 
 
 def chain_batches(chains: int, cells: int) -> list[slice]:
@@ -90,15 +101,14 @@ class RowSampler:
         self.plan.augmentation.design.derive(filled, np.isnan(values))
         return filled
 
-    def _shifted(
-        self, k: int, sweeps: range, completed: Array, mask: Array, encoded: Array
-    ) -> Array:
-        """Chain k's rows, as outcomes × sweeps × rows, with ``delta`` applied."""
-        plan, count = self.plan, completed.shape[1]
-        within = [np.random.default_rng([self.seed, k, sweep]).random(count) for sweep in sweeps]
-        by_row = np.tile(
-            np.repeat(within, len(mask) // (self.outcomes * len(sweeps)), 0), (self.outcomes, 1)
+    def _shifted(self, k: int, missing: Array, completed: Array, encoded: Array) -> Array:
+        """Chain k's rows, as outcomes × draws × rows, with ``delta`` applied."""
+        plan, (n, count) = self.plan, missing.shape
+        mask = np.tile(missing, (len(completed) // n, 1))
+        within = np.random.default_rng([self.seed, k]).random(
+            (len(mask) // n // self.outcomes, count)
         )
+        by_row = np.tile(np.repeat(within, n, axis=0), (self.outcomes, 1))
         uniforms = [own[gaps] for own, gaps in zip(by_row.T, mask.T, strict=True)]
         return shifted(
             plan, find_gaps(plan, mask), self.laws[k], completed, mask, encoded, uniforms
@@ -119,44 +129,42 @@ class RowSampler:
         parts = zip(laws, np.split(encoded, len(laws)), np.split(uniforms, len(laws)), strict=True)
         return np.concatenate([gap.draw(*part) for part in parts])
 
+    def _sweep(
+        self, chains: slice, missing: Array, completed: Array, encoded: Array, uniforms: Array
+    ) -> None:
+        """Draw the gaps in place. ``uniforms`` is chains × sweeps × copies × variables."""
+        mask = np.tile(missing, (len(completed) // len(missing), 1))
+        gaps, counts = find_gaps(self.plan, mask), missing.sum(axis=0)
+        for sweep in uniforms.repeat(self.outcomes, axis=0).swapaxes(0, 1):
+            checkpoint()
+            for j, gap in gaps.items():
+                given, own = encoded.take(gap.rows, axis=0), sweep[:, :, j].repeat(counts[j])
+                completed[:, j][gap.rows] = self._draw(chains, j, gap, given, own)
+                store(encoded, gap.rows, *self.plan.encode(j, completed, mask, gap.rows))
+
     def completions(self, values: Array, draws: int) -> Completions:
-        plan, (n, count), m = self.plan, values.shape, len(self.laws)
+        """After the burn-in, each draw is one more sweep of its own copy of the rows."""
+        plan, (n, count), m, missing = self.plan, values.shape, len(self.laws), np.isnan(values)
         outcomes = np.repeat(np.arange(self.outcomes, dtype=float), n)
         guess = self.linear.fill(
             plan.augmentation.apply(np.tile(values, (self.outcomes, 1)), outcomes)
         )
-        uniforms = np.hstack([even_uniforms(self.seed, m, k, count) for k in (BURN_IN, draws)])
-        sweeps = [range(k, k + 1) for k in range(BURN_IN + draws)]
-        if not several_gaps(np.isnan(values), plan.augmentation.design).any():
-            sweeps = [range(BURN_IN, BURN_IN + draws)]  # side by side, in copies of the rows
-        copies, start = len(sweeps[0]), plan.encoder.encode(guess)
-        source = np.repeat(np.arange(len(guess)).reshape(-1, n), copies, axis=0).ravel()
-        copy_of = np.resize(np.repeat(np.arange(copies), n), len(source))
-        one_mask = np.isnan(values)[source % n]
-        is_shifted = any(step.is_shifted for step in plan.steps)
+        start, several = plan.encoder.encode(guess), several_gaps(missing, plan.augmentation.design)
+        early = even_uniforms(self.seed, m, BURN_IN, 1, count)
+        kept = even_uniforms(self.seed, m, 1, draws, count)
         for chains in chain_batches(m, draws * start.size):
-            size, kept = chains.stop - chains.start, []
-            tiled, mask = np.tile(source, size), np.tile(one_mask, (size, 1))
-            completed, encoded = np.asfortranarray(guess[tiled, :count]), start[tiled]
-            gaps = find_gaps(plan, mask)
-            for sweep in sweeps:
-                checkpoint()
-                for j, gap in gaps.items():
-                    chain, row = np.divmod(gap.rows, len(source))
-                    own = uniforms[chains.start + chain, sweep.start + copy_of[row], j]
-                    given = encoded.take(gap.rows, axis=0)
-                    completed[:, j][gap.rows] = self._draw(chains, j, gap, given, own)
-                    store(encoded, gap.rows, *plan.encode(j, completed, mask, gap.rows))
-                if sweep.start < BURN_IN:
-                    continue
-                found = completed.copy()
-                for c in range(size * is_shifted):
-                    rows = slice(c * len(source), (c + 1) * len(source))
-                    found[rows] = self._shifted(
-                        chains.start + c, sweep, found[rows], one_mask, encoded[rows]
-                    )
-                kept.append(found.reshape(size * self.outcomes, -1, count))
-            yield chains, np.hstack(kept).reshape(-1, count)
+            size = chains.stop - chains.start
+            completed, encoded = np.tile(guess[:, :count], (size, 1)), np.tile(start, (size, 1))
+            if several.any():
+                self._sweep(chains, missing, completed, encoded, early[chains])
+            rows = copied_rows(size * self.outcomes, n, draws)
+            completed, encoded = completed.T.take(rows, axis=1).T, encoded.take(rows, axis=0)
+            self._sweep(chains, missing, completed, encoded, kept[chains])
+            if any(step.is_shifted for step in plan.steps):
+                parts = np.split(completed, size), np.split(encoded, size)
+                each = zip(range(m)[chains], *parts, strict=True)
+                completed = np.vstack([self._shifted(k, missing, *own) for k, *own in each])
+            yield chains, completed
 
 
 class RowLearner:

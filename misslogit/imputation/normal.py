@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, special
 
 from misslogit.imputation.base import ROWS_PER_PREDICTOR, Sample
-from misslogit.numerics.linear import independent_columns
+from misslogit.numerics.linear import independent_factor
 from misslogit.storage.records import Array, record
 
 
@@ -23,8 +23,8 @@ def draw_regression(sample: Sample, rng: np.random.Generator) -> tuple[Array, Ar
         spread = np.diag(normal) / normal[0, 0] - (normal[0] / normal[0, 0]) ** 2
         ridge = len(used) * np.maximum(spread, 0) * (used != sample.outcome)
         normal, spare = normal + np.diag(ridge), spare + np.count_nonzero(ridge)
-    kept = independent_columns(normal, 1e-7)
-    used, factor = used[kept], np.linalg.cholesky(normal[np.ix_(kept, kept)])
+    kept, factor = independent_factor(normal, 1e-7)
+    used = used[kept]
     explained = linalg.lapack.dtrtrs(factor, gram[used, own], lower=True)[0]
     residual = max(gram[own, own] - explained @ explained, 0.0)
     sd = float(np.sqrt(residual / rng.chisquare(max(spare - len(used), 1))))
@@ -57,7 +57,8 @@ class NormalLaw:
 
 def fit_normal(sample: Sample, rng: np.random.Generator) -> NormalLaw:
     _, coefs, sd = draw_regression(sample, rng)
-    centre, scale = sample.target.mean(), sample.target.std()
+    target = sample.target
+    centre, scale = target.mean(), target.std()
     coefs = coefs * scale
     coefs[0] += centre
     return NormalLaw(coefs, float(sd * scale))

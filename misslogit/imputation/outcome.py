@@ -1,10 +1,10 @@
 """The analysis model as a factor of the compatible imputer: p(y | design, auxiliaries; β)."""
 
 import itertools
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from misslogit.data.clusters import is_cluster_level
 from misslogit.data.dataset import Dataset
@@ -12,7 +12,7 @@ from misslogit.data.design import Design
 from misslogit.data.regressors import Regressors
 from misslogit.data.variables import two_codes
 from misslogit.imputation.features import Features
-from misslogit.imputation.state import State, standardised
+from misslogit.imputation.state import State, put, standardised
 from misslogit.numerics.batched import ONE_STEP, Curvature, Loss, Preconditioner, minimise
 from misslogit.numerics.blocks import Blocks, ByGroup, spans
 from misslogit.numerics.linear import (
@@ -79,13 +79,19 @@ def _decide_outcome(data: Dataset, clusters: Array) -> bool:
     )
 
 
+def _product(beta: Array, x: Array) -> Array:
+    """chains × rows, in the precision of x."""
+    return (beta[:, None, : x.shape[1]].astype(x.dtype) @ x)[:, 0]
+
+
 class OutcomeModel:
     """The regression on standardised columns: the design, then indicators and auxiliaries.
 
     With clusters, β ends with a shrunken effect for each.
 
     Its prior is on the linear predictor, so it does not depend on how the columns are coded.
-    It is weak, and keeps a separated fit finite.
+    It is weak, and keeps a separated fit finite. It gives way where the data contradict it: a very
+    skewed variable, such as a laboratory value, can have a huge slope per standard deviation.
     """
 
     def __init__(
@@ -108,8 +114,7 @@ class OutcomeModel:
         z = standardised(balanced.T[None], self.centres, self.scales)[0]
         self.scales[~independent_columns(z @ z.T)] = 0.0
         z = (z - z.mean(axis=1, keepdims=True)) * (self.scales > 0)[:, None]
-        slopes = z @ z.T / z.shape[1] * np.count_nonzero(self.scales) / _PRIOR_VARIANCE
-        slopes += np.diag(np.where(self.scales > 0, ridge + 1e-8, 1.0))
+        self._spread = z @ z.T / z.shape[1]
         self.fixed = np.vstack([np.ones(len(data.y), bool), data.mask[:, regressors.indicators].T])
         self.auxiliary, self.clusters = features.confounders(~data.modelled), features.clusters
         self.is_marginal = _stand_in_for_outcome(data, features, completed, self.auxiliary)
@@ -126,12 +131,29 @@ class OutcomeModel:
             *[0.2] * len(regressors.indicators),
             *[len(self.auxiliary) / 4] * len(self.auxiliary),
         ]
-        self.precision = linalg.block_diag(slopes, np.diag(rest))
+        self._ridge = np.append(np.where(self.scales > 0, ridge + 1e-8, 1.0), rest)
+        self._set_prior(_PRIOR_VARIANCE)
+
+    def _set_prior(self, variance: float) -> None:
+        self._prior_variance, p = variance, len(self.scales)
+        self.precision = np.diag(self._ridge)
+        self.precision[:p, :p] += self._spread * np.count_nonzero(self.scales) / variance
         self.root = np.linalg.cholesky(self.precision)
+
+    def _loosen_prior(self, beta: Array) -> float:
+        """Widen it for a large β, as far as the events can bear. Returns the log of the change."""
+        slopes, earlier = beta[: len(self.scales)], self._prior_variance
+        events = min(np.sum(self.sign > 0), np.sum(self.sign < 0))
+        bearable = 2 * events / max(np.count_nonzero(self.scales), 1)
+        wanted = 2 * slopes @ self._spread @ slopes - _PRIOR_VARIANCE
+        self._set_prior(max(min(wanted, bearable), _PRIOR_VARIANCE))
+        return float(np.log(self._prior_variance / earlier))
 
     def design_columns(self, state: State, terms: Array, rows: Array) -> tuple[Array, Array]:
         """Which columns some terms have, and their standardised values."""
-        own = np.flatnonzero(np.isin(self.design.term_of, terms))
+        chosen = np.zeros(len(self.terms), bool)
+        chosen[terms] = True
+        own = np.flatnonzero(chosen[self.design.term_of])
         return own, standardised(state.columns(terms, rows), self.centres[own], self.scales[own])
 
     def matrix(self, state: State) -> Array:
@@ -145,21 +167,15 @@ class OutcomeModel:
             x[:, p + len(self.fixed) :, span] = state.predictors(self.auxiliary, rows)
         return x
 
-    def linear(
-        self, x: Array, beta: Array, rows: Array | slice, without: Array | None = None
-    ) -> Array:
-        """chains × rows: the linear predictor, perhaps without some columns."""
-        slopes, effects = beta[:, : x.shape[1]].astype(x.dtype), beta[:, x.shape[1] :]
-        if without is not None:
-            slopes[:, without] = 0.0
-        if isinstance(rows, slice) or 8 * len(rows) < np.ptp(rows):
-            eta = (slopes[:, None] @ x[:, :, rows])[:, 0]
-        else:  # multiplying the rows between them is quicker than picking them out
-            first = rows.min()
-            eta = (slopes[:, None] @ x[:, :, first : rows.max() + 1])[:, 0].take(rows - first, 1)
-        eta += self.offset[rows]
-        if self.clusters is not None:
-            eta += effects[:, self.clusters[rows]]
+    def beyond_columns(self, beta: Array, rows: Array | slice) -> Array:
+        """What the offset and the clusters add to some rows' linear predictors."""
+        if self.clusters is None:
+            return self.offset[rows]
+        return self.offset[rows] + beta[:, len(self.precision) + self.clusters[rows]]
+
+    def _linear(self, x: Array, beta: Array, rows: slice) -> Array:
+        eta = _product(beta, x[:, :, rows])
+        eta += self.beyond_columns(beta, rows)
         return eta
 
     def _reach(self, step: Array) -> Array:
@@ -179,7 +195,7 @@ class OutcomeModel:
     def _loss(self, x: Array, weights: Array, pull: Array | float, n_jobs: int | None) -> Loss:
         def likelihood(beta: Array, rows: slice) -> list[Array | ByGroup]:
             sign, own = self.sign[rows], weights[:, rows]
-            log_cdf, slope, _ = self.link.log_cdf_derivatives(sign * self.linear(x, beta, rows))
+            log_cdf, slope, _ = self.link.log_cdf_derivatives(sign * self._linear(x, beta, rows))
             residuals = own * sign * slope.astype(x.dtype)
             value = np.sum(own * log_cdf, axis=1, dtype=float)
             return [
@@ -202,7 +218,7 @@ class OutcomeModel:
         self, x: Array, beta: Array, n_jobs: int | None
     ) -> tuple[Array, Preconditioner]:
         def information(rows: slice) -> list[Array | ByGroup]:
-            z = (self.sign[rows] * self.linear(x, beta, rows)[0]).astype(float)
+            z = (self.sign[rows] * self._linear(x, beta, rows)[0]).astype(float)
             weights, own = self.link.log_cdf_derivatives(z)[2], x[0, :, rows].T
             return [weighted_gram(own, weights), *self._sums(rows, weights, own.T * weights)]
 
@@ -212,7 +228,7 @@ class OutcomeModel:
         return curvature.blocks[0], Preconditioner.of(curvature, ridge)
 
     def tune(self, x: Array, beta: Array, n_jobs: int | None) -> tuple[Array, Preconditioner]:
-        """One chain's mode and the inverse of its Hessian, and with them the clusters' variance."""
+        """One chain's mode and the inverse of its Hessian, and with them the priors' variances."""
         loss = self._loss(x, np.ones_like(x[:, 0]), 0.0, n_jobs)
         for _ in range(8):
             (hessian, precondition), p = self._precondition(x, beta, n_jobs), x.shape[1]
@@ -220,7 +236,8 @@ class OutcomeModel:
             earlier, moved = self.variance, (beta - before)[0, :p]
             effective = np.sum(1 - precondition.variances[p:] / earlier)
             self.variance = (beta[0, p:] @ beta[0, p:] + _CLUSTER_GUESS) / (effective + 1)
-            if moved @ hessian @ moved < p and abs(np.log(self.variance / earlier)) < 0.15:
+            changes = np.log(self.variance / earlier), self._loosen_prior(beta[0])
+            if moved @ hessian @ moved < p and np.abs(changes).max() < 0.15:
                 break
         return beta, self._precondition(x, beta, n_jobs)[1] if self.effects else precondition
 
@@ -244,3 +261,36 @@ class OutcomeModel:
             (_TOL if kept else ONE_STEP) * beta.shape[1],
             reach=self._reach,
         )
+
+
+class Regression:
+    """The outcome's model in some chains, with its linear predictor kept up to date."""
+
+    def __init__(self, model: OutcomeModel, state: State, beta: Array) -> None:
+        self.model, self.x = model, model.matrix(state)
+        self.move_to(beta)
+
+    def move_to(self, beta: Array) -> None:
+        self.beta, self._slopes = beta, beta.astype(np.float32)
+        self._eta = _product(beta, self.x)
+
+    def linear(self, rows: Array, without: Iterable[int] = ()) -> Array:
+        """chains × rows: the linear predictor, perhaps without some columns."""
+        eta = self._eta.take(rows, axis=1)
+        for column in without:
+            eta -= self._slopes[:, column, None] * self.x[:, column].take(rows, axis=1)
+        eta += self.model.beyond_columns(self.beta, rows)
+        return eta
+
+    def refresh(self, state: State, terms: Array, rows: Array) -> None:
+        """Compute again some rows' columns for these terms, and their auxiliaries."""
+        model, eta, width = self.model, self._eta.take(rows, axis=1), self.x.shape[1]
+        parts = [model.design_columns(state, terms, rows)] if len(terms) else []
+        if count := len(model.auxiliary):
+            parts.append((np.arange(width - count, width), state.predictors(model.auxiliary, rows)))
+        for columns, values in parts:
+            for column, new in zip(columns, values.astype(np.float32).swapaxes(0, 1), strict=True):
+                own = self.x[:, column]
+                eta += self._slopes[:, column, None] * (new - own.take(rows, axis=1))
+                put(own, rows, new)
+        put(self._eta, rows, eta)

@@ -9,6 +9,7 @@ import numpy as np
 
 from misslogit.imputation.base import Sample
 from misslogit.imputation.normal import draw_regression
+from misslogit.numerics.kernels import search
 from misslogit.storage.records import Array, record
 
 _DONORS = 5
@@ -44,18 +45,10 @@ class MatchingLaw:
         """The score at which the window of the nearest donors moves up by one."""
         return (self.scores[: -self.window] + self.scores[self.window :]) / 2
 
-    def _nearest(self, scores: Array) -> Array:
-        if len(scores) < 1000:
-            return np.searchsorted(self.borders, scores)
-        order = _sort(scores)[0]  # a search in order stays in the cache
-        start = np.empty(len(scores), np.intp)
-        start[order] = np.searchsorted(self.borders, scores.take(order))
-        return start
-
     def draw(self, encoded: Array, uniforms: Array) -> Array:
         place = uniforms * min(self.window, len(self.scores))
         rank = place.astype(np.intp)
-        donor = self._nearest(encoded @ self.coefs) + rank
+        donor = search(self.borders, encoded @ self.coefs) + rank
         if self.weights is not None:
             first, end = self._ties[0].take(donor), self._ties[1].take(donor)
             low, high = self.weights.take(first), self.weights.take(end)
@@ -86,17 +79,16 @@ class MatchingLaw:
 
 def fit_matching(sample: Sample, rng: np.random.Generator) -> MatchingLaw:
     fitted, drawn, _ = draw_regression(sample, rng)
-    count, target = len(sample.rows), sample.target
+    rows, count = sample.rows, len(sample.rows)
     if sample.final or count < 2 * _STORED_DONORS:
-        order, scores = _sort((sample.encoded @ fitted).take(sample.rows))
+        order, scores = _sort((sample.encoded @ fitted).take(rows))
     else:  # draws that only feed the next pass do as well with some thousands of donors
-        edges = np.arange(_STORED_DONORS + 1) * count // _STORED_DONORS
-        some = rng.integers(edges[:-1], edges[1:])
-        order, scores = _sort(sample.encoded.take(sample.rows[some], axis=0) @ fitted)
-        target = target[some]
+        places = np.arange(_STORED_DONORS) + rng.random(_STORED_DONORS, np.float32)
+        rows = rows.take((places * (count / _STORED_DONORS)).astype(np.intp))
+        order, scores = _sort(sample.encoded.take(rows, axis=0) @ fitted)
     weights = None
     # With discrete predictors a drawn coefficient rarely changes the donors. A Bayesian
     # bootstrap among tied donors supplies the uncertainty that it would have added.
     if (scores[2:] == scores[:-2]).any() or np.mean(scores[1:] == scores[:-1]) > 1e-3:
         weights = np.append(0.0, np.cumsum(rng.standard_exponential(len(scores))))
-    return MatchingLaw(drawn, _DONORS, scores, target.take(order), weights)
+    return MatchingLaw(drawn, _DONORS, scores, sample.values.take(rows.take(order)), weights)

@@ -9,7 +9,7 @@ import numpy as np
 
 from misslogit.data.design import Product
 from misslogit.imputation.bins import Bins
-from misslogit.imputation.outcome import OutcomeModel
+from misslogit.imputation.outcome import OutcomeModel, Regression
 from misslogit.imputation.state import State
 from misslogit.storage.records import Array
 
@@ -65,10 +65,10 @@ class Reach:
         self.columns = np.flatnonzero(design.term_reach[design.term_of, j])
         self.needed = np.setdiff1d(np.flatnonzero(design.term_reach[self.terms].any(axis=0)), [j])
 
-    def at(self, state: State, x: Array, beta: Array, rows: Array) -> "Candidates":
+    def at(self, state: State, regression: Regression, rows: Array) -> "Candidates":
         """Some rows' linear predictors, as functions of this variable."""
         outcome, design, shape = self.outcome, self.outcome.design, (state.chains, len(rows))
-        raw = beta[:, : len(outcome.scales)] * outcome.scales
+        raw = regression.beta[:, : len(outcome.scales)] * outcome.scales
         table, first = state.table(rows, self.needed), 0
         signed = np.empty((state.chains, self.by_bin.shape[1], len(rows)), np.float32)
         # In double precision, since the two centres may be far larger than what they leave.
@@ -82,7 +82,7 @@ class Reach:
                 moves = np.einsum("cwo,cno->cwn", moves, others.reshape(*shape, -1))
             base = base + np.einsum("w,cwn->cn", self.centres[own], moves)
             signed[:, own], first = moves * self.scales[own, None], own.stop
-        signed[:, -1] = outcome.linear(x, beta, rows, self.columns) + base
+        signed[:, -1] = regression.linear(rows, self.columns) + base
         signed *= outcome.sign[rows]
         whole = partial(self._in_full, table, state.mask, rows, raw) if len(self.whole) else None
         return Candidates(self, signed, whole)

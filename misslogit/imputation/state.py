@@ -6,7 +6,7 @@ import numpy as np
 
 from misslogit.imputation.features import OUTLYING, Basis
 from misslogit.numerics.blocks import spans
-from misslogit.numerics.kernels import look_up
+from misslogit.numerics.kernels import look_up, look_up_product
 from misslogit.storage.records import Array
 
 
@@ -64,26 +64,46 @@ class State:
             psi[tilted] *= self.tilt[rows]
         return psi.swapaxes(0, 1)
 
+    def product(self, gamma: Array, columns: Array, rows: Array) -> Array:
+        """``gamma @ self.predictors(columns, rows)``, but more quickly."""
+        basis, coded, tilted = (
+            self.basis,
+            columns < self.basis.ends[0],
+            columns >= self.basis.ends[-1],
+        )
+        total, by_tilt = (
+            look_up_product(
+                gamma[:, :, own], basis.table, basis.where[columns[own]], self._codes, rows
+            )
+            for own in (coded, tilted)
+        )
+        total += by_tilt * self.tilt[rows]
+        for place in np.flatnonzero(~(coded | tilted)).tolist():
+            column = self._other_column(columns[place], rows)
+            total += gamma[:, :, place, None] * column[..., None, :]
+        return total
+
     def _encode(self, variables: Iterable[int], changed: Array, rows: Array) -> None:
         basis = self.basis
         for j in variables:
-            self._codes[j][:, rows] = basis.tables[j].codes(self.values[j].take(rows, axis=1))
+            put(self._codes[j], rows, basis.tables[j].codes(self.values[j].take(rows, axis=1)))
         if changed.any():
             x = self.columns(np.unique(basis.term_of[changed]), rows)
             x = standardised(x, basis.centres[changed], basis.scales[changed]).clip(
                 -OUTLYING, OUTLYING
             )
-            store_columns(self._terms, np.flatnonzero(changed), rows, x)
+            for column, own in zip(np.flatnonzero(changed), x.swapaxes(0, 1), strict=True):
+                put(self._terms[:, column], rows, own)
 
     def set(self, j: int, rows: Array, values: Array) -> None:
         """Give a variable new values in some rows, and recompute what depends on it."""
         design, moved = self.design, np.flatnonzero(self.design.depends[:, j])
-        self.values[j][:, rows] = values
+        put(self.values[j], rows, values)
         if len(moved) > 1:
             table = self.table(rows, np.flatnonzero(design.depends[moved].any(axis=0)))
             design.derive(table, np.tile(self.mask[rows], (self.chains, 1)), j)
             for k in moved:
-                self.values[k][:, rows] = table[:, k].reshape(self.chains, -1)
+                put(self.values[k], rows, table[:, k].reshape(self.chains, -1))
         self._encode(moved, design.term_reach[self.basis.term_of, j], rows)
 
 
@@ -94,6 +114,7 @@ def standardised(x: Array, centres: Array, scales: Array) -> Array:
     return x if np.isfinite(x).all() else np.nan_to_num(x, posinf=0.0, neginf=0.0)
 
 
-def store_columns(target: Array, columns: Array, rows: Array, values: Array) -> None:
-    for column, own in zip(columns, values.swapaxes(0, 1), strict=True):
-        target[:, column, rows] = own
+def put(target: Array, rows: Array, values: Array) -> None:
+    """``target[:, rows] = values``, which numpy does more quickly one chain at a time."""
+    for own, new in zip(target, values, strict=True):
+        own[rows] = new

@@ -8,13 +8,14 @@ import numpy as np
 from misslogit.data.dataset import Dataset
 from misslogit.imputation.bins import Bins, bin_count
 from misslogit.imputation.features import FREE, Features, is_unordered
-from misslogit.imputation.outcome import OutcomeModel
+from misslogit.imputation.outcome import OutcomeModel, Regression
 from misslogit.imputation.plan import Step
 from misslogit.imputation.reach import Reach
-from misslogit.imputation.state import State, store_columns
+from misslogit.imputation.state import State
 from misslogit.numerics.blocks import Blocks, spans
 from misslogit.numerics.gaussian import Conditional, MissingCells, rows_by_group
-from misslogit.numerics.odds_ratio import BinnedRows, Tuning
+from misslogit.numerics.kernels import BinnedRows
+from misslogit.numerics.odds_ratio import Tuning
 from misslogit.storage.records import Array
 
 # For chains × candidates × units of donors, or None for the bins: the chance of the outcomes.
@@ -88,8 +89,7 @@ class Target:
     def fitted_rows(
         self,
         state: State,
-        x: Array,
-        beta: Array,
+        regression: Regression | None,
         weights: Array | None,
         n_jobs: int | None,
         chosen: Array | slice = slice(None),
@@ -99,7 +99,7 @@ class Target:
 
         def block(span: slice) -> BinnedRows:
             units = observed[span].astype(np.intp)
-            psi, chances = self.given(state, x, beta, units)
+            psi, chances = self.predictors(state, units), self.chances(state, regression, units)
             own = None if weights is None else weights[:, units]
             bins = labels[None, span].astype(np.intp)
             return BinnedRows(psi, bins, chances(None), self.clusters_of(units), own)
@@ -130,20 +130,24 @@ class Target:
         return chosen, chances
 
     def tune(
-        self, state: State, x: Array, beta: Array, earlier: Tuning | None, n_jobs: int | None
+        self,
+        state: State,
+        regression: Regression | None,
+        earlier: Tuning | None,
+        n_jobs: int | None,
     ) -> Tuning:
         """What one chain's rows say of the parameters."""
         model, count = self.model, len(self.observed)
-        rows = sample = self.fitted_rows(state, x, beta, None, n_jobs)
+        rows = sample = self.fitted_rows(state, regression, None, n_jobs)
         start = (earlier.mode, earlier.variances) if earlier else model.first_guess(self.sizes)
         size = int(np.clip(count // 25, _HESSIAN_ROWS, 10 * _HESSIAN_ROWS))
         if count >= 2 * size and self.clusters is None:
             chosen, chances = self._telling_sample(state, size)
             weights = np.zeros((1, len(state.mask)), np.float32)
             weights[0, self.observed[chosen]] = 1 / chances
-            sample = self.fitted_rows(state, x, beta, weights, n_jobs, chosen)
+            sample = self.fitted_rows(state, regression, weights, n_jobs, chosen)
             if not earlier:  # most of the way to the mode can be gone on the sample
-                few = self.fitted_rows(state, x, beta, weights * (size / count), n_jobs, chosen)
+                few = self.fitted_rows(state, regression, weights * (size / count), n_jobs, chosen)
                 rough = model.tune(few, few, *start)
                 start = rough.mode, rough.variances
         return model.tune(rows, sample, *start)
@@ -152,26 +156,30 @@ class Target:
         """d × bins: one chain's Γψ, averaged over the observed units of each bin."""
         totals = np.zeros((len(self.scores), len(self.bins)))
         for span in [] if self.bins.exact else self.spans(len(self.observed), 1):
-            units = self.observed[span].astype(np.intp)
-            tilts = self.model.tilts(theta, self.predictors(state, units), self.clusters_of(units))
+            tilts = self.tilts(state, theta, self.observed[span].astype(np.intp))
             totals += [np.bincount(self.labels[span], each, len(self.bins)) for each in tilts[0]]
         return (totals / self.sizes).astype(np.float32)
 
     def predictors(self, state: State, units: Array) -> Array:
         return state.predictors(self.columns, units)
 
-    def given(self, state: State, x: Array, beta: Array, units: Array) -> tuple[Array, Chances]:
-        """The predictors of some units, and the chance of their outcomes at any candidates."""
-        psi, reach = self.predictors(state, units), self.reach
-        return psi, reach.at(state, x, beta, units).chances if reach else lambda donors: None
+    def tilts(self, state: State, theta: Array, units: Array) -> Array:
+        """Γψ for some units."""
+        tilts = state.product(self.model.gamma(theta), self.columns, units)
+        clusters = self.clusters_of(units)
+        return tilts if clusters is None else tilts + self.model.shifts(theta, clusters)
 
-    def set(self, state: State, x: Array, beta: Array, units: Array, values: Array) -> Array:
-        """Give some units new values, and return their rows."""
+    def chances(self, state: State, regression: Regression | None, units: Array) -> Chances:
+        """The chance of some units' outcomes, at any candidates."""
+        if self.reach is None or regression is None:
+            return lambda donors: None
+        return self.reach.at(state, regression, units).chances
+
+    def set(self, state: State, regression: Regression | None, units: Array, values: Array) -> None:
+        """Give some units new values."""
         state.set(self.j, units, values)
-        if self.reach:
-            columns, block = self.reach.outcome.design_columns(state, self.reach.terms, units)
-            store_columns(x, columns, units, block)
-        return units
+        if regression:
+            regression.refresh(state, self.reach.terms if self.reach else units[:0], units)
 
 
 class ClusterTarget(Target):
@@ -203,14 +211,16 @@ class ClusterTarget(Target):
         totals = np.add.reduceat(state.predictors(self.columns, rows), starts, axis=2)
         return totals / sizes.astype(np.float32)
 
-    def given(self, state: State, x: Array, beta: Array, units: Array) -> tuple[Array, Chances]:
-        (rows, sizes, starts), reach = self._rows(units), self.reach
-        psi = self.predictors(state, units)
-        if reach is None:
-            return psi, lambda donors: None
-        outcome, signed = reach.outcome, reach.at(state, x, beta, rows).predictors
-        sign, now = outcome.sign[rows], outcome.linear(x, beta, rows)[:, None]
-        effects = beta[:, None, x.shape[1] + self._cluster[units]]
+    def tilts(self, state: State, theta: Array, units: Array) -> Array:
+        return self.model.tilts(theta, self.predictors(state, units))
+
+    def chances(self, state: State, regression: Regression | None, units: Array) -> Chances:
+        if self.reach is None or regression is None:
+            return lambda donors: None
+        (rows, sizes, starts), outcome = self._rows(units), regression.model
+        signed = self.reach.at(state, regression, rows).predictors
+        sign, now = outcome.sign[rows], regression.linear(rows)[:, None]
+        effects = regression.beta[:, None, len(outcome.precision) + self._cluster[units]]
 
         def chances(donors: Array | None) -> Array:
             z = signed(None if donors is None else np.repeat(donors, sizes, axis=2))
@@ -224,13 +234,18 @@ class ClusterTarget(Target):
                 np.float32
             )
 
-        return psi, chances
+        return chances
 
-    def set(self, state: State, x: Array, beta: Array, units: Array, values: Array) -> Array:
-        (rows, sizes, starts), outcome = self._rows(units), self.reach and self.reach.outcome
-        before = outcome.linear(x, beta, rows) if outcome else 0.0
-        super().set(state, x, beta, rows, np.repeat(values, sizes, axis=1))
-        if outcome:
-            moves = np.add.reduceat(outcome.linear(x, beta, rows) - before, starts, axis=1) / sizes
-            beta[:, x.shape[1] + self._cluster[units]] -= moves * self._giving_way(outcome, units)
-        return rows
+    def set(self, state: State, regression: Regression | None, units: Array, values: Array) -> None:
+        (rows, sizes, starts), moved = self._rows(units), regression if self.reach else None
+        before = moved.linear(rows) if moved else 0.0
+        super().set(state, regression, rows, np.repeat(values, sizes, axis=1))
+        if moved:
+            moves = np.add.reduceat(moved.linear(rows) - before, starts, axis=1) / sizes
+            places = len(moved.model.precision) + self._cluster[units]
+            moved.beta[:, places] -= moves * self._giving_way(moved.model, units)
+
+    def level(self, state: State) -> None:
+        """Give every row of a cluster the starting value of its first."""
+        rows, sizes, _ = self._rows(self.missing)
+        state.set(self.j, rows, np.repeat(state.values[self.j][:, self.missing], sizes, axis=1))

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
-import joblib
 import numpy as np
 
 from misslogit.joint.space import Space
+from misslogit.numerics.blocks import totals
 from misslogit.numerics.gaussian import MissingCells
 from misslogit.numerics.parallel import map_blocks, progress_bar
 from misslogit.storage.records import Array
@@ -24,18 +24,6 @@ _T = TypeVar("_T")
 
 _ROW_LIMITS = 1024, 8192
 _PRODUCT_CELLS = 2**19  # the information needs about k² values for each row
-_BLOCKS_PER_THREAD = 8  # whose parts of a sum are held at once
-
-
-def spans(n: int, most: int = 16_384) -> list[slice]:
-    """Nearly equal spans that cover n rows."""
-    count = -(-n // most)
-    return [slice(n * part // count, n * (part + 1) // count) for part in range(count)]
-
-
-def added(sums: list[Array], parts: list[Array]) -> list[Array]:
-    """Running sums, which start as an empty list."""
-    return [a + b for a, b in zip(sums, parts, strict=True)] if sums else parts
 
 
 @dataclass(frozen=True)
@@ -52,14 +40,8 @@ class Work:
         self, function: Callable[[_S], list[Array]], blocks: Sequence[_S], label: str = ""
     ) -> list[Array]:
         """The sum of each array over the blocks, in their order. With a label, it shows a bar."""
-        sums: list[Array] = []
-        batch = _BLOCKS_PER_THREAD * joblib.effective_n_jobs(self.n_jobs)
         with self.steps(label) as report:
-            for span in spans(len(blocks), batch):
-                for done, parts in enumerate(self.map(function, blocks[span]), span.start + 1):
-                    sums = added(sums, parts)
-                    report(len(blocks) - done)
-        return sums
+            return totals(function, blocks, self.n_jobs, report)
 
     @contextmanager
     def steps(self, label: str) -> Iterator[Callable[[int | None], None]]:

@@ -15,10 +15,10 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from misslogit.joint.blocks import spans
 from misslogit.joint.covariates import Parameters, log_probabilities
 from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.space import NONLINEAR, Rows, Space
+from misslogit.numerics.blocks import spans_of
 from misslogit.numerics.gaussian import Conditional, MissingCells
 from misslogit.numerics.linear import row_variances
 from misslogit.numerics.links import LINKS
@@ -85,7 +85,7 @@ class Integrator:
         """How many rows have too many missing categories to enumerate."""
         if not self.space.dummies:
             return 0
-        plans = (self._plan(self.space.read(values[span]), False) for span in spans(len(values)))
+        plans = (self._plan(self.space.read(values[span]), False) for span in spans_of(len(values)))
         return sum(int(np.sum(plan[0] == 0)) for plan in plans)
 
     def _fill_categoricals(
@@ -151,7 +151,7 @@ class Integrator:
 
     def _chunks(self, values: Array, sample_all: bool = False, extra: int = 0) -> Iterator[_Nodes]:
         width = self.space.q + 4 * len(self.space.continuous) + len(self.basis) + extra + 10
-        for block in spans(len(values)):
+        for block in spans_of(len(values)):
             rows = self.space.read(values[block])
             plan = self._plan(rows, sample_all)
             chunk = np.cumsum(plan[2]) * width // _CHUNK_CELLS

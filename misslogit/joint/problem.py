@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from misslogit.data.dataset import Dataset
-from misslogit.joint.blocks import Block, Layout, Work, spans
+from misslogit.joint.blocks import Block, Layout, Work
 from misslogit.joint.covariates import Prior
 from misslogit.joint.hot_deck import HotDeck
 from misslogit.joint.space import NONLINEAR, Space
+from misslogit.numerics.blocks import spans_of
 from misslogit.numerics.gaussian import group_rows
 from misslogit.numerics.glm import separating_columns
 from misslogit.numerics.linear import Standardised, some_rows, standardise
@@ -30,7 +31,7 @@ def _survey(space: Space, working: Array) -> tuple[Array, Array, Prior]:
     mask = np.isnan(working)
     incomplete = np.any(mask, axis=1)
     complete, gram = np.flatnonzero(~incomplete), np.zeros((space.q + len(space.continuous),) * 2)
-    for span in spans(len(complete)):
+    for span in spans_of(len(complete)):
         rows = space.encode(working[complete[span]])
         w = np.hstack([rows.z, rows.x])
         gram += w.T @ w
@@ -103,7 +104,7 @@ class Problem:
         parts = [
             rows[span]
             for rows, limit in ((complete, size), (others, min(size, most or size)))
-            for span in spans(len(rows), limit)
+            for span in spans_of(len(rows), limit)
         ]
 
         def read(rows: Array) -> Block:

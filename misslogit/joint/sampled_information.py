@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from misslogit.joint.blocks import added, spans
 from misslogit.joint.complete_data import Draws, prior_precisions
 from misslogit.joint.covariates import Parameters
 from misslogit.joint.information import Covariance, invert
 from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.sampler import Sampler
+from misslogit.numerics.blocks import spans_of
 from misslogit.numerics.linear import weighted_gram
 from misslogit.numerics.parallel import checkpoint
 from misslogit.storage.records import Array
@@ -46,7 +46,7 @@ def _missing_information(
     total, chains, pairs = np.zeros((size, size)), draws.chains, draws.chains // 2
     first = (chains * np.arange(len(draws.rows))[:, None] + np.arange(pairs)).ravel()
     scores = partial(_scores, draws, nuisance, parameters, draws.residuals(parameters))
-    for span in spans(len(first), _CHUNK_CELLS // max(size, 1)):
+    for span in spans_of(len(first), _CHUNK_CELLS // max(size, 1)):
         checkpoint()
         difference = scores(first[span]) - scores(first[span] + pairs)
         total += weighted_gram(difference.T, draws.weights[first[span]] * chains / (2 * pairs))
@@ -96,7 +96,8 @@ def sampled_covariance(
         for left in reversed(range(sweeps)):
             for _ in range(size // _PARAMETERS_PER_SWEEP):
                 sampler.sweep(parameters, paired=False)
-            sums = added(sums, sampler.sweep(parameters, measure, paired=False))
+            found = sampler.sweep(parameters, measure, paired=False)
+            sums = [a + b for a, b in zip(sums, found, strict=True)] if sums else found
             report(left)
     missing, gram, *groups = (total / sweeps for total in sums)
     groups = [a + np.diag(b) for a, b in zip(groups, prior_precisions(problem), strict=False)]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from misslogit.numerics.kernels import invert_cdf, running_sums
 from misslogit.numerics.linear import inverse_positive, row_variances
 from misslogit.numerics.parallel import checkpoint
 from misslogit.storage.records import Array
@@ -145,25 +146,9 @@ def minimise(
     return point
 
 
-def _running_sums(weights: Array) -> Array:
-    if weights[:, 0].size < 300:
-        return np.cumsum(weights, axis=1)
-    running = weights.copy()  # cumsum would go through one row at a time
-    for k in range(1, weights.shape[1]):
-        running[:, k] += running[:, k - 1]
-    return running
-
-
-def invert_cdf(weights: Array, uniforms: Array) -> Array:
-    """The bin of each uniform. ``weights`` is chains × bins × rows, and need not sum to one."""
-    running = _running_sums(weights)
-    level = (uniforms * running[:, -1]).astype(weights.dtype)
-    return (running[:, :-1] <= level[:, None]).sum(axis=1, dtype=np.int16).astype(np.intp)
-
-
 def position_in_cdf(weights: Array, bins: Array, uniforms: Array) -> Array:
     """A uniform that ``invert_cdf`` takes to each of these bins, given one for within it."""
-    running = _running_sums(weights)
+    running = running_sums(weights)
     top, own = (np.take_along_axis(each, bins[:, None], 1)[:, 0] for each in (running, weights))
     return np.clip((top - own * uniforms) / running[:, -1], 1e-6, 1 - 1e-6)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
+import joblib
 import numpy as np
 from scipy import sparse
 
@@ -16,13 +17,21 @@ TALL = 100_000  # rows, from which threads share the blocks of one task and not 
 _BLOCK_CELLS = 400_000
 _LEAST_ROWS = 500
 _KEPT_BLOCKS = 8
-_AT_ONCE = 32
+_AT_ONCE = 8  # blocks for each thread, whose parts of a sum are held at once
+
+
+def _cut(n: int, count: int) -> list[slice]:
+    return [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
 
 
 def spans(n: int, width: float) -> list[slice]:
     """Equal blocks of n rows, for work on ``width`` cells in each row. There is at least one."""
-    count = max(min(int(np.ceil(n * width / _BLOCK_CELLS)), n // _LEAST_ROWS), 1)
-    return [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
+    return _cut(n, max(min(int(np.ceil(n * width / _BLOCK_CELLS)), n // _LEAST_ROWS), 1))
+
+
+def spans_of(n: int, most: int = 16_384) -> list[slice]:
+    """Equal blocks of n rows, with at most so many in each."""
+    return _cut(n, -(-n // most))
 
 
 def sum_by(codes: Array, values: Array, count: int) -> Array:
@@ -48,6 +57,27 @@ class ByGroup(NamedTuple):
         return cls(own, sums.reshape(*lead, len(own)), (*lead, count))
 
 
+def totals(
+    function: Callable[[_T], Sequence[Array | ByGroup]],
+    blocks: Sequence[_T],
+    n_jobs: int | None,
+    report: Callable[[int], None] = lambda left: None,
+) -> list[Array]:
+    """The sum over the blocks of each array that a function returns, in a fixed order."""
+    sums: list[Array] = []
+    size = _AT_ONCE * (joblib.effective_n_jobs(n_jobs) if len(blocks) > _AT_ONCE else 1)
+    for span in spans_of(len(blocks), size):
+        for done, found in enumerate(map_blocks(function, blocks[span], n_jobs), span.start + 1):
+            sums = sums or [np.zeros(part.shape) for part in found]
+            for total, part in zip(sums, found, strict=True):
+                if isinstance(part, ByGroup):
+                    total[..., part.groups] += part.sums
+                else:
+                    total += part
+            report(len(blocks) - done)
+    return sums
+
+
 class Blocks(Generic[_T]):
     """Blocks that are built when they are needed, and are kept only if they are few."""
 
@@ -68,15 +98,4 @@ class Blocks(Generic[_T]):
         return block
 
     def totals(self, function: Callable[[_T], Sequence[Array | ByGroup]]) -> list[Array]:
-        """The sum over the blocks of each array that a function returns, in a fixed order."""
-        totals: list[Array] = []
-        for start in range(0, len(self._spans), _AT_ONCE):
-            some = range(len(self._spans))[start : start + _AT_ONCE]
-            for found in map_blocks(lambda k: function(self._block(k)), some, self._n_jobs):
-                totals = totals or [np.zeros(part.shape) for part in found]
-                for total, part in zip(totals, found, strict=True):
-                    if isinstance(part, ByGroup):
-                        total[..., part.groups] += part.sums
-                    else:
-                        total += part
-        return totals
+        return totals(lambda k: function(self._block(k)), range(len(self._spans)), self._n_jobs)

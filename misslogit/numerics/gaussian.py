@@ -16,6 +16,7 @@ from misslogit.storage.records import Array
 
 _GROUP_ROWS = 256, 16, 1
 _BLOCK_CELLS = 2_000_000
+_FEW_CELLS = 10_000  # rows × columns², below which grouping the rows takes longer than it saves
 
 
 def group_rows(mask: Array) -> tuple[Array, Array]:
@@ -189,6 +190,23 @@ class Conditional:
     def log_density(self, completed: Array) -> Array:
         """The log density of each row's observed entries, from the output of ``complete``."""
         return self.log_peaks() - np.einsum("ij,ij->i", completed @ self.precision, completed) / 2
+
+
+def fill_residuals(residuals: Array, mask: Array, precision: Array, normals: Array | None) -> Array:
+    """Put each missing entry at its conditional mean, or with n × k normals at a draw."""
+    if mask.size * len(precision) < _FEW_CELLS:
+        both = mask[:, :, None] & mask[:, None]
+        covariances = np.linalg.inv(np.where(both, precision, np.eye(len(precision))))
+        moves = -covariances @ (residuals @ precision)[:, :, None]
+        if normals is not None:
+            moves += np.linalg.cholesky(covariances) @ normals[:, :, None]
+        return np.where(mask, moves[:, :, 0], residuals)
+    cells = MissingCells(mask)
+    conditional = Conditional(cells, precision)
+    filled = conditional.complete(residuals)
+    if normals is not None:
+        filled += cells.matrix(conditional.noise(normals[cells.rows, cells.columns]))
+    return filled
 
 
 def fit_gaussian(x: Array, mask: Array) -> tuple[Array, Array, bool]:

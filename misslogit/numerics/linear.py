@@ -18,14 +18,12 @@ ALIAS_TOLERANCE = 1e-10
 HIGH_INFLATION = 1e3
 
 
-def independent_columns(gram: Array, tolerance: float = ALIAS_TOLERANCE) -> Array:
-    """Mark the columns that earlier ones do not determine, so later ones give way as in R."""
-    diagonal = np.diag(gram)
-    try:
-        if np.all(np.diag(np.linalg.cholesky(gram)) ** 2 > tolerance * diagonal):
-            return np.ones(len(gram), bool)
-    except np.linalg.LinAlgError:
-        pass
+def independent_factor(gram: Array, tolerance: float) -> tuple[Array, Array]:
+    """Mark the columns that earlier ones do not determine, and give their Cholesky factor."""
+    diagonal = gram.diagonal()
+    factor, failed = linalg.lapack.dpotrf(gram, lower=True) if len(gram) else (gram, False)
+    if not failed and (kept := factor.diagonal() ** 2 > tolerance * diagonal).all():
+        return kept, factor
     factor = np.zeros_like(gram)
     kept = np.zeros(len(gram), bool)
     for j in range(len(gram)):
@@ -33,7 +31,12 @@ def independent_columns(gram: Array, tolerance: float = ALIAS_TOLERANCE) -> Arra
         if diagonal[j] > 0 and residual[0] > tolerance * diagonal[j]:
             kept[j] = True
             factor[j:, j] = residual / np.sqrt(residual[0])
-    return kept
+    return kept, factor[np.ix_(kept, kept)]
+
+
+def independent_columns(gram: Array, tolerance: float = ALIAS_TOLERANCE) -> Array:
+    """Mark the columns that earlier ones do not determine, so later ones give way as in R."""
+    return independent_factor(gram, tolerance)[0]
 
 
 def is_positive(matrix: Array) -> bool:
@@ -54,8 +57,15 @@ def solve_positive(matrix: Array, right: Array) -> Array:
 
 
 def inverse_positive(matrix: Array) -> Array:
-    inverse = solve_positive(matrix, np.eye(len(matrix)))
-    return (inverse + inverse.T) / 2
+    """The inverse of a positive semi-definite matrix, or its pseudo-inverse if it is singular."""
+    factor, failed = linalg.lapack.dpotrf(matrix, lower=True) if len(matrix) else (matrix, True)
+    if failed:
+        inverse = solve_positive(matrix, np.eye(len(matrix)))
+        return (inverse + inverse.T) / 2
+    lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    inverse = np.add(lower, lower.T, order="C")
+    np.fill_diagonal(inverse, lower.diagonal())
+    return inverse
 
 
 def weighted_gram(x: Array, weights: Array) -> Array:

@@ -12,6 +12,7 @@ from misslogit.numerics.parallel import checkpoint
 from misslogit.storage.records import Array
 
 _RESTART = 12
+_FLOOR = -40  # of a log probability, which keeps clear of slow subnormal numbers
 
 
 def weak_prior_sd(predictors: int) -> Array:
@@ -82,24 +83,31 @@ def fit_multinomial(
 
     ``dummies`` is n × (K − 1). The prior is N(centre, 1 / precision), with a precision for each
     predictor. The whole Hessian would cost K times as much as its diagonal blocks, so those
-    precondition a quasi-Newton method instead.
+    precondition a quasi-Newton method instead. The work on the rows is in the precision of x.
     """
-    observed = x.T @ (weights[:, None] * dummies)
+    weights, seen = weights.astype(x.dtype), np.ascontiguousarray(dummies.T, x.dtype)
 
     def loss(coefs: Array) -> tuple[float, Array, Array]:
-        eta = np.dot(x, coefs)
-        normaliser = log_normaliser(eta)
-        chances = np.exp(eta - normaliser[:, None])
+        eta = coefs.T.astype(x.dtype) @ x.T
+        top = eta.max(axis=0, initial=0.0)
+        chances = np.exp(np.maximum(eta - top, _FLOOR))
+        total = np.exp(np.maximum(-top, _FLOOR)) + chances.sum(axis=0)
+        chances /= total
+        logs = np.log(total) + (top - (seen * eta).sum(axis=0))
         pull = precision[:, None] * (coefs - centre)
-        value = weights @ normaliser - np.vdot(observed, coefs) + np.vdot(pull, coefs - centre) / 2
-        return value, x.T @ (weights[:, None] * chances) - observed + pull, chances
+        value = np.sum(weights * logs, dtype=float) + np.vdot(pull, coefs - centre) / 2
+        return value, (weights * (chances - seen) @ x).T + pull, chances
+
+    def factor(chances: Array) -> Array:
+        block = weighted_gram(x, weights * chances * (1 - chances))
+        ridge = precision + 100 * np.finfo(x.dtype).eps * np.diag(block)  # against rounding
+        return linalg.lapack.dpotrf(block + np.diag(ridge), lower=True)[0]
 
     coefs, (value, gradient, chances) = start, loss(start)
     for iteration in range(500):
         checkpoint()
         if iteration in (0, 3) or iteration % _RESTART == 0:
-            blocks = (weighted_gram(x, weights * p * (1 - p)) for p in chances.T)
-            factors = [linalg.lapack.dpotrf(b + np.diag(precision), lower=True)[0] for b in blocks]
+            factors = [factor(own) for own in chances]
             history: list[tuple[Array, Array]] = []
         step = _direction(gradient, factors, history)
         if np.vdot(gradient, step) <= tol**2 * coefs.size:

@@ -15,10 +15,11 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from misslogit.numerics.batched import ONE_STEP, Curvature, Loss, Preconditioner, minimise
 from misslogit.numerics.blocks import Blocks, ByGroup
-from misslogit.numerics.kernels import bin_moments, bin_odds
+from misslogit.numerics.kernels import BinnedRows, bin_deviance, bin_odds, ragged_product
 from misslogit.numerics.linear import weighted_gram
 from misslogit.storage.records import Array, record
 
@@ -32,17 +33,6 @@ _UPDATES = 3  # of the variances, in a round
 _LARGE = 150  # parameters, beyond which a stale Hessian is too poor for a step on trust
 
 
-@dataclass(frozen=True, eq=False)
-class BinnedRows:
-    """A block of the rows that the model is fitted to."""
-
-    psi: Array  # chains × q × n
-    bins: Array  # chains (or 1) × n
-    factor: Array | None  # chains × K × n
-    clusters: Array | None = None  # n
-    weights: Array | None = None  # chains × n
-
-
 @record("odds_ratio_model")
 class OddsRatioModel:
     scores: Array  # φ
@@ -52,18 +42,19 @@ class OddsRatioModel:
     effects: tuple[int, int] = (0, 0)
 
     @cached_property
-    def _entries(self) -> tuple[Array, ...]:
-        return np.nonzero(self.groups >= 0)
+    def _used(self) -> Array:
+        """The entries of Γ that are in θ."""
+        return np.flatnonzero(self.groups >= 0)
 
     @cached_property
     def _fixed(self) -> int:
-        return len(self.scores) + len(self._entries[0])
+        return len(self.scores) + len(self._used)
 
     @cached_property
     def _group(self) -> Array:
         """Of each parameter after λ."""
         return np.append(
-            self.groups[self._entries], np.full(math.prod(self.effects), len(self.guesses) - 1)
+            self.groups.take(self._used), np.full(math.prod(self.effects), len(self.guesses) - 1)
         )
 
     @property
@@ -80,17 +71,23 @@ class OddsRatioModel:
         later = np.flatnonzero(np.any(self.groups[1:] >= 0, axis=0))
         return int(later[-1]) + 1 if len(later) else 0
 
+    def gamma(self, theta: Array, dtype: DTypeLike = np.float32) -> Array:
+        """Γ, which is chains × d × q."""
+        gamma = np.zeros((len(theta), self.groups.size), dtype)
+        gamma[:, self._used] = theta[:, len(self.scores) : self._fixed]
+        return gamma.reshape(len(theta), *self.groups.shape)
+
+    def shifts(self, theta: Array, clusters: Array, dtype: DTypeLike = np.float32) -> Array:
+        """chains × d × n: what their clusters add to some rows' Γψ."""
+        effects = np.zeros((len(theta), len(self.groups), len(clusters)), dtype)
+        own = theta[:, self._fixed :].reshape(len(theta), *self.effects)
+        effects[:, : self.effects[0]] = own[:, :, clusters]
+        return effects
+
     def tilts(self, theta: Array, psi: Array, clusters: Array | None = None) -> Array:
         """Γψ, which is chains × d × n."""
-        gamma, q = np.zeros((len(theta), *self.groups.shape), psi.dtype), self._shared
-        gamma[:, self.groups >= 0] = theta[:, len(self.scores) : self._fixed]
-        tilts = gamma[:, :, :q] @ psi[:, :q]
-        if q < psi.shape[1]:
-            tilts[:, :1] += gamma[:, :1, q:] @ psi[:, q:]
-        if clusters is not None:
-            effects = theta[:, self._fixed :].reshape(len(theta), *self.effects)
-            tilts[:, : self.effects[0]] += effects[:, :, clusters]
-        return tilts
+        tilts = ragged_product(self.gamma(theta, psi.dtype), self._shared, psi)
+        return tilts if clusters is None else tilts + self.shifts(theta, clusters, psi.dtype)
 
     def weights(self, theta: Array, tilts: Array, factor: Array | None = None) -> Array:
         """Proportional to each row's probabilities of the bins."""
@@ -105,20 +102,13 @@ class OddsRatioModel:
 
     def _deviance(self, theta: Array, rows: BinnedRows) -> list[Array | ByGroup]:
         """Minus a block's log-likelihood, and the parts of its gradient."""
-        levels, q = theta[:, : len(self.scores)], self._shared
-        tilts = self.tilts(theta, rows.psi, rows.clusters)
-        weights = np.ones_like(tilts[:, 0]) if rows.weights is None else rows.weights
-        logs, means, expected = bin_moments(self.scores, levels, tilts, rows.factor, weights)
-        pairs = zip(np.broadcast_to(rows.bins, weights.shape), weights, strict=True)
-        counts = np.array([np.bincount(bins, own, len(self.scores)) for bins, own in pairs])
-        seen = self.scores.T.astype(tilts.dtype).take(rows.bins, axis=1).swapaxes(0, 1)
-        logs -= (seen * tilts).sum(axis=1)
-        value = (weights * logs).sum(axis=1, dtype=float) - (counts * levels).sum(axis=1)
-        residuals = (means - seen) * weights[:, None]
-        cross = np.empty((len(theta), *self.groups.shape))
-        cross[:, :, :q] = residuals @ rows.psi[:, :q].swapaxes(1, 2)
-        cross[:, :1, q:] = residuals[:, :1] @ rows.psi[:, q:].swapaxes(1, 2)
-        parts: list[Array | ByGroup] = [value, expected - counts, cross[:, self.groups >= 0]]
+        levels, gamma = theta[:, : len(self.scores)], self.gamma(theta, rows.psi.dtype)
+        shifts = None if rows.clusters is None else self.shifts(theta, rows.clusters, gamma.dtype)
+        value, by_level, cross, residuals = bin_deviance(
+            self.scores, levels, gamma, self._shared, shifts, rows
+        )
+        cross = cross.reshape(len(theta), -1).take(self._used, axis=1)
+        parts: list[Array | ByGroup] = [value, by_level, cross]
         if rows.clusters is not None:
             varying, units = self.effects
             parts.append(ByGroup.of(residuals[:, :varying], rows.clusters, units))
@@ -138,7 +128,7 @@ class OddsRatioModel:
     @cached_property
     def _own(self) -> list[Array]:
         """For each score, where its entries of Γ are in θ."""
-        score = self._entries[0]
+        score = self._used // max(self.groups.shape[1], 1)
         return [len(self.scores) + np.flatnonzero(score == a) for a in range(len(self.groups))]
 
     @property

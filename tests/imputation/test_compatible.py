@@ -87,6 +87,21 @@ def test_no_chain_runs_away_with_a_close_and_skewed_auxiliary(nhanes):
     assert results.traces.query("variable == 'bmi'")["mean"].between(26, 33).all()
 
 
+def test_the_prior_gives_way_to_the_huge_slope_of_a_skewed_variable():
+    shifts = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        z = rng.normal(size=1000)
+        x = np.exp(z + 1.7 * rng.normal(size=1000))
+        y = (rng.logistic(size=1000) < -1.5 + 0.6 * x + 0.5 * z).astype(int)
+        full = pd.DataFrame({"y": y, "x": x, "z": z})
+        data = full.assign(x=full["x"].mask(rng.logistic(size=1000) < y - 1 + 0.5 * z))
+        results = MissLogit.from_formula("y ~ x + z", data, n_imputations=10).fit(rng=seed)
+        known = MissLogit.from_formula("y ~ x + z", full, "cc").fit().params
+        shifts.append(((results.params - known) / results.bse)["x"])
+    assert abs(np.mean(shifts)) < 0.3
+
+
 def test_the_default_depends_on_whether_the_outcome_is_used(frame):
     for options, name in [
         ({}, "compatible"),

@@ -27,17 +27,65 @@ def normals(*shapes):
 
 @pytest.mark.parametrize("n", [1, 32, 77])
 @pytest.mark.parametrize("scaled", [False, True])
-def test_odds_and_their_moments(either, n, scaled):
-    scores, levels, tilts, z, weights = normals((7, 3), (2, 7), (2, 3, n), (2, 7, n), (2, n))
-    factor, weights = special.expit(z) if scaled else None, np.abs(weights)
+def test_odds(either, n, scaled):
+    scores, levels, tilts, z = normals((7, 3), (2, 7), (2, 3, n), (2, 7, n))
+    factor = special.expit(z) if scaled else None
     logits = (scores @ tilts + levels[:, :, None]).astype(float) + np.log(factor if scaled else 1)
-    chances = special.softmax(logits, axis=1)
     odds = kernels.bin_odds(scores, levels, tilts, factor)
+    chances = special.softmax(logits, axis=1)
     np.testing.assert_allclose(odds / odds.sum(axis=1, keepdims=True), chances, atol=1e-4)
-    logs, means, totals = kernels.bin_moments(scores, levels, tilts, factor, weights)
-    np.testing.assert_allclose(logs, special.logsumexp(logits, axis=1), atol=2e-4)
-    np.testing.assert_allclose(means, scores.T @ chances, atol=1e-3)
-    np.testing.assert_allclose(totals, (chances * weights[:, None]).sum(axis=2), atol=2e-3)
+
+
+@pytest.mark.parametrize("n", [1, 32, 77])
+@pytest.mark.parametrize("shared", [0, 2, 4])
+@pytest.mark.parametrize("plain", [False, True])
+def test_the_deviance_and_its_gradients(either, n, shared, plain):
+    shapes = (7, 3), (2, 7), (2, 3, 4), (2, 4, n), (2, 3, n), (2, 7, n), (2, n)
+    scores, levels, gamma, psi, shifts, z, weights = (each / 4 for each in normals(*shapes))
+    bins = np.random.default_rng(1).integers(7, size=(1 if plain else 2, n))
+    counted = (np.arange(3)[:, None] == 0) | (np.arange(4) < shared)
+    rows = kernels.BinnedRows(psi, bins, special.expit(z), None, np.abs(weights))
+    if plain:
+        rows, shifts = kernels.BinnedRows(psi, bins, None), None
+    value, by_level, by_gamma, by_shift = kernels.bin_deviance(
+        scores, levels, gamma, shared, shifts, rows
+    )
+    tilts = (gamma * counted).astype(float) @ psi + (0 if plain else shifts)
+    logits, seen = scores @ tilts + levels[:, :, None], bins[:, None] == np.arange(7)[:, None]
+    whole, weights = (logits, 1) if plain else (logits + np.log(rows.factor), rows.weights[:, None])
+    logs = special.logsumexp(whole, axis=1, keepdims=True)
+    residuals = weights * (np.exp(whole - logs) - seen)
+    np.testing.assert_allclose(value, np.sum(weights * seen * (logs - logits), (1, 2)), atol=5e-3)
+    np.testing.assert_allclose(by_level, residuals.sum(axis=2), atol=2e-3)
+    np.testing.assert_allclose(by_shift, scores.T @ residuals, atol=1e-3)
+    expected = scores.T @ residuals @ psi.swapaxes(1, 2)
+    np.testing.assert_allclose(by_gamma * counted, expected * counted, atol=2e-3)
+
+
+@pytest.mark.parametrize("n", [1, 32, 277])
+def test_inverting_a_distribution_function(either, n):
+    rng = np.random.default_rng(0)
+    weights, uniforms = rng.integers(3, size=(2, 9, n)).astype(np.float32), rng.random((2, n))
+    bins = kernels.invert_cdf(weights, uniforms)
+    for c, i in np.ndindex(2, n):
+        running = np.cumsum(weights[c, :, i])
+        assert bins[c, i] == np.searchsorted(running, uniforms[c, i] * running[-1], "right")
+
+
+@pytest.mark.parametrize("size", [0, 1, 2, 7, 64])
+def test_searching(either, size):
+    ordered = np.sort(np.random.default_rng(0).integers(20, size=size)).astype(float)
+    values = np.arange(-2, 43).reshape(3, 15) / 2
+    below = (ordered < values[..., None]).sum(axis=-1)
+    np.testing.assert_array_equal(kernels.search(ordered, values), below)
+
+
+def test_descending_a_tree(either):
+    feature, threshold = np.array([1, 0, 0, 0, 0]), np.array([0.5, 0, 2.0, 0, 0])
+    children = np.array([[1, 2], [1, 1], [3, 4], [3, 3], [4, 4]])
+    x = np.array([[9, 0.5], [2, 0.6], [2.1, 0.6], [0, 0]], np.float32)
+    leaves = kernels.descend(feature, threshold, children, x, np.array([0, 0, 0, 2]))
+    assert leaves.tolist() == [1, 3, 4, 3]
 
 
 def test_the_logistic_function_stays_above_zero(either):
@@ -50,9 +98,13 @@ def test_the_logistic_function_stays_above_zero(either):
 def test_looking_up(either):
     table = np.append(np.arange(100, dtype=np.float32), kernels.PADDING)
     codes = np.random.default_rng(0).integers(10, size=(2, 3, 8)).astype(np.uint16)
-    where, rows = np.array([[1, 0], [1, 10], [0, 50]]), np.array([7, 0, 7])
-    expected = [codes[j][:, rows] + start for j, start in where]
+    where, rows = np.array([[1, 0, 10], [1, 10, 10], [0, 50, 10]]), np.array([7, 0, 7])
+    expected = [codes[j][:, rows] + start for j, start, _ in where]
     np.testing.assert_array_equal(kernels.look_up(table, where, codes, rows), expected)
+    (gamma,) = normals((3, 2, 3))
+    gamma[:, 1, :2] = 0
+    product = kernels.look_up_product(gamma, table, where, codes, rows)
+    np.testing.assert_allclose(product, gamma @ np.swapaxes(expected, 0, 1), rtol=1e-5)
     with pytest.raises((ValueError, IndexError)):
         kernels.look_up(table, where, codes, np.array([8]))
 

@@ -7,9 +7,10 @@ import pytest
 import statsmodels.api as sm
 from scipy import special
 
-from misslogit.numerics.batched import Preconditioner, invert_cdf, minimise, shift_levels
+from misslogit.numerics.batched import Preconditioner, minimise, shift_levels
 from misslogit.numerics.blocks import Blocks
-from misslogit.numerics.odds_ratio import BinnedRows, OddsRatioModel
+from misslogit.numerics.kernels import BinnedRows, invert_cdf
+from misslogit.numerics.odds_ratio import OddsRatioModel
 from tests.helpers import numerical_gradient, numerical_hessian
 
 RNG = np.random.default_rng(0)
@@ -96,7 +97,7 @@ def test_cluster_effects_are_solved_for_exactly_without_dense_columns():
     model, rows, _ = problem(RNG.normal(size=(5, 2)))
     model = dataclasses.replace(model, guesses=np.array([4.0, 0.3]), effects=(1, 7))
     rows, theta = (
-        dataclasses.replace(rows, clusters=np.arange(200) % 7),
+        rows._replace(clusters=np.arange(200) % 7),
         0.3 * RNG.normal(size=(1, model.size)),
     )
     ridge = np.ones(model.size)
