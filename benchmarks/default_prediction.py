@@ -1,5 +1,6 @@
 """The default imputer's predictions beside matching's, in the paper's five scenarios."""
 
+import pandas as pd
 from common import arguments, ignore_repairs, report
 
 from misslogit.simulation import SCENARIOS, run_study
@@ -12,16 +13,20 @@ METHODS = {
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--replicates", type=int, default=4)
+    parser.add_argument("--replicates", type=int, nargs=2, default=[20, 3], help="for each size")
     options = parser.parse_args()
     ignore_repairs()
-    sizes, count = ([100], 1) if options.quick else ([100, 5000], options.replicates)
-    study = run_study(
-        SCENARIOS, sizes, METHODS, replicates=count, test_size=1000, rng=0, n_jobs=options.jobs
+    runs = [(100, 2)] if options.quick else zip((100, 5000), options.replicates, strict=True)
+    shared = {"test_size": 1000, "rng": 0, "n_jobs": options.jobs}
+    study = pd.concat(
+        run_study(SCENARIOS, [n], METHODS, replicates=count, **shared) for n, count in runs
     )
-    errors = study.pivot_table("mae_bayes", "scenario", ["n", "method"], sort=False)
-    errors.columns = [f"{method}, n = {size:,}" for size, method in errors.columns]
-    report(errors.round(4), "default_prediction", options.save)
+    errors = study.query("pattern == '(overall)'").pivot_table(
+        "mae_bayes", ["n", "scenario", "replicate"], "method"
+    )
+    cells = errors.assign(gap=errors["default"] - errors["pmm"]).groupby(["n", "scenario"])
+    table = cells.mean().assign(**{"se of the gap": cells["gap"].sem()})
+    report(table.map("{:.4f}".format), "default_prediction", options.save)
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def replicate(rows: pd.DataFrame, imputer: str, number: int) -> pd.DataFrame:
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("folder", type=Path, help="CSV files whose outcome is the column y")
-    parser.add_argument("--samples", type=int, default=20)
+    parser.add_argument("--samples", type=int, default=40)
     options, gaps = parser.parse_args(), {}
     for path in sorted(options.folder.glob("*.csv")):
         if (rows := population(path)) is None:

@@ -22,6 +22,7 @@ from misslogit.data.relations import exact_relations
 from misslogit.data.sampling import Selecting, option_column, select_rows
 from misslogit.data.scope import Scope, caller_namespace
 from misslogit.data.subsets import read_subset
+from misslogit.data.suspects import row_name_notes
 from misslogit.data.variables import Variable, check_imputable, read_variable
 from misslogit.exceptions import DataError, FormulaError, OptionError
 from misslogit.rendering.notes import Note
@@ -151,6 +152,7 @@ def _assemble(
     notes = [
         *notes,
         *found,
+        *row_name_notes(used),
         *([] if reading.complete_only else fill_from_clusters(names, values, sampling.clusters)),
     ]
     derived, found = recipes.apply(variables, values)

@@ -18,7 +18,7 @@ from misslogit.numerics.parallel import run_tasks, single_threaded, spawn_seeds
 from misslogit.rendering.notes import warn
 from misslogit.rendering.report import Report
 from misslogit.results.base import Results, fit_of
-from misslogit.results.coefficients import CoefficientFit
+from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.storage.records import Array
 
 _MEASURES = ["auc", "brier", "slope", "intercept"]

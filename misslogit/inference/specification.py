@@ -91,7 +91,8 @@ class Specification:
     ) -> "Specification":
         """The same question of other rows, with fewer terms, or with other options.
 
-        Other rows bring their own levels, centres and knots, so nothing leaks from the rest.
+        Other rows bring their own levels, centres and knots. Only those of ``ns`` and ``rcs`` stay,
+        since they were placed on all the rows as in R, without the outcome.
         """
         data, method = self.data, dataclasses.replace(self.method, **options)
         if rows is not None:

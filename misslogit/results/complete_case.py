@@ -1,7 +1,7 @@
 """Results of a fit to the complete cases."""
 
 from misslogit.forecasting.forecasts import Linear
-from misslogit.results.coefficients import Description
+from misslogit.results.coefficient_fit import Description
 from misslogit.results.single import SingleFit, SingleFitResults
 from misslogit.storage.records import Array, record
 

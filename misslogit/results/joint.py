@@ -40,7 +40,8 @@ from misslogit.joint.stopping import mean_error
 from misslogit.numerics.parallel import single_threaded
 from misslogit.numerics.sandwich import Sandwich
 from misslogit.rendering.notes import warn
-from misslogit.results.coefficients import CoefficientFit, CoefficientResults, Description
+from misslogit.results.coefficient_fit import CoefficientFit, Description
+from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.covariates import CovariateModel, implied_coefficients
 from misslogit.results.remarks import (
     covariance_remarks,

@@ -10,7 +10,8 @@ import numpy as np
 from misslogit.exceptions import OptionError
 from misslogit.inference.odds_ratios import Label, Row, Unit, unit_rows, units_of
 from misslogit.results.base import fit_of
-from misslogit.results.coefficients import CoefficientFit, check_odds_ratios
+from misslogit.results.coefficient_fit import CoefficientFit
+from misslogit.results.coefficients import check_odds_ratios
 
 Column = dict[tuple[str, ...], Row]
 _R = TypeVar("_R")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from misslogit.data.encoding import Encoder, LinearFill, level_counts
 from misslogit.forecasting.forecasts import Guess, Linear
-from misslogit.results.coefficients import Description
+from misslogit.results.coefficient_fit import Description
 from misslogit.results.single import SingleFit, SingleFitResults
 from misslogit.storage.records import Array, record
 

@@ -33,7 +33,7 @@ from misslogit.numerics.linear import row_variances
 from misslogit.numerics.rubin import Rubin, d3
 from misslogit.numerics.sandwich import Sandwich
 from misslogit.rendering.notes import Note
-from misslogit.results.coefficients import CoefficientFit, Description
+from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.remarks import (
     covariance_remarks,
     covariance_rows,

@@ -19,7 +19,8 @@ from misslogit.inference.views import LikelihoodView
 from misslogit.numerics.glm import Penalty, fit_glm
 from misslogit.numerics.linear import row_variances
 from misslogit.numerics.sandwich import Sandwich
-from misslogit.results.coefficients import CoefficientFit, CoefficientResults, Description
+from misslogit.results.coefficient_fit import CoefficientFit, Description
+from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.remarks import (
     covariance_remarks,
     covariance_rows,

@@ -10,7 +10,7 @@ from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import PaperTable
 from misslogit.rendering.text import in_words, labeller, level_text, p_value, with_interval
-from misslogit.results.coefficients import CoefficientFit
+from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.layout import Column, adjusted_column, crude_column, merged_rows, named_fits
 from misslogit.tables.methods import event_text, handling
 

@@ -203,3 +203,10 @@ def test_a_level_that_was_typed_another_way_warns(frame, typed):
     frame.loc[frame.index[frame["g"] == "mid"][:40], "g"] = typed
     with pytest.warns(MissLogitWarning, match="Levels of 'g' differ only"):
         fit("cc", frame)
+
+
+def test_a_files_row_names_are_not_taken_silently_as_a_covariate(method, frame):
+    read = pd.read_csv(io.StringIO(frame[["y", "a", "c"]].to_csv()))
+    with pytest.warns(MissLogitWarning, match="'Unnamed: 0' looks like the row names"):
+        fit(method, read, "y ~ .")
+    assert not any("row names" in note for note in fit(method, read, "y ~ a + c").notes)

@@ -1,0 +1,110 @@
+"""The state of a fit that has one coefficient vector."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Collection
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from misslogit.data.design import Design
+from misslogit.data.regressors import Regressors
+from misslogit.exceptions import OptionError
+from misslogit.inference.analysis import fit_completions
+from misslogit.inference.coefficients import Coefficients
+from misslogit.inference.control import Control
+from misslogit.inference.estimates import HypothesisTest
+from misslogit.inference.found import Completion, Found
+from misslogit.inference.selection import Score, select_terms, selected, wald_criterion
+from misslogit.inference.specification import Fit, Specification
+from misslogit.numerics.parallel import single_threaded
+from misslogit.numerics.sandwich import Sandwich
+from misslogit.rendering.notes import Note
+from misslogit.rendering.summary import Header
+
+
+class Description(NamedTuple):
+    """What a method adds to the summary."""
+
+    method: str
+    left: Header
+    right: Header
+    remarks: list[str]  # what its standard errors assume
+
+
+class CoefficientFit(Fit):
+    """The state of a fit with one coefficient vector. Tests and effects follow from it."""
+
+    if TYPE_CHECKING:  # each subclass has these as fields, in their own place
+
+        @property
+        def sandwich(self) -> Sandwich | None: ...
+        @property
+        def cov_type(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def coefficients(self) -> Coefficients: ...
+
+    @abstractmethod
+    def completion(self, k: int) -> Completion:
+        """The rows behind the k-th of the coefficients' fits."""
+
+    @property
+    def found(self) -> Found:
+        spec, y = self.spec, self.data.y[self.spec.used]
+        regressors = Regressors(self.data.design.as_declared, spec.regressors.indicators)
+        return Found(self.coefficients, regressors, spec.link, self.completion, y, self.sandwich)
+
+    def unadjusted(self, terms: Collection[int]) -> tuple[Design, Coefficients]:
+        """The fit of some terms alone, to the same rows with the same values filled in."""
+        spec = Specification(self.spec.rows_used.with_terms(terms), self.spec.method)
+        whole = self.coefficients
+        control = Control(np.random.default_rng(0), sandwich=self.sandwich)
+        fits = fit_completions(spec, self.completion, len(whole.all_params), control)
+        params = np.array([f.params for f in fits])
+        covs = np.array([f.cov for f in fits])
+        return spec.data.design, Coefficients(spec.regressors.labels, params, covs, whole.rule)
+
+    @property
+    def variance(self) -> Sandwich | None:
+        return self.sandwich
+
+    @property
+    def yardstick(self) -> tuple[pd.DataFrame, int]:
+        own = self.coefficients
+        if own.rank - 1 > own.rule.constraints:
+            raise OptionError("The clusters are too few to select among so many coefficients.")
+        return pd.DataFrame(own.cov, own.labels, own.labels), self.nobs
+
+    def criterion(self, name: str, control: Control) -> Score:
+        """AIC or BIC as a function of the terms that are kept, up to a constant."""
+        yardstick = control.yardstick or self.yardstick
+        return wald_criterion(self.spec, self.coefficients, name, *yardstick)
+
+    def with_terms(self, terms: Collection[int], control: Control) -> Fit:
+        """The fit of fewer terms to the same rows."""
+        data, used = self.data, self.spec.used
+        if not used.all():
+            text = (
+                f"The {int(data.counts @ ~used):,} observations that lacked a variable of the "
+                "starting formula were left out of every model, so this is a complete-case "
+                "analysis."
+            )
+            data = dataclasses.replace(data.within(used), notes=(*data.notes, Note(text, "method")))
+        control = dataclasses.replace(control, sandwich=self.sandwich)
+        return Specification(data.with_terms(terms), self.spec.method).fit(control)
+
+    def stepwise(self, criterion: str, keep: tuple[str, ...], control: Control) -> Fit:
+        terms = select_terms(self.data.design, self.criterion(criterion, control), keep, control)
+        with single_threaded():
+            return selected(self, self.with_terms(terms, control), terms, criterion, keep)
+
+    @abstractmethod
+    def description(self) -> Description: ...
+
+    def likelihood_ratio(self, restricted: Self) -> HypothesisTest:
+        raise OptionError(
+            f"method={self.spec.method.name!r} has no likelihood-ratio test. Use wald_test."
+        )
