@@ -3,6 +3,7 @@
 import json
 import warnings
 from contextlib import contextmanager
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,12 @@ def fit(method, data, formula=FORMULA, **options):
     return build(method, data, formula, **options).fit(rng=0, **QUICK[method][1])
 
 
+@cache
+def plain_fit(method):
+    """Of the usual frame and formula. A result is read-only, so tests can share it."""
+    return fit(method, make_frame())
+
+
 @contextmanager
 def quietly():
     with warnings.catch_warnings():
@@ -78,9 +85,25 @@ def predict(results, data=None):
         return results.predict(data)
 
 
+_remembered = lru_cache(4)(predict)
+
+
 def assert_same_fit(first, second, rtol=1e-9):
-    np.testing.assert_allclose(predict(first), predict(second), rtol=rtol, atol=rtol)
+    found = predict(first)
+    np.testing.assert_allclose(found, _remembered(second), rtol=rtol, atol=rtol)
     assert first.nobs == second.nobs
+    assert found.notna().any()
+
+
+def mean_gap(found, expected):
+    """Between two sets of predictions, which must be NaN in the same rows."""
+    assert found.isna().equals(expected.isna())
+    return (found - expected).abs().mean()
+
+
+def imputed(results, frame, name):
+    """imputations × missing cells."""
+    return np.array([done.loc[frame[name].isna(), name] for done in results.imputations])
 
 
 def reference(name):

@@ -174,13 +174,14 @@ def code_notes(name: str, values: Array) -> list[Note]:
 
 def row_name_notes(names: Iterable[str]) -> list[Note]:
     """For the heading that pandas or R's readr gives a file's column of row names."""
-    texts = (
-        f"{name!r} looks like the row names of a file, but is a covariate. If the file was sorted, "
-        "it can distort every estimate. Read the file with index_col=0, or rename the column."
-        for name in names
-        if name in ("Unnamed: 0", "...1")
-    )
-    return [Note(text, "warning") for text in texts]
+    notes = []
+    for name in sorted({"Unnamed: 0", "...1"}.intersection(names)):
+        text = (
+            f"{name!r} looks like the row names of a file, but is a covariate. If the file was "
+            "sorted, it can distort every estimate. Read it with index_col=0, or rename the column."
+        )
+        notes.append(Note(text, "warning"))
+    return notes
 
 
 def event_notes(name: str, levels: Sequence[Hashable]) -> list[Note]:

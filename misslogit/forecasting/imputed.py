@@ -21,6 +21,7 @@ from misslogit.storage.records import Array, record
 
 _DRAWS = 240  # for each incomplete row, over all chains
 _MIN_CHAIN_DRAWS = 3
+_SHARING = 4  # draws that follow one burn-in
 _CHUNK_CELLS = 6_000_000
 _LEAST_ROWS = 1000  # with fewer, wide data would spend their time in calls
 
@@ -60,12 +61,16 @@ class Imputed(Forecast):
         sampler, missing = cast(RowSampler | CompatibleRowSampler, self.sampler), np.isnan(values)
         kinds = np.any(missing[:, self.modelled], axis=1) * (1 + several_gaps(missing, self.design))
         cells = (values.shape[1] + self.params.shape[1]) * max(draws, gradient * len(self.params))
+        # An interval takes any noise within a chain for variance between the chains.
+        sharing = 1 if gradient else _SHARING
         size = max(_CHUNK_CELLS // cells, _LEAST_ROWS)
         for kind in np.unique(kinds):
             group, outcomes = np.flatnonzero(kinds == kind), sampler.outcomes if kind else 1
             for rows in (group[start : start + size] for start in range(0, len(group), size)):
                 part, mask = values[rows], missing[rows]
-                found = sampler.completions(part, draws) if kind else self._as_they_are(part)
+                found = (
+                    sampler.completions(part, draws, sharing) if kind else self._as_they_are(part)
+                )
                 moments = np.vstack(
                     [self._means(*each, mask, outcomes, gradient) for each in found]
                 )

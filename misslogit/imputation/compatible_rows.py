@@ -24,6 +24,7 @@ from misslogit.imputation.new_rows import (
     copied_rows,
     even_uniforms,
     several_gaps,
+    stems_and_branches,
 )
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.state import State
@@ -34,7 +35,6 @@ from misslogit.numerics.odds_ratio import OddsRatioModel, Tuning
 from misslogit.numerics.parallel import checkpoint
 from misslogit.storage.records import Array, record
 
-_BRANCHES = 4  # draws from one burn-in
 _FITTED_ROWS = 50_000
 _CELLS = 400_000
 
@@ -88,20 +88,18 @@ class CompatibleRowSampler:
                 state.set(j, rows, laws[j].values[bins])
         return state.values.reshape(len(counts), -1).T
 
-    def completions(self, values: Array, draws: int) -> Completions:
-        """A few draws share a burn-in, and each is one more sweep of its own copy of the rows."""
+    def completions(self, values: Array, draws: int, sharing: int) -> Completions:
         (n, count), m, missing = values.shape, self.chains, np.isnan(values)
         several = several_gaps(missing, self.basis.design).any()
-        branches = _BRANCHES if several else draws
-        stems = -(-draws // branches)
-        normals = special.ndtri(even_uniforms(self.seed, m, 1, 1, len(self.linear.mean))[:, 0, 0])
+        stems, branches = stems_and_branches(draws, sharing, several)
+        normals = special.ndtri(even_uniforms(self.seed, m, 1, stems, len(self.linear.mean))[:, 0])
         early = even_uniforms(self.seed, m, BURN_IN, stems, count)
         kept = even_uniforms(self.seed, m, 1, stems * branches, count)
         for chains in chain_batches(m, n * stems * branches * max(count, 24)):
             size = chains.stop - chains.start
-            completed = self.guess(np.tile(values, (size, 1)), normals[chains].repeat(n, axis=0))
+            own = normals[chains].repeat(n, axis=1).reshape(size * stems * n, -1)
+            completed = self.guess(np.tile(values, (size * stems, 1)), own)
             if several:
-                completed = completed[copied_rows(size, n, stems)]
                 completed = self._swept(chains, missing, completed, early[chains])
             completed = completed[copied_rows(size * stems, n, branches)]
             completed = self._swept(chains, missing, completed, kept[chains])

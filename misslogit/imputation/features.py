@@ -98,8 +98,8 @@ class FeatureTable:
         return np.arange(count) * (max(_CODES // count, 1) if len(self.columns) < count else 1)
 
     def codes(self, values: Array) -> Array:
-        """Values in two bytes each: their nearest positions in ``by_code``."""
-        return search(self._borders, values).astype(np.uint16)
+        """Values in two bytes each: their nearest positions in ``by_code``. NaN gets the first."""
+        return search(self._borders, np.fmax(values, self.values[0])).astype(np.uint16)
 
     @cached_property
     def _borders(self) -> Array:
@@ -242,7 +242,7 @@ class Features:
             )
         centres, scales = column_scales(places)
         scales[design.is_derived] = 0.0
-        places = (places - centres) * scales
+        places = np.nan_to_num((places - centres) * scales)  # a derived variable may be undefined
         # Of the variables on about their normal scores: a guide to effort, never to a result.
         self.precision = inverse_positive(
             places.T @ places / len(places) + np.diag(np.where(scales, 1e-3, 1))

@@ -59,7 +59,7 @@ def even_uniforms(seed: int, chains: int, sweeps: int, copies: int, count: int) 
     """
     rng = np.random.default_rng([seed, sweeps, copies, count])
     fine, _, coarse, _ = np.indices((chains, sweeps, copies, count))
-    strata = rng.permuted(coarse, axis=2) * chains + rng.permuted(fine, axis=0)
+    strata = rng.permuted(coarse * chains + rng.permuted(fine, axis=0), axis=2)
     uniforms = (strata + rng.random(strata.shape)) / (chains * copies)
     uniforms.flags.writeable = False
     return uniforms
@@ -68,6 +68,16 @@ def even_uniforms(seed: int, chains: int, sweeps: int, copies: int, count: int) 
 def several_gaps(mask: Array, design: Design) -> Array:
     """Marks the rows that need a Gibbs sampler. A row's only gap is drawn directly."""
     return mask[:, ~design.is_derived].sum(axis=1) > 1
+
+
+def stems_and_branches(draws: int, sharing: int, several: bool) -> tuple[int, int]:
+    """The burn-ins of a row, and the draws from each, of which there are at most ``sharing``.
+
+    A draw is one more sweep of its own copy of the row, since sweeps in turn are slow for a
+    single row. Only a row with ``several`` gaps needs a burn-in.
+    """
+    stems = -(-draws // sharing) if several else 1
+    return stems, -(-draws // stems)
 
 
 def copied_rows(groups: int, n: int, copies: int) -> Array:
@@ -142,22 +152,24 @@ class RowSampler:
                 completed[:, j][gap.rows] = self._draw(chains, j, gap, given, own)
                 store(encoded, gap.rows, *self.plan.encode(j, completed, mask, gap.rows))
 
-    def completions(self, values: Array, draws: int) -> Completions:
-        """After the burn-in, each draw is one more sweep of its own copy of the rows."""
+    def completions(self, values: Array, draws: int, sharing: int) -> Completions:
         plan, (n, count), m, missing = self.plan, values.shape, len(self.laws), np.isnan(values)
         outcomes = np.repeat(np.arange(self.outcomes, dtype=float), n)
         guess = self.linear.fill(
             plan.augmentation.apply(np.tile(values, (self.outcomes, 1)), outcomes)
         )
-        start, several = plan.encoder.encode(guess), several_gaps(missing, plan.augmentation.design)
-        early = even_uniforms(self.seed, m, BURN_IN, 1, count)
-        kept = even_uniforms(self.seed, m, 1, draws, count)
+        several = several_gaps(missing, plan.augmentation.design).any()
+        stems, branches = stems_and_branches(draws, sharing, several)
+        start = plan.encoder.encode(guess)
+        early = even_uniforms(self.seed, m, BURN_IN, stems, count)
+        kept = even_uniforms(self.seed, m, 1, stems * branches, count)
         for chains in chain_batches(m, draws * start.size):
             size = chains.stop - chains.start
-            completed, encoded = np.tile(guess[:, :count], (size, 1)), np.tile(start, (size, 1))
-            if several.any():
+            rows = np.tile(copied_rows(self.outcomes, n, stems), size)
+            completed, encoded = guess[rows, :count], start.take(rows, axis=0)
+            if several:
                 self._sweep(chains, missing, completed, encoded, early[chains])
-            rows = copied_rows(size * self.outcomes, n, draws)
+            rows = copied_rows(size * self.outcomes * stems, n, branches)
             completed, encoded = completed.T.take(rows, axis=1).T, encoded.take(rows, axis=0)
             self._sweep(chains, missing, completed, encoded, kept[chains])
             if any(step.is_shifted for step in plan.steps):

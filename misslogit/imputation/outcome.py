@@ -271,14 +271,17 @@ class Regression:
         self.move_to(beta)
 
     def move_to(self, beta: Array) -> None:
-        self.beta, self._slopes = beta, beta.astype(np.float32)
-        self._eta = _product(beta, self.x)
+        self.beta, (chains, width, n) = beta, self.x.shape
+        # In double precision, since a term such as a ratio may be huge and then be taken away.
+        self._eta = np.empty((chains, n))
+        for rows in spans(n, chains * width):
+            self._eta[:, rows] = _product(beta, self.x[:, :, rows].astype(float))
 
     def linear(self, rows: Array, without: Iterable[int] = ()) -> Array:
         """chains × rows: the linear predictor, perhaps without some columns."""
         eta = self._eta.take(rows, axis=1)
         for column in without:
-            eta -= self._slopes[:, column, None] * self.x[:, column].take(rows, axis=1)
+            eta -= self.beta[:, column, None] * self.x[:, column].take(rows, axis=1)
         eta += self.model.beyond_columns(self.beta, rows)
         return eta
 
@@ -291,6 +294,7 @@ class Regression:
         for columns, values in parts:
             for column, new in zip(columns, values.astype(np.float32).swapaxes(0, 1), strict=True):
                 own = self.x[:, column]
-                eta += self._slopes[:, column, None] * (new - own.take(rows, axis=1))
+                change = np.subtract(new, own.take(rows, axis=1), dtype=float)
+                eta += self.beta[:, column, None] * change
                 put(own, rows, new)
         put(self._eta, rows, eta)

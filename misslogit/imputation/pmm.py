@@ -83,8 +83,8 @@ def fit_matching(sample: Sample, rng: np.random.Generator) -> MatchingLaw:
     if sample.final or count < 2 * _STORED_DONORS:
         order, scores = _sort((sample.encoded @ fitted).take(rows))
     else:  # draws that only feed the next pass do as well with some thousands of donors
-        places = np.arange(_STORED_DONORS) + rng.random(_STORED_DONORS, np.float32)
-        rows = rows.take((places * (count / _STORED_DONORS)).astype(np.intp))
+        edges = np.arange(_STORED_DONORS + 1) * count // _STORED_DONORS
+        rows = rows.take(edges[:-1] + (np.diff(edges) * rng.random(_STORED_DONORS)).astype(np.intp))
         order, scores = _sort(sample.encoded.take(rows, axis=0) @ fitted)
     weights = None
     # With discrete predictors a drawn coefficient rarely changes the donors. A Bayesian

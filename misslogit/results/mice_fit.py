@@ -1,7 +1,7 @@
 """The state of a fit that is pooled over multiple imputations."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, partial
 from typing import Self
 
@@ -69,13 +69,12 @@ def _count_notes(spec: Specification, rubin: Rubin) -> list[Note]:
     return [Note(text)]
 
 
-def shift_text(variable: Variable, step: Step) -> str:
+def shift_text(variable: Variable, step: Step, label: Callable[[str], str] = str) -> str:
+    name = label(variable.name)
     if step.level_shifts is None or step.level_values is None:
-        return f"{variable.name} {step.shift:+g}"
+        return f"{name} {step.shift:+g}"
     pairs = zip(variable.levels or map(plain, step.level_values), step.level_shifts, strict=True)
-    return ", ".join(
-        f"log odds of {variable.name} = {level} {shift:+g}" for level, shift in pairs if shift
-    )
+    return ", ".join(f"log odds of {name} = {level} {shift:+g}" for level, shift in pairs if shift)
 
 
 @record("mice_results")

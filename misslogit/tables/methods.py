@@ -55,13 +55,13 @@ def _design(fit: Fit) -> str:
     )
 
 
-def _shifts(fit: MICEFit) -> str:
+def _shifts(fit: MICEFit, label: Label) -> str:
     pairs = zip(fit.data.variables, fit.plan.steps, strict=True)
-    shifts = [shift_text(variable, step) for variable, step in pairs if step.is_shifted]
+    shifts = [shift_text(variable, step, label) for variable, step in pairs if step.is_shifted]
     return f", apart from a shift of the imputed values ({', '.join(shifts)})" if shifts else ""
 
 
-def _approach(fit: Fit) -> str:
+def _approach(fit: Fit, label: Label = str) -> str:
     """One sentence on what was done about the missing values."""
     data = fit.data
     rows = int(data.counts.sum())
@@ -73,9 +73,8 @@ def _approach(fit: Fit) -> str:
     if isinstance(fit, MICEFit):
         return (
             f"Missing values were multiply imputed ({len(fit.chains)} imputations){flags}, "
-            "assuming that "
-            f"they were missing at random{_shifts(fit)}, and the estimates were combined by "
-            "Rubin's rules."
+            f"assuming that they were missing at random{_shifts(fit, label)}, and the estimates "
+            "were combined by Rubin's rules."
         )
     if isinstance(fit, JointFit):
         algorithm = (
@@ -278,7 +277,7 @@ def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) ->
         _shapes(data, label),
         *_steps(data.notes),
         *([_size(fit)] if np.any(fit.counts % 1) else _amounts(data, label)),
-        _approach(fit),
+        _approach(fit, label),
         *(_imputation(fit, label) if isinstance(fit, MICEFit) and data.incomplete.any() else ()),
         _design(fit),
         _penalty(fit),

@@ -16,6 +16,7 @@ from tests.helpers import (
     build,
     fit,
     make_frame,
+    plain_fit,
     predict,
     quietly,
 )
@@ -63,7 +64,7 @@ def test_na_values_apply_to_training_and_new_rows(method, frame):
         a=["?" if np.isnan(value) else repr(value) for value in frame["a"]],
         b=frame["b"].fillna(-999),
     )
-    results, plain = fit(method, text, na_values=["?", -999]), fit(method, frame)
+    results, plain = fit(method, text, na_values=["?", -999]), plain_fit(method)
     np.testing.assert_array_equal(predict(results, text), predict(plain))
 
 
@@ -95,7 +96,7 @@ def test_lookalike_levels_are_listed(method, frame):
 
 
 def test_outcome_codings_name_the_event(method, frame):
-    plain, y = fit(method, frame), frame["y"]
+    plain, y = plain_fit(method), frame["y"]
     labels = y.map({0: "well", 1: "ill"})
     codings = {
         "True": y.astype(bool),
@@ -225,12 +226,12 @@ def test_separation_gives_finite_estimates_and_one_warning(method, frame, kind):
         assert len(caught) == 1
         assert any("marker" in note for note in results.notes)
         assert np.nanmax(np.abs(np.ravel(results.params))) < 50
-    assert predict(results).dropna().between(0, 1, inclusive="neither").all()
+    assert predict(results).between(0, 1, inclusive="neither").sum() == results.nobs
 
 
 def test_units_do_not_matter(method, frame):
     scaled = frame.assign(a=frame["a"] * 1e-8, b=frame["b"] * 1e8, c=frame["c"] * 1e6 + 1.7e9)
-    assert_same_fit(fit(method, scaled), fit(method, frame), rtol=1e-6)
+    assert_same_fit(fit(method, scaled), plain_fit(method), rtol=1e-6)
 
 
 def test_datetimes_are_errors(method, frame):
@@ -241,7 +242,7 @@ def test_datetimes_are_errors(method, frame):
 
 
 def test_output_follows_any_index(method, frame):
-    plain = fit(method, frame)
+    plain = plain_fit(method)
     for index in (
         pd.Index(np.arange(300) % 7),
         pd.Index(np.random.default_rng(0).permutation(300)),
@@ -262,17 +263,16 @@ def test_arrays_and_integer_labels(method, frame):
     model = build(method, frame, "y ~ a + b")
     options = {k: v for k, v in QUICK[method][0].items() if k != "method"}
     exog = np.column_stack([np.ones(300), frame[["a", "b"]]])
+    expected = predict(fit(method, frame, "y ~ a + b"))
     for given, names in ((exog, ["const", "x1", "x2"]), (pd.DataFrame(exog), [0, 1, 2])):
         results = type(model)(frame["y"], given, **options).fit(rng=0, **QUICK[method][1])
         assert term_names(results) == names
-        np.testing.assert_allclose(
-            predict(results, given), predict(fit(method, frame, "y ~ a + b")), rtol=1e-9
-        )
+        np.testing.assert_allclose(predict(results, given), expected, rtol=1e-9)
 
 
 def test_unused_columns_are_ignored(method, frame):
     wider = frame.assign(when=pd.NaT, lists=[[1]] * 300, junk=blank(frame["c"]) * np.inf)
-    results, plain = fit(method, wider), fit(method, frame)
+    results, plain = fit(method, wider), plain_fit(method)
     assert_same_fit(results, plain)
     pd.testing.assert_frame_equal(results.patterns, plain.patterns)
 

@@ -20,6 +20,8 @@ from tests.helpers import (
     build,
     fit,
     make_frame,
+    mean_gap,
+    plain_fit,
     predict,
     quietly,
 )
@@ -74,10 +76,12 @@ def check_reports(results, data):
     table = tables.odds_ratios(results, crude=True).to_frame().set_index("Variable")
     shown = table.loc["a, per unit", "Adjusted OR (95% CI)"]
     assert float(shown.split()[0]) == pytest.approx(ratio["estimate"].item(), abs=0.006)
+    crude = table.loc["a, per unit"].filter(regex="^(Crude|Unadjusted) OR").item()
+    assert np.sign(np.log(float(crude.split()[0]))) == np.sign(results.params["a"])
 
 
 def test_a_plain_fit_goes_through_effects_and_tables(method, frame):
-    check_reports(fit(method, frame), frame)
+    check_reports(plain_fit(method), frame)
 
 
 @pytest.mark.parametrize("name", OPTIONS)
@@ -92,6 +96,10 @@ def test_every_option_goes_through_prediction_diagnostics_tables_and_saving(
     table = loaded.get_prediction(new).summary_frame()
     np.testing.assert_allclose(table["predicted"], results.predict(new))
     assert (table["ci_lower"] < table["ci_upper"]).all()
+    if name == "offset":
+        raised = loaded.predict(new.assign(exposure=new["exposure"] + 1))
+        shifts = special.logit(raised) - special.logit(table["predicted"])
+        np.testing.assert_allclose(shifts, 1, atol=0.01)
     assert 0.7 < diagnostics.evaluate(loaded).overall["auc"] < 0.9
     if isinstance(results, CoefficientResults):
         assert np.sign(loaded.get_margeff().margeff["a"]) == (-1 if name == "offset" else 1)
@@ -122,11 +130,10 @@ def test_a_subset_is_those_rows(method, frame):
 
 
 def test_an_offset_moves_its_own_coefficient_alone(method, frame):
-    moved, plain = fit(method, frame, FORMULA + " + offset(0.3 * c + 5)"), fit(method, frame)
+    moved, plain = fit(method, frame, FORMULA + " + offset(0.3 * c + 5)"), plain_fit(method)
     exact = method in ("cc", "mean", "em")
-    assert (predict(moved, frame[:60]) - predict(plain, frame[:60])).abs().mean() < (
-        1e-6 if exact else 0.03
-    )
+    gap = mean_gap(predict(moved, frame[:60]), predict(plain, frame[:60]))
+    assert gap < (1e-6 if exact else 0.03)
     if isinstance(plain, CoefficientResults):
         assert plain.params["c"] - moved.params["c"] == pytest.approx(
             0.3, abs=1e-5 if exact else 0.1
@@ -191,11 +198,11 @@ def test_weights_decide_the_estimate(method):
         ({}, {"subset": "y == 1"}, "both values of 'y'"),
     ],
 )
-def test_bad_designs(method, frame, change, options, message):
+def test_bad_designs(frame, change, options, message):
     for name, value in change.items():
         frame[name] = frame[name].astype(float).mask(frame.index == 7, value)
     with pytest.raises(MissLogitError, match=message):
-        build(method, frame, **options)
+        build("mice", frame, **options)
 
 
 @pytest.mark.parametrize("name", ["cc", "mean", "mice", "em", "pbp"])

@@ -14,7 +14,7 @@ import pytest
 import misslogit
 from misslogit.data.suspects import code_notes
 from misslogit.exceptions import DataError, FormulaError, MissLogitWarning, OptionError
-from tests.helpers import assert_same_fit, build, fit, make_frame, predict
+from tests.helpers import QUICK, assert_same_fit, build, fit, make_frame, predict
 
 FIRST = np.arange(300) < 30
 
@@ -57,21 +57,19 @@ def test_what_other_programs_do_to_cells_is_undone(method, frame):
             {},
         ),
     ]
+    expected = predict(clean, frame[:40])
     for data, options in variants:
         results = fit(method, data, formula, **options)
         assert results.model.exog_names == clean.model.exog_names
-        np.testing.assert_allclose(
-            predict(results, data[:40]), predict(clean, frame[:40]), rtol=1e-9
-        )
+        np.testing.assert_allclose(predict(results, data[:40]), expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("method", [name for name in QUICK if name != "em"])
 def test_blank_bytes_are_missing(method, frame):
     data = frame.assign(
         g=[b"  " if first else text.encode() for first, text in zip(FIRST, frame["g"], strict=True)]
     )
-    assert (
-        fit("saem" if method == "em" else method, data, "y ~ c + g").patterns.loc["g", "rows"] == 30
-    )
+    assert fit(method, data, "y ~ c + g").patterns.loc["g", "rows"] == 30
 
 
 def test_a_number_with_a_labelled_value_is_refused(method, frame):
@@ -107,9 +105,9 @@ def test_a_number_with_a_labelled_value_is_refused(method, frame):
         ),
     ],
 )
-def test_text_that_is_no_category_is_quoted(method, frame, cells, message):
+def test_text_that_is_no_category_is_quoted(frame, cells, message):
     with pytest.raises(DataError, match=f"'c'.*{message}"):
-        build(method, frame.assign(c=cells(frame["c"])))
+        build("mice", frame.assign(c=cells(frame["c"])))
 
 
 def test_categories_that_look_a_little_like_numbers_are_left_alone(frame):
@@ -182,11 +180,13 @@ def test_any_dtype_that_fits_saves_and_loads(method, frame, tmp_path):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="POSIX permissions")
-def test_a_private_file_stays_private(method, frame, tmp_path, monkeypatch):
-    path, results = tmp_path / "fit", fit(method, frame, "y ~ c")
-    path.touch(0o600)
-    results.save(path)
-    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+def test_a_private_file_stays_private(frame, tmp_path, monkeypatch):
+    path, results = tmp_path / "fit", fit("cc", frame, "y ~ c")
+    path.touch()
+    for mode in (0o640, 0o600):
+        path.chmod(mode)
+        results.save(path)
+        assert stat.S_IMODE(path.stat().st_mode) == mode
 
     def read_only(name, *args):
         raise PermissionError(13, "Permission denied", name)

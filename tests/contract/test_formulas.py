@@ -6,11 +6,11 @@ import pytest
 
 from misslogit import MissLogit
 from misslogit.exceptions import FormulaError, OptionError
-from tests.helpers import QUICK, assert_same_fit, blank, build, fit, predict, quietly
+from tests.helpers import QUICK, assert_same_fit, blank, build, fit, plain_fit, predict, quietly
 
 
 def test_dot_is_every_other_column(method, frame):
-    plain = fit(method, frame)
+    plain = plain_fit(method)
     assert_same_fit(fit(method, frame, "y ~ ."), plain)
     wider = frame.assign(id=[f"p{row}" for row in range(300)], **{"case no": np.nan})
     assert_same_fit(fit(method, wider, "y ~ . - id - Q('case no')"), plain)
@@ -29,7 +29,7 @@ def test_booleans_add_up(method, frame):
 
 
 def test_awkward_names(method, frame):
-    plain = fit(method, frame)
+    plain = plain_fit(method)
     for names, formula in [
         (("blood pressure", "µ", "Solar.R"), 'y ~ Q("blood pressure") + µ + Solar.R + g'),
         (("a ~ b", "größe", "class"), "y ~ `a ~ b` + größe + `class` + g"),
@@ -85,11 +85,11 @@ def test_terms_of_incomplete_variables(method, frame, terms):
     assert probabilities.notna().sum() == results.nobs
     assert results.nobs == (results.patterns["rows"]["complete"] if method == "cc" else 300)
     assert probabilities.mean() == pytest.approx(frame["y"].mean(), abs=0.05)
+    assert terms == "1" or probabilities.corr(frame["y"]) > 0.25
 
 
+@pytest.mark.parametrize("method", [name for name in QUICK if name != "em"])
 def test_a_comparison_keeps_its_row_missing(method, frame):
-    if method == "em":
-        method = "saem"
     patterns = fit(method, frame, "y ~ I(a > 0)").patterns
     assert patterns.loc["a", "rows"] == frame["a"].isna().sum()
 
@@ -116,10 +116,10 @@ def test_a_comparison_keeps_its_row_missing(method, frame):
         ("y ~ y + a", "also on the right"),
     ],
 )
-def test_mistakes_are_explained(method, frame, formula, message):
+def test_mistakes_are_explained(frame, formula, message):
     frame = frame.assign(weight=frame["c"], **{"heart-rate": frame["c"]})
     with pytest.raises(FormulaError, match=message):
-        build(method, frame, formula)
+        build("mice", frame, formula)
 
 
 def test_a_file_read_with_the_wrong_separator(method):

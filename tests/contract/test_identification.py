@@ -36,7 +36,7 @@ def test_a_question_that_only_smokers_were_asked(method, frame):
 )
 def test_other_kinds_of_group(formula, hidden, where):
     frame = make_frame(600).assign(big=lambda d: d["c"] > 3)
-    with pytest.warns(MissLogitWarning, match=f"is never observed where ({where}|b is)"):
+    with pytest.warns(MissLogitWarning, match=f"'b' is never observed where {where}"):
         fit("mean", frame.assign(b=frame["b"].mask(frame.eval(hidden))), formula)
 
 

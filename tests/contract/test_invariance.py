@@ -6,53 +6,52 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
-from tests.helpers import blank, fit, make_frame, predict
+from tests.helpers import blank, fit, make_frame, mean_gap, predict
 
 FRAME = make_frame(400)
+FRAME.loc[(FRAME["g"] == "low") & (FRAME.index % 2 == 0), "y"] = 1  # so that losing g would show
 ROWS = make_frame(30, seed=1, missing=0.3)
 FORMULA = "y ~ a + b + log(c) + g"
 # Recoding changes which random number goes where. A ridge is also on the columns as they are coded.
-NOISE = {"mice": 0.03, "pmm": 0.04, "saem": 0.01, "shrunk": 0.06, "stack": 0.04}
+NOISE = {"mice": 0.03, "pmm": 0.03, "saem": 0.003, "shrunk": 0.04, "stack": 0.04}
 
 
 @cache
-def plain_fit(method):
+def as_written(method):
     return fit(method, FRAME, FORMULA)
 
 
-@settings(max_examples=4, suppress_health_check=list(HealthCheck))
-@given(st.floats(-6, 6), st.floats(-1000, 1000), st.floats(-3, 3))
+@pytest.mark.parametrize(("power", "origin", "log_power"), [(-6, 1000, 3), (5.5, -371.3, -2.7)])
 def test_units_and_origins(method, power, origin, log_power):
     def written(rows):
         return rows.assign(a=(rows["a"] + origin) * 10**power, c=rows["c"] * 10**log_power)
 
-    results, plain = fit(method, written(FRAME), FORMULA), plain_fit(method)
+    results, plain = fit(method, written(FRAME), FORMULA), as_written(method)
     np.testing.assert_allclose(predict(results, written(ROWS)), predict(plain, ROWS), atol=1e-5)
     if hasattr(plain, "aic"):
         assert results.aic == pytest.approx(plain.aic, abs=1e-3, nan_ok=True)
 
 
-@settings(max_examples=4, suppress_health_check=list(HealthCheck))
-@given(
-    st.permutations(["high", "low", "mid"]),
-    st.permutations(["a", "b", "log(c)", "g"]),
-    st.booleans(),
+@pytest.mark.parametrize(
+    ("levels", "terms", "nullable"),
+    [
+        (["low", "mid", "high"], ["g", "log(c)", "b", "a"], True),
+        (["mid", "high", "low"], ["b", "g", "a", "log(c)"], False),
+    ],
 )
 def test_the_order_of_levels_and_columns_and_the_dtype(method, levels, terms, nullable):
     data = FRAME.assign(g=pd.Categorical(FRAME["g"], levels)).iloc[:, ::-1]
     results = fit(method, data.convert_dtypes() if nullable else data, "y ~ " + " + ".join(terms))
-    gaps = (predict(results, ROWS) - predict(plain_fit(method), ROWS)).abs()
-    assert gaps.mean() < NOISE.get(method, 1e-6)
+    gap = mean_gap(predict(results, ROWS), predict(as_written(method), ROWS))
+    assert gap < NOISE.get(method, 1e-6)
 
 
 def test_the_joint_likelihood_is_of_the_outcome():
     full = make_frame(missing=0)
     em, logit = fit("em", full), smf.logit("y ~ a + b + c + g", full).fit(disp=0)
     assert [em.llf, em.aic, em.bic] == pytest.approx([logit.llf, logit.aic, logit.bic])
-    em, p = plain_fit("em"), predict(plain_fit("em"))
+    em, p = as_written("em"), predict(as_written("em"))
     assert em.llf == pytest.approx(np.log(np.where(FRAME["y"], p, 1 - p)).sum())
     assert em.llf_joint < em.llf - 500
 

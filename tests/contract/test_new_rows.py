@@ -3,24 +3,18 @@
 import copy
 import dataclasses
 import pickle
-from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from misslogit.exceptions import DataError, MissLogitWarning
-from tests.helpers import QUICK, build, fit, make_frame, predict, quietly
-
-
-@cache
-def fitted(method):
-    return fit(method, make_frame())
+from tests.helpers import QUICK, build, fit, make_frame, plain_fit, predict, quietly
 
 
 @pytest.fixture
 def results(method):
-    return fitted(method)
+    return plain_fit(method)
 
 
 @pytest.fixture
@@ -111,10 +105,10 @@ def test_intervals_surround_the_prediction(results, rows):
 
 
 def test_a_seed_fixes_the_result_and_global_state_is_untouched(method, results, frame):
-    state = np.random.get_state()[1].copy()  # noqa: NPY002
+    state = np.random.get_state()  # noqa: NPY002
     parallel = build(method, frame).fit(rng=0, n_jobs=2, **QUICK[method][1])
     np.testing.assert_array_equal(predict(parallel), predict(results))
-    np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
+    np.testing.assert_equal(np.random.get_state(), state)  # noqa: NPY002
 
 
 def test_results_are_read_only(results):

@@ -29,7 +29,7 @@ def test_on_complete_data_it_agrees_with_rms():
     assert list(found.table) == ["apparent", "optimism", "corrected"]
     np.testing.assert_allclose(found.table["apparent"], expected["apparent"], atol=1e-3)
     gaps = (found.table["optimism"] - expected["optimism"]) / found.resamples.sem()
-    assert gaps.abs().max() < 3
+    assert gaps.abs().max(skipna=False) < 3
 
 
 @pytest.mark.parametrize("method", ["cc", "mean", "mice", "em"])
@@ -177,4 +177,4 @@ def test_selection_keeps_a_term_that_another_s_coding_leans_on():
         np.random.default_rng(1).logistic(size=600) < 3 * (data["h"] == "q") * data["a"]
     ) * 1
     chosen = fit("cc", data, "y ~ g:a + h:a").stepwise()
-    np.testing.assert_allclose(chosen.predict(), fit("cc", data, chosen.model.formula).predict())
+    assert chosen.model.formula == "y ~ g:a + h:a"

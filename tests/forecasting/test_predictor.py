@@ -14,7 +14,7 @@ from scipy import special
 import misslogit
 from misslogit import MeanImputeLogit, MissLogit, Predictor
 from misslogit.exceptions import DataError, MissLogitWarning, OptionError, StorageError
-from tests.helpers import FORMULA, blank, fit, make_frame, predict, quietly
+from tests.helpers import FORMULA, blank, fit, make_frame, mean_gap, predict, quietly
 
 SAVED = Path(__file__).parents[1] / "saved"
 EXACT = ("cc", "mean", "pbp", "em", "saem")
@@ -97,7 +97,7 @@ def test_options_of_imputation_go_with_it(frame, tmp_path):
         "na_values": [pd.NaT, -99],
     }
     results, rows = fit("mice", frame, "y ~ a + d", **options), ROWS[["a", "c"]].fillna(-99)
-    assert (predict(shared(results, tmp_path), rows) - predict(results, rows)).abs().mean() < 0.002
+    assert mean_gap(predict(shared(results, tmp_path), rows), predict(results, rows)) < 0.002
 
 
 def test_arrays_are_read_by_position(frame, tmp_path):

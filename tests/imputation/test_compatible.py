@@ -25,7 +25,7 @@ def gaps(world, n=8000, **options):
     model = MissLogit.from_formula(
         sample.formula, sample.data, n_imputations=5, n_iter=3, **options
     )
-    return ((model.fit(rng=0).params - full.params) / full.bse).abs()
+    return ((model.fit(rng=0).params - full.params) / full.bse).abs().fillna(np.inf)
 
 
 @pytest.mark.parametrize("world", HARD)
@@ -78,7 +78,7 @@ def test_bmi_beside_waist_mixes(nhanes):
         rng=0
     )
     assert results.converged
-    assert diagnostics.rhat(results).max(axis=None) < 1.25
+    assert diagnostics.rhat(results).to_numpy().max() < 1.25
 
 
 def test_no_chain_runs_away_with_a_close_and_skewed_auxiliary(nhanes):
@@ -136,7 +136,9 @@ def test_other_options_give_what_matching_gives_on_a_linear_model(options):
         for name in ("compatible", "pmm")
     )
     assert (np.abs(ours.params - matched.params) < matched.bse).all()
-    assert (ours.predict(frame[:200]) - matched.predict(frame[:200])).abs().mean() < 0.015
+    assert (
+        ours.predict(frame[:200]) - matched.predict(frame[:200])
+    ).abs().to_numpy().mean() < 0.015
 
 
 def test_new_rows_follow_a_curved_relation():

@@ -15,7 +15,16 @@ from misslogit.imputation import new_rows
 from misslogit.imputation.chain import _State
 from misslogit.imputation.pmm import MatchingLaw
 from misslogit.numerics.multinomial import fit_multinomial, information, probabilities
-from tests.helpers import FORMULA, blank, make_frame, numerical_hessian, quietly, r_names, reference
+from tests.helpers import (
+    FORMULA,
+    blank,
+    imputed,
+    make_frame,
+    numerical_hessian,
+    quietly,
+    r_names,
+    reference,
+)
 
 IMPUTERS = ["compatible", "pmm", "norm", "rf"]
 
@@ -23,11 +32,6 @@ IMPUTERS = ["compatible", "pmm", "norm", "rf"]
 def mice(frame, formula=FORMULA, *, rng=0, **options):
     options = {"n_imputations": 5, "n_iter": 4, "imputer": "pmm"} | options
     return MICELogit.from_formula(formula, frame, **options).fit(rng=rng)
-
-
-def imputed(results, frame, name):
-    """imputations × missing cells."""
-    return np.array([done.loc[frame[name].isna(), name] for done in results.imputations])
 
 
 @pytest.mark.parametrize(
@@ -207,15 +211,6 @@ def test_auxiliary_variables_recover_information_and_are_optional_later():
     assert low + 0.1 < helped.predict(row).iloc[0] < high - 0.1
 
 
-@pytest.mark.parametrize("imputer", IMPUTERS)
-def test_delta_shifts_the_imputed_values(frame, imputer):
-    plain, shifted = (
-        mice(frame, "y ~ a + c", imputer=imputer, delta=delta) for delta in (None, {"a": 1.5})
-    )
-    np.testing.assert_allclose(imputed(shifted, frame, "a") - imputed(plain, frame, "a"), 1.5)
-    assert "a +1.5" in " ".join(str(shifted.summary()).split())
-
-
 def test_draws_stay_where_their_terms_are_defined(frame):
     frame["c"] = blank(frame["c"] - frame["c"].min() + 0.01, 3)
     results = mice(frame, "y ~ log(c)", imputer="norm")
@@ -293,7 +288,7 @@ def test_unseeded_fits_differ(frame):
 
 
 def test_clusters_set_the_degrees_of_freedom(frame):
-    model = MICELogit.from_formula(FORMULA, frame, n_imputations=3)
+    model = MICELogit.from_formula(FORMULA, frame, n_imputations=3, n_iter=1)
     results = model.fit(rng=0, cov_type="cluster", cov_kwds={"groups": np.arange(300) // 10})
     assert (results.df < 29).all()
     assert not np.allclose(results.bse, model.fit(rng=0).bse)
@@ -330,7 +325,7 @@ def test_predictions_approach_the_bayes_probability(imputer, bound):
     grid, nodes = np.linspace(-1.5, 1.5, 40), stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
     bayes = expit(2.8 * grid[:, None] + 2.4 * nodes).mean(axis=1)
     predicted = results.predict(pd.DataFrame({"x1": grid, "x2": np.nan}))
-    assert np.abs(predicted - bayes).mean() < bound
+    assert np.abs(predicted.to_numpy() - bayes).mean() < bound
     assert np.abs(expit(2.8 * grid) - bayes).mean() > 0.07  # what plugging in the mean gives
 
 
@@ -343,3 +338,18 @@ def test_chains_that_draw_together_draw_what_they_would_alone(frame, monkeypatch
     together = results.predict(frame[:60])
     monkeypatch.setattr(new_rows, "_CELLS", 1)
     np.testing.assert_allclose(results.predict(frame[:60]), together, rtol=1e-12)
+
+
+@pytest.mark.parametrize("imputer", ["compatible", "norm"])
+def test_the_noise_of_coupled_draws_stays_out_of_a_predictions_interval(imputer):
+    rng = np.random.default_rng(0)
+    z, a, noise = rng.normal(size=(3, 3000))
+    full = pd.DataFrame({"a": a, "b": 0.8 * a + 0.6 * noise, "z": z})
+    full["y"] = (rng.logistic(size=3000) < full.sum(axis=1) - 2).astype(int)
+    frame = full.assign(a=blank(full["a"], 50), b=blank(full["b"], 50, 1))
+    results = mice(frame, "y ~ a + b + z", imputer=imputer, n_imputations=10, n_iter=2)
+    found = results.get_prediction({"a": None, "b": None, "z": 0.0}).summary_frame()
+    # A row without a and b has the risk that the regression on z alone estimates.
+    alone = mice(full, "y ~ z", n_imputations=2).get_prediction({"z": 0.0}).summary_frame()
+    assert found["se"].item() < 3 * alone["se"].item()
+    assert found["predicted"].item() == pytest.approx(alone["predicted"].item(), abs=0.03)

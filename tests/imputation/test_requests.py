@@ -9,7 +9,7 @@ import misslogit
 from misslogit import MissLogit, diagnostics
 from misslogit.exceptions import MissLogitError, MissLogitWarning, OptionError
 from misslogit.simulation.worlds import sample_world
-from tests.helpers import FORMULA, blank, make_frame
+from tests.helpers import FORMULA, blank, imputed, make_frame, quietly
 
 IMPUTERS = ["compatible", "pmm", "rf"]
 BMI = {"bmi": "weight / height ** 2"}
@@ -19,10 +19,6 @@ def mice(formula, frame, **options):
     return MissLogit.from_formula(
         formula, frame, **{"n_imputations": 4, "n_iter": 3} | options
     ).fit(rng=0)
-
-
-def cells(results, frame, name):
-    return np.array([done.loc[frame[name].isna(), name] for done in results.imputations])
 
 
 @pytest.fixture
@@ -51,6 +47,20 @@ def test_a_derived_variable_is_computed_and_never_imputed(body, imputer, tmp_pat
     predict = misslogit.load(tmp_path / "fit").predict
     assert predict({"weight": 120, "height": 2}).iloc[0] == predict({"bmi": 30}).iloc[0]
     assert predict({"weight": 120, "height": None}).iloc[0] > 0.7
+
+
+def test_a_derived_variable_that_a_draw_leaves_undefined(frame, monkeypatch):
+    full = make_frame(missing=0).assign(top=lambda d: d["c"] + np.exp(d["a"] - 1))
+    derived = {"room": "np.log(top - c)"}
+    with quietly():
+        results = mice("y ~ a + c", full.assign(a=frame["a"]), derived=derived, auxiliary="room")
+    row = {"a": None, "c": 6.0, "top": None}
+    expected = results.predict(row)
+    monkeypatch.setattr("misslogit.numerics.kernels.compiled", None)
+    np.testing.assert_allclose(results.predict(row), expected, atol=1e-3)
+    gaps = full.assign(c=blank(full["c"], 3), top=blank(full["top"], 4))
+    with pytest.raises(MissLogitError, match="room cannot be computed"), quietly():
+        mice("y ~ room", gaps, derived=derived, imputer="norm")
 
 
 def test_derived_variables_chain_and_may_be_categories(body):
@@ -93,20 +103,21 @@ def test_a_total_beside_its_items_is_honoured():
 
 @pytest.mark.parametrize("imputer", [*IMPUTERS, "norm"])
 def test_bounds(frame, imputer):
-    drawn = cells(mice(FORMULA, frame, imputer=imputer, bounds={"b": (-0.5, None)}), frame, "b")
+    drawn = imputed(mice(FORMULA, frame, imputer=imputer, bounds={"b": (-0.5, None)}), frame, "b")
     assert drawn.min() >= -0.5
     assert drawn.max() > 1
     if imputer in ("compatible", "norm"):  # these truncate, and the others clip
         assert np.mean(drawn == drawn.min()) < 0.05
 
 
-@pytest.mark.parametrize("imputer", IMPUTERS)
+@pytest.mark.parametrize("imputer", [*IMPUTERS, "norm"])
 def test_a_shift_does_not_come_back_through_a_correlated_variable(imputer):
     frame = make_frame(500, missing=0.4).assign(b=lambda d: d["a"] + 0.3 * d["b"])
     plain, shifted = (
         mice("y ~ a", frame, auxiliary="b", imputer=imputer, delta=d) for d in (None, {"a": 2})
     )
-    np.testing.assert_allclose(cells(shifted, frame, "a") - cells(plain, frame, "a"), 2)
+    np.testing.assert_allclose(imputed(shifted, frame, "a") - imputed(plain, frame, "a"), 2)
+    assert "a +2" in " ".join(str(shifted.summary()).split())
     row = {"a": None, "b": None}
     logits = special.logit(shifted.predict([row, {"a": 0, "b": None}]))
     assert (logits[0] - logits[1]) / shifted.params["a"] == pytest.approx(2, abs=0.5)
@@ -119,7 +130,7 @@ def test_a_shift_of_the_log_odds(imputer, binary):
     frame["g"] = blank((frame["g"] == "low") * 1.0 if binary else frame["g"], 2)
     level, delta = (1, 0.7) if binary else ("low", {"low": 0.7})
     plain, shifted = (mice("y ~ g", frame, imputer=imputer, delta=d) for d in (None, {"g": delta}))
-    before, after = (cells(each, frame, "g") for each in (plain, shifted))
+    before, after = (imputed(each, frame, "g") for each in (plain, shifted))
     assert set(after.ravel()) == set(frame["g"].dropna())
     moved = special.logit(np.mean(after == level)) - special.logit(np.mean(before == level))
     assert moved == pytest.approx(0.7, abs=0.15)

@@ -148,7 +148,7 @@ def test_effects_are_against_the_formula_s_reference_and_a_grid_covers_the_bulk(
 
 def test_a_cell_with_no_rows_and_a_value_beyond_the_data_warn():
     data = make_frame(missing=0).assign(h=lambda frame: np.where(frame["b"] > 0, "up", "down"))
-    with pytest.warns(MissLogitWarning):
+    with pytest.warns(MissLogitWarning, match="Aliased"):
         results = fit("cc", data.query("g != 'low' or h != 'up'"), "y ~ a + g * h")
     with pytest.warns(MissLogitWarning, match="cannot tell"):
         risks = estimates(results.risks("g"))
@@ -165,7 +165,7 @@ def test_a_cell_with_no_rows_and_a_value_beyond_the_data_warn():
         ("a", {"values": [1]}, "two or more"),
         ("a", {"scale": "or"}, "scale"),
         ("a", {"by": "c"}, "'c'"),
-        ("c", {"values": [1, -1]}, "c = -1|'c'"),
+        ("c", {"values": [1, -1]}, "not defined at c = -1"),
     ],
 )
 def test_a_bad_request_is_named(variable, options, message):

@@ -49,7 +49,8 @@ def test_d1_matches_r(on_r_imputations):
 
 
 def test_d3_matches_the_published_formula(on_r_imputations):
-    smaller = MICELogit.from_formula("diabetes ~ age + cholesterol", load_nhanes()[:600]).fit(rng=1)
+    formula, rows = "diabetes ~ age + cholesterol", load_nhanes()[:600]
+    smaller = MICELogit.from_formula(formula, rows, n_imputations=2, n_iter=1).fit(rng=1)
     test = on_r_imputations.compare_lr_test(smaller)
     assert test.df == 5
     np.testing.assert_allclose(

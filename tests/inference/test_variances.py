@@ -161,7 +161,7 @@ def test_littles_test_with_rare_levels():
 
 
 def test_rhat_after_saem_is_quiet_unless_the_run_drifts(frame):
-    assert diagnostics.rhat(fit("saem", frame))["rhat"].max() < 1.05
+    assert diagnostics.rhat(fit("saem", frame))["rhat"].max(skipna=False) < 1.05
     sample = sample_world("mostly_missing", rng=0)
     with quietly():
         short = MissLogit.from_formula(sample.formula, sample.data, "saem", burn_in=0).fit(

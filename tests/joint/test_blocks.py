@@ -8,6 +8,7 @@ from misslogit import EMLogit, SAEMLogit
 from misslogit.joint import blocks, exact, problem, sampler
 from misslogit.joint.blocks import Work
 from misslogit.joint.problem import Problem
+from misslogit.numerics.blocks import spans_of
 from misslogit.numerics.fixed_point import accelerate
 from tests.helpers import FORMULA, blank, make_frame, quietly
 
@@ -41,7 +42,7 @@ def test_predictions_do_not_depend_on_the_blocks(frame, monkeypatch):
     model = EMLogit.from_formula(FORMULA, frame)
     results = model.fit()
     expected, llf = results.predict(), results.llf
-    monkeypatch.setattr("misslogit.joint.integration.spans", lambda n: blocks.spans(n, 41))
+    monkeypatch.setattr("misslogit.joint.integration.spans_of", lambda n: spans_of(n, 41))
     np.testing.assert_allclose(results.predict(), expected)
     assert model.fit().llf == pytest.approx(llf)
 

@@ -102,7 +102,9 @@ def test_implied_pattern_coefficients_reproduce_the_predictions(link, bound, ter
     assert results.pattern_params.loc[separate.index].isna().equals(separate.isna())
     x = np.nan_to_num(results._fit.data.design.matrix(results._fit.data.values))
     coefs = results.pattern_params.fillna(0).to_numpy()[results._fit.data.patterns.of_row]
-    assert np.abs(CDFS[link](np.sum(x * coefs, axis=1)) - results.predict()).max() < bound
+    assert (
+        np.abs(CDFS[link](np.sum(x * coefs, axis=1)) - results.predict()).max(skipna=False) < bound
+    )
 
 
 def test_likelihood_ratio_on_the_same_covariate_model(frame):

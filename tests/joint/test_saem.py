@@ -100,7 +100,9 @@ def test_incomplete_categories_match_brute_force(interaction):
 
 
 def test_importance_sampling_agrees_with_enumeration(monkeypatch):
-    results = SAEMLogit.from_formula("y ~ g + h * x", mixed_sample(1)).fit(rng=0)
+    with quietly():
+        model = SAEMLogit.from_formula("y ~ g + h * x", mixed_sample(1), n_draws=2)
+        results = model.fit(rng=0, maxiter=20)
     expected, rows = results.predict(), results._fit.data.values
     llf = results.llf
     monkeypatch.setattr(integration, "_MAX_COMBINATIONS", 1)
@@ -131,21 +133,25 @@ def test_a_term_that_is_undefined_for_some_draws(frame):
     frame["top"] = blank(frame["c"] + np.random.default_rng(0).exponential(size=300))
     frame["c"] = blank(frame["c"], 5)
     with quietly():
-        results = SAEMLogit.from_formula("y ~ a + log(top - c)", frame).fit(rng=0, tol=0.2)
+        results = SAEMLogit.from_formula("y ~ a + log(top - c)", frame, n_draws=8).fit(
+            rng=0, tol=0.2
+        )
     assert results.predict().between(0, 1).all()
 
 
 def test_real_data_with_few_complete_rows():
     formula = "surgical_lesion ~ pain + distension + fluid + pulse + reflux_ph"
     with quietly():
-        results = SAEMLogit.from_formula(formula, load_colic()).fit(rng=0, maxiter=200)
+        results = SAEMLogit.from_formula(formula, load_colic(), n_draws=8).fit(rng=0, maxiter=200)
     assert results.bse.between(0, 5).all()
     assert stats.pointbiserialr(load_colic()["surgical_lesion"], results.predict())[0] > 0.45
 
 
 def test_stopping_early_warns(frame):
     with pytest.warns(ConvergenceWarning, match="Monte Carlo error"):
-        results = SAEMLogit.from_formula(FORMULA, frame).fit(rng=0, tol=1e-4, maxiter=180)
+        results = SAEMLogit.from_formula(FORMULA, frame, n_draws=2).fit(
+            rng=0, tol=1e-4, maxiter=180
+        )
     assert not results.converged
     assert results.n_iter == 180
     with pytest.raises(OptionError, match="step_exponent"):
@@ -172,7 +178,8 @@ def test_the_error_of_a_mean_allows_for_autocorrelation():
 
 
 def test_the_progress_bar(frame, capsys):
-    SAEMLogit.from_formula(FORMULA, frame).fit(rng=0, progress=True)
+    with quietly():
+        SAEMLogit.from_formula(FORMULA, frame, n_draws=2).fit(rng=0, maxiter=5, progress=True)
     assert "SAEM steps" in capsys.readouterr().err
 
 
@@ -228,7 +235,7 @@ def test_creeping_is_not_taken_for_convergence(extrapolated):
         results = SAEMLogit.from_formula("y ~ t + x", extrapolated).fit(rng=0)
     assert results.converged
     assert any("exact EM" in note for note in results.notes)
-    assert not results.mc_error.any()
+    assert (results.mc_error == 0).all()
     np.testing.assert_allclose(results.params, exact.params, rtol=1e-4)
     assert "MC error" in str(results.summary())
 

@@ -60,8 +60,11 @@ def stack():
 def test_the_default_stack_learns_curves_and_interactions():
     rows, chance = curved(500, 1)
     with quietly():
-        errors = {k: (r.predict(rows) - chance).abs().mean() for k, r in stack().candidates.items()}
-        assert (stack().predict(rows) - chance).abs().mean() < 0.1
+        errors = {
+            k: (r.predict(rows) - chance).abs().mean(skipna=False)
+            for k, r in stack().candidates.items()
+        }
+        assert (stack().predict(rows) - chance).abs().mean(skipna=False) < 0.1
     assert errors.pop("Boosted trees") < errors.pop("Additive splines") < min(errors.values())
     assert "Trees:" in str(stack().candidates["Boosted trees"].summary())
 

@@ -54,7 +54,7 @@ def test_batched_fits_match_separate_ones():
 
 
 def error(results, sample):
-    return (results.predict(sample.data) - sample.bayes).abs().mean()
+    return (results.predict(sample.data) - sample.bayes).abs().mean(skipna=False)
 
 
 @pytest.mark.parametrize(("name", "departs"), [("gpmm_mcar", False), ("gpmm_mnar", True)])
@@ -148,7 +148,7 @@ def test_the_default_stack_sees_an_indicator_that_many_small_patterns_share():
     frame = pd.DataFrame(x).add_prefix("x").mask(hidden).assign(y=rng.random(3600) < chance)
     results = StackedLogit.from_formula("y ~ .", frame[:600]).fit(rng=0)
     assert results.weights.filter(regex="mean|Additive").sum() > 0.7
-    assert np.abs(results.predict(frame[600:]) - chance[600:]).mean() < 0.08
+    assert np.abs(results.predict(frame[600:]) - chance[600:]).mean(skipna=False) < 0.08
 
 
 def test_a_stack_has_no_beta_and_survives_a_failed_candidate(frame):

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from misslogit import CompleteCaseLogit, MeanImputeLogit, MissLogit
+from misslogit.datasets import load_nhanes
 from misslogit.exceptions import DataError, MissLogitWarning, OptionError, SeparationWarning
 from tests.helpers import r_names, reference
 
@@ -26,9 +27,9 @@ def prepared(data, method):
     return data.fillna(means | {"health": data["health"].mode()[0]})
 
 
-@pytest.fixture(params=["cc logit", "mean logit", "cc probit"])
-def pair(request, nhanes):
-    method, link = request.param.split()
+@pytest.fixture(params=["cc logit", "mean logit", "cc probit"], scope="module")
+def pair(request):
+    (method, link), nhanes = request.param.split(), load_nhanes()
     ours = MissLogit.from_formula(FORMULA, nhanes, method, link=link).fit()
     return ours, getattr(smf, link)(FORMULA, prepared(nhanes, method)).fit(disp=0, tol=1e-12)
 

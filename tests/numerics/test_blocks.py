@@ -56,7 +56,7 @@ def test_the_default_in_blocks_on_any_number_of_threads(rows, monkeypatch, group
 def test_a_variable_that_is_seen_in_few_rows_reaches_every_shard(rows, monkeypatch):
     in_blocks(monkeypatch)
     rare = rows.assign(c=rows["c"].where(rows.index < 2))
-    with pytest.warns(match="'c'|c,| c"):
+    with pytest.warns(match="only one value of 'y': c"):
         results = MissLogit.from_formula("y ~ a + c", rare, n_imputations=1, n_iter=1).fit(rng=0)
     assert set(results.imputations[0]["c"]) == set(rare["c"].dropna())
 

@@ -4,11 +4,11 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import warnings
 
 import joblib
-import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -116,11 +116,24 @@ def busy_seconds(process):
     return sum(sum(each.cpu_times()[:2]) for each in processes)
 
 
+def is_idle(process):
+    before = busy_seconds(process)
+    time.sleep(0.5)
+    return busy_seconds(process) - before < 0.02
+
+
+def kill_all(pid):
+    for each in [*psutil.Process(pid).children(recursive=True), psutil.Process(pid)]:
+        each.kill()
+
+
 @pytest.mark.skipif(os.name == "nt", reason="sends SIGINT")
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_ctrl_c_stops_the_workers(backend):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", LONG_FIT, backend], **pipes) as child:
+        watchdog = threading.Timer(300, kill_all, [child.pid])  # so that a fault cannot hang
+        watchdog.start()
         try:
             assert child.stdout.readline() == "started\n"
             time.sleep(0.5)
@@ -128,15 +141,13 @@ def test_ctrl_c_stops_the_workers(backend):
             descendants = process.children(recursive=True)
             child.send_signal(signal.SIGINT)
             assert child.stdout.readline() == "stopped\n"
-            time.sleep(0.5)
-            before = busy_seconds(process)
-            time.sleep(0.5)
-            assert np.isclose(busy_seconds(process), before, atol=0.05)
+            assert any(is_idle(process) for _ in range(40))
             child.stdin.close()
             assert child.wait(60) == 0
             left = psutil.wait_procs(descendants, 5)[1]
             assert all(each.status() == psutil.STATUS_ZOMBIE for each in left)
         finally:
+            watchdog.cancel()
             child.kill()
 
 

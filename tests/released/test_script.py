@@ -16,5 +16,5 @@ def test_the_released_program_gives_the_released_numbers():
     found = dict(run())
     pyplot.close("all")
     for name, _, values in (line.partition(":") for line in lines):
-        tolerance = 0.04 if name.startswith(SAMPLED) else 1e-4
+        tolerance = 0.04 if name.startswith(SAMPLED) and not name.endswith("rows") else 1e-4
         assert found[name] == pytest.approx([*map(float, values.split())], rel=tolerance), name

@@ -97,9 +97,9 @@ def test_imputations_from_elsewhere(results, data):
         ours = MICELogit.from_imputations(formula, frames)
         assert_pools(ours, formula, results.imputations)
     assert ours.patterns["rows"].tolist() == results.patterns["rows"].tolist()
-    assert (
-        ours.predict(data) - results.refit(formula).predict(data.drop(columns="c"))
-    ).abs().mean() < 0.01
+    assert (ours.predict(data) - results.refit(formula).predict(data.drop(columns="c"))).abs().mean(
+        skipna=False
+    ) < 0.01
 
 
 def test_bad_imputations_from_elsewhere(results, data):

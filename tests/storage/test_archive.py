@@ -57,7 +57,7 @@ def test_files_of_every_format_version_still_open(path):
         results.summary_frame().iloc[:, :2], expected["estimates"], atol=1e-10
     )
     assert results.notes == expected["notes"]
-    assert f"{results.nobs}" in results.summary().as_html()
+    assert f">{results.nobs}</td>" in results.summary().as_html()
 
 
 def test_a_loaded_result_is_whole(tmp_path, frame):
@@ -69,7 +69,10 @@ def test_a_loaded_result_is_whole(tmp_path, frame):
     frame["b"] = frame["b"].round().astype("Int64")
     knots = np.array([2.5, 3.5])  # noqa: F841
     model = MissLogit.from_formula(
-        "y ~ a + b + band + cr(c, knots=knots, constraints='center')", frame, n_iter=2
+        "y ~ a + b + band + cr(c, knots=knots, constraints='center')",
+        frame,
+        n_imputations=4,
+        n_iter=2,
     )
     results = model.fit(rng=0, cov_type="cluster", cov_kwds={"groups": np.arange(300) // 5})
     results.save(tmp_path / "fit")

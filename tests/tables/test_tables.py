@@ -99,10 +99,10 @@ def test_an_identifier_is_left_out_of_the_baseline_with_a_warning(frame):
 
 def test_the_methods_text_states_the_fit_s_own_facts(frame):
     frame["y"] = frame["y"].mask(frame.index < 6)
-    options = {"auxiliary": ["b"], "delta": {"a": 0.5}, "n_imputations": 4}
+    options = {"auxiliary": ["b"], "delta": {"a": 0.5}, "n_imputations": 4, "n_iter": 1}
     results = MissLogit.from_formula("y ~ a * g", frame, **options).fit(rng=0)
     text, lacking = tables.methods_text(results, labels={"a": "age"}), frame["a"][6:].isna().sum()
-    for fact in ("6 (2.0%) had no outcome", f"age in {lacking} (", "4 imputations", "0.5"):
+    for fact in ("6 (2.0%) had no outcome", f"age in {lacking} (", "4 imputations", "(age +0.5)"):
         assert fact in text
     assert "auxiliary variable b" in text
     assert "preserved the interactions" in text
@@ -132,7 +132,7 @@ def test_terms_that_share_a_variable_are_refused(frame):
 
 
 def test_a_subset_without_the_reference_level_gets_another(frame):
-    with pytest.warns(MissLogitWarning):
+    with pytest.warns(MissLogitWarning, match="Aliased"):
         results = fit("mice", frame, "y ~ g * a").refit("y ~ g", subset="g != 'high'")
     table = cells(tables.odds_ratios(results))["OR (95% CI)"]
     direct = smf.logit("y ~ g", frame.query("g != 'high'")).fit(disp=False)
@@ -142,7 +142,7 @@ def test_a_subset_without_the_reference_level_gets_another(frame):
 
 def test_a_subset_of_imputed_values_has_average_counts(frame):
     whole = fit("mice", frame)
-    with pytest.warns(MissLogitWarning):
+    with pytest.warns(MissLogitWarning, match="pulled toward"):
         results = whole.refit("y ~ g", subset="a > 0.5")
     events = np.mean([each.query("a > 0.5")["y"].sum() for each in whole.imputations])
     table = tables.odds_ratios(results)
