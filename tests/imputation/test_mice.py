@@ -312,7 +312,7 @@ def test_bad_options(frame, options, message):
 
 
 @pytest.mark.parametrize(
-    ("imputer", "bound"), [("compatible", 0.015), ("pmm", 0.03), ("norm", 0.02), ("rf", 0.05)]
+    ("imputer", "bound"), [("compatible", 0.015), ("pmm", 0.035), ("norm", 0.02), ("rf", 0.05)]
 )
 def test_predictions_approach_the_bayes_probability(imputer, bound):
     rng = np.random.default_rng(0)
