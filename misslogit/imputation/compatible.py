@@ -43,6 +43,7 @@ _CANDIDATES = 4  # donors within the chosen bin
 _MAX_SWEEPS = 8
 _MIXED = 0.06  # the autocorrelation at which a coupled row needs no further sweep
 _FEW = 0.6  # missing values for each observed one, below which burn-in needs no new parameters
+_TILTED_ROWS = 2000  # from which the tilts make up in full for a wrong β
 _BATCH_CELLS = 300_000
 _KEPT_STEPS = 3  # roughly, the cost of exact parameters beside rough ones
 
@@ -160,7 +161,7 @@ class _Chains:
         # One bootstrap serves every model. Drawn apart, the regressions of two close variables on
         # each other would not be those of any joint law, and their spread would swing widely.
         weights = self.rng.standard_exponential(state.values.shape[1:], np.float32)
-        if (regression := self.regression) and sampler.precondition and not kind.held:
+        if (regression := self.regression) and sampler.precondition and kind.moves_beta(sampler):
             mode = np.repeat(sampler.beta, state.chains, axis=0)
             beta = regression.model.draw(
                 regression.x, mode, sampler.precondition, weights, self.rng, kind.kept, self.n_jobs
@@ -202,6 +203,11 @@ class _Pass:
     def refits(self, target: Target) -> bool:
         few = len(target.missing) < _FEW * len(target.observed)
         return not (self.held or self.rests(target) or (self.early and few))
+
+    def moves_beta(self, sampler: "CompatibleSampler") -> bool:
+        """A tilt fits the β that it was tuned with, so in a large sample β does not move alone."""
+        alone = self.early and not all(map(self.refits, sampler.targets))
+        return not (self.held or (alone and len(sampler.data.y) >= _TILTED_ROWS))
 
     def cost(self, target: Target) -> float:
         """In rows visited, for the progress bar."""

@@ -54,10 +54,9 @@ def mixing_notes(data: Dataset, chains: Sequence[Chain]) -> list[Note]:
         return []
     unmixed = np.any(apart(traces) | drifting(traces), axis=1)
     names = list(itertools.compress(data.design.names(data.incomplete), unmixed))
-    if (
-        chains[0].coefficients is not None
-        and drifting(np.array([c.coefficients for c in chains])).any()
-    ):
+    # A pass draws β from the imputations of the pass before, so its second half starts one later.
+    betas = [chain.coefficients[2:] for chain in chains if chain.coefficients is not None]
+    if betas and drifting(np.array(betas)).any():
         names.append("the coefficients")
     text = (
         f"The chains have not mixed for {listing(names)}, so the estimates and their standard "

@@ -87,6 +87,13 @@ def test_no_chain_runs_away_with_a_close_and_skewed_auxiliary(nhanes):
     assert results.traces.query("variable == 'bmi'")["mean"].between(26, 33).all()
 
 
+def test_the_burn_in_leaves_no_drift_in_a_large_sample():
+    sample = sample_world("interaction", 30_000, rng=0)
+    results = MissLogit.from_formula(sample.formula, sample.data, n_imputations=10).fit(rng=0)
+    assert results.converged
+    assert (np.abs(results.params - sample.truth) < 3 * results.bse).all()
+
+
 def test_the_prior_gives_way_to_the_huge_slope_of_a_skewed_variable():
     shifts = []
     for seed in range(12):
