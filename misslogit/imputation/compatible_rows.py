@@ -90,7 +90,7 @@ class CompatibleRowSampler:
 
     def completions(self, values: Array, draws: int, sharing: int) -> Completions:
         (n, count), m, missing = values.shape, self.chains, np.isnan(values)
-        several = several_gaps(missing, self.basis.design).any()
+        several = bool(several_gaps(missing, self.basis.design).any())
         stems, branches = stems_and_branches(draws, sharing, several)
         normals = special.ndtri(even_uniforms(self.seed, m, 1, stems, len(self.linear.mean))[:, 0])
         early = even_uniforms(self.seed, m, BURN_IN, stems, count)

@@ -158,7 +158,7 @@ class RowSampler:
         guess = self.linear.fill(
             plan.augmentation.apply(np.tile(values, (self.outcomes, 1)), outcomes)
         )
-        several = several_gaps(missing, plan.augmentation.design).any()
+        several = bool(several_gaps(missing, plan.augmentation.design).any())
         stems, branches = stems_and_branches(draws, sharing, several)
         start = plan.encoder.encode(guess)
         early = even_uniforms(self.seed, m, BURN_IN, stems, count)
