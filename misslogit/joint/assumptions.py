@@ -108,13 +108,16 @@ def _departures(problem: Problem, k: int) -> Iterator[tuple[str, float, tuple[fl
 
 
 def gaussian_notes(problem: Problem) -> list[Note]:
-    found, shares = [], problem.missing[problem.space.continuous] / len(problem.sign)
+    shares = problem.missing[problem.space.continuous] / len(problem.sign)
     exposures = shares * np.clip(np.sqrt(len(problem.sign) / 1000), 0.3, 3)
-    for k in np.flatnonzero(exposures > 0.02).tolist():
+
+    def first(k: int) -> str | None:
         for what, size, (least, limit) in _departures(problem, k):
             if size >= least and exposures[k] * size >= limit:
-                found.append(f"{problem.space.name(problem.space.continuous[k])} {what}")
-                break
+                return f"{problem.space.name(problem.space.continuous[k])} {what}"
+        return None
+
+    found = list(filter(None, problem.work.map(first, np.flatnonzero(exposures > 0.02).tolist())))
     text = (
         f"This method takes the incomplete numbers as Gaussian, but {listing(found, 5)}. The "
         "estimates may be biased. The default, method='mice', makes no such assumption."

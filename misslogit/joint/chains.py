@@ -21,11 +21,11 @@ from misslogit.joint.complete_data import Draws
 from misslogit.joint.covariates import Parameters, log_probabilities
 from misslogit.joint.problem import Problem
 from misslogit.numerics.gaussian import Conditional
+from misslogit.numerics.joint_kernels import repeat
 from misslogit.numerics.links import LINKS
 from misslogit.numerics.multinomial import draw_levels, probabilities
 from misslogit.storage.records import Array
 
-_FEW_CHAINS = 4  # up to which strided copies are quicker than np.repeat
 _LEARNING_RATE = 0.15
 _STICKY = 0.5  # the share of a row's proposals that are refused, from which it needs smaller moves
 
@@ -73,10 +73,7 @@ class Chains:
 
     def _each(self, values: Array) -> Array:
         """The values of the rows, for each of their chains."""
-        if self._count > _FEW_CHAINS:
-            return np.repeat(values, self._count, axis=-1)
-        shape = *values.shape[:-1], values.shape[-1] * self._count
-        return np.stack([values] * self._count, axis=-1).reshape(shape)
+        return repeat(values, self._count)
 
     def _columns_of(self, rows: Array) -> Array:
         return (rows[:, None] * self._count + np.arange(self._count)).ravel()
@@ -130,7 +127,7 @@ class Chains:
     ) -> Array:
         """Complete a proposal for some columns, and judge it by the outcome and a log ratio.
 
-        A proposal at which a term is undefined has a NaN ratio, and is refused.
+        A proposal at which a term is undefined is refused.
         """
         if len(self._terms):
             owners = np.arange(len(sweep.sign))[where] // self._count
@@ -138,11 +135,10 @@ class Chains:
             self._space.fill(values, codes.T, new[self._x].T)
             new[self._curved] = self._problem.layout.evaluate(self._terms, values)
         link, sign, offset = LINKS[self._problem.link], sweep.sign[where], sweep.offset[where]
-        before, after = (
-            link.log_cdf((sign * (sweep.slopes @ each + offset)).astype(np.float32))
-            for each in (w, new)
-        )
-        return ~(after - before + ratio > -self._rng.standard_exponential(len(sign), np.float32))
+        before, after = (sign * (sweep.slopes @ each + offset) for each in (w, new))
+        gain = link.rough_log_cdf(after) - link.rough_log_cdf(before)
+        gain += self._rng.standard_exponential(len(sign), np.float32)
+        return ~(gain + ratio > 0) | np.isnan(after)
 
     def _propose_levels(self, sweep: _Sweep, new: Array, codes: Array) -> None:
         """Draw each missing categorical in turn from its logit."""

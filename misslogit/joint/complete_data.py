@@ -10,7 +10,7 @@ import numpy as np
 
 from misslogit.joint.covariates import Parameters, level_probabilities
 from misslogit.joint.problem import Problem
-from misslogit.numerics.linear import weighted_gram
+from misslogit.numerics.joint_kernels import products
 from misslogit.numerics.links import LINKS
 from misslogit.numerics.multinomial import information
 from misslogit.storage.records import Array
@@ -34,17 +34,14 @@ class Draws:
     @cached_property
     def gram(self) -> Array:
         """Of (z, x)."""
-        return weighted_gram(self.w[: self.problem.layout.x.stop].T, self.weights)
+        return products(self.w[: self.problem.layout.x.stop], self.weights)
 
     def _margins(self, parameters: Parameters) -> Array:
         return self.sign * (self.problem.lift @ parameters.gamma @ self.w + self.offset)
 
     def residuals(self, parameters: Parameters) -> Array:
         """The slope of each outcome's log-likelihood in its linear predictor."""
-        link, margins = LINKS[self.problem.link], self._margins(parameters)
-        if self.problem.link == "logit":  # then it is the chance of the other outcome
-            return self.sign * link.likelihoods(np.negative(margins, dtype=np.float32))
-        return self.sign * link.log_cdf_derivatives(margins)[1]
+        return self.sign * LINKS[self.problem.link].rough_slope(self._margins(parameters))
 
     def scores(self, parameters: Parameters) -> list[Array]:
         """In γ, and in the columns of the logits from the first incomplete categorical on."""
@@ -61,7 +58,7 @@ class Draws:
     def regression_information(self, parameters: Parameters) -> Array:
         link, lift = LINKS[self.problem.link], self.problem.lift
         curvature = link.log_cdf_derivatives(self._margins(parameters))[2]
-        return lift.T @ weighted_gram(self.w.T, self.weights * curvature) @ lift
+        return lift.T @ products(self.w, self.weights * curvature) @ lift
 
     def informations(self, parameters: Parameters) -> list[Array]:
         space, first = self.problem.space, self.problem.first_incomplete

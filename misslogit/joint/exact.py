@@ -15,7 +15,8 @@ from misslogit.joint.covariates import Parameters
 from misslogit.joint.problem import DIVERGED, Problem
 from misslogit.numerics.fixed_point import accelerate
 from misslogit.numerics.gaussian import Conditional
-from misslogit.numerics.linear import is_positive, solve_positive, weighted_gram
+from misslogit.numerics.joint_kernels import products
+from misslogit.numerics.linear import is_positive, solve_positive
 from misslogit.numerics.logistic_normal import log_integral
 from misslogit.storage.records import Array
 
@@ -58,16 +59,15 @@ class Posterior:
         """Σ of_wu (w uᵀ + u wᵀ) + of_uu u uᵀ + of_v V, weighted, and laid out like w."""
         total, x = np.zeros((len(self.w),) * 2), self.x
         if len(self.conditional.cells.flat):
-            total[x] = self.u * (self.weights * of_wu) @ self.w.T
+            total[x] = products(self.u, self.weights * of_wu, self.w)
             total += total.T.copy()
-            total[x, x] += self.u * (self.weights * of_uu) @ self.u.T
+            total[x, x] += products(self.u, self.weights * of_uu, self.u)
             total[x, x] += self.conditional.total_covariance(self.weights * of_v)
         return total
 
-    def gram(self) -> Array:
-        """The expected Gram matrix of w."""
-        spread = self._moments(self.g[1], self.by_variance[0], np.ones(len(self.weights)))
-        return weighted_gram(self.w.T, self.weights) + spread
+    def spread(self) -> Array:
+        """What the expected Gram matrix of w has beyond that at x̄."""
+        return self._moments(self.g[1], self.by_variance[0], np.ones(len(self.weights)))
 
     def score(self) -> Array:
         """Of the observed-data log-likelihood, in the slopes on w."""
@@ -78,7 +78,7 @@ class Posterior:
     def informations(self) -> list[Array]:
         """Minus its Hessian, and the part of that which is always positive definite."""
         first, second, third = self.by_variance
-        rough = weighted_gram(self.w.T, self.weights * np.maximum(-self.g[2], 0))
+        rough = products(self.w, self.weights * np.maximum(-self.g[2], 0))
         return [rough - self._moments(second, third + 2 * self.g[1] * second, first), rough]
 
 
@@ -122,7 +122,7 @@ class ExactModel:
         """Of (z, x), with each missing x at zero."""
         end = self.problem.layout.x.stop
         return self.problem.work.total(
-            lambda block: [weighted_gram(block.w[:end].T, block.weights)], self.blocks
+            lambda block: [products(block.w[:end], block.weights)], self.blocks
         )[0]
 
     @property
@@ -132,8 +132,10 @@ class ExactModel:
 
     def _expect(self, parameters: Parameters, block: Block) -> list[Array]:
         now = Posterior.of(self.problem, parameters, block)
-        density = now.conditional.log_peaks() - parameters.distances(now.w[: now.x.stop]) / 2
-        return [now.weights @ (now.g[0] + density), now.gram(), now.score(), *now.informations()]
+        gram, end = products(now.w, now.weights), now.x.stop
+        distances = -np.sum(parameters.residual @ gram[:end, :end] * parameters.pull)
+        value = now.weights @ (now.g[0] + now.conditional.log_peaks()) - distances / 2
+        return [value, gram + now.spread(), now.score(), *now.informations()]
 
     def expectations(self, parameters: Parameters) -> list[Array]:
         """The log-likelihood, the Gram matrix of (z, x), and γ's score and two informations.

@@ -1,14 +1,14 @@
-/* The loops of _loops.h for Python. Each call checks the sizes of its buffers and frees the GIL. */
+/* The loops of the headers for Python. Each call checks the sizes of its buffers and frees the GIL. */
 #define Py_LIMITED_API 0x030B0000
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdlib.h>
 
 #include "_loops.h"
+#include "_joint_loops.h"
 
 #define SHAPE(s) &s.chains, &s.bins, &s.width, &s.rows
 #define CODED(t) &t.chains, &t.variables, &t.columns, &t.rows, &t.known
-#define COUNT(array) ((int)(sizeof array / sizeof array[0]))
 #define RUN(room, statement) \
     if (room) { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS }
 
@@ -162,10 +162,53 @@ static PyObject *descend(PyObject *module, PyObject *arguments) {
     return finish(room, v, COUNT(v));
 }
 
+static PyObject *log_logistic(PyObject *module, PyObject *arguments) {
+    Py_buffer v[2];
+    if (!PyArg_ParseTuple(arguments, "y*w*", v, v + 1)) return NULL;
+    Size count = v[0].len / 8;
+    double words[] = {2. * count, (double)count};
+    void *room = prepare(1, v, words, COUNT(v), 0);
+    RUN(room, log_logistic_loop(v[0].buf, count, v[1].buf));
+    return finish(room, v, COUNT(v));
+}
+
+static PyObject *twice(PyObject *module, PyObject *arguments) {
+    Py_buffer v[2];
+    if (!PyArg_ParseTuple(arguments, "y*w*", v, v + 1)) return NULL;
+    Size count = v[0].len / 8;
+    double words[] = {2. * count, 4. * count};
+    void *room = prepare(1, v, words, COUNT(v), 0);
+    RUN(room, twice_loop(v[0].buf, count, v[1].buf));
+    return finish(room, v, COUNT(v));
+}
+
+static PyObject *products(PyObject *module, PyObject *arguments) {
+    Size left, right, rows;
+    Py_buffer v[4];
+    if (!PyArg_ParseTuple(arguments, "(nnn)y*y*y*w*", &left, &right, &rows, v, v + 1, v + 2, v + 3))
+        return NULL;
+    double words[] = {2. * left * rows, 2. * right * rows, 2. * rows, 2. * left * right};
+    void *room = prepare(left >= 0 && right >= 0, v, words, COUNT(v), 0);
+    RUN(room, products_loop(left, right, rows, v[0].buf, v[1].buf, v[2].buf, v[3].buf));
+    return finish(room, v, COUNT(v));
+}
+
+static PyObject *normal_mixture(PyObject *module, PyObject *arguments) {
+    Py_buffer v[6];
+    if (!PyArg_ParseTuple(arguments, "y*y*y*y*y*w*", v, v + 1, v + 2, v + 3, v + 4, v + 5))
+        return NULL;
+    Size scales = v[0].len / 8, rows = v[3].len / 8;
+    double words[] = {2. * scales, 2. * scales, 2. * TAIL_TERMS, 2. * rows, 2. * rows, 10. * rows};
+    void *room = prepare(1, v, words, COUNT(v), 0);
+    RUN(room, mixture_loop(scales, rows, v[0].buf, v[1].buf, v[2].buf, v[3].buf, v[4].buf, v[5].buf));
+    return finish(room, v, COUNT(v));
+}
+
 #define METHOD(name) {#name, name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {METHOD(logistic), METHOD(odds),    METHOD(deviance),
                                 METHOD(invert),   METHOD(look_up), METHOD(look_up_product),
-                                METHOD(search),   METHOD(descend), {NULL}};
+                                METHOD(search),   METHOD(descend), METHOD(log_logistic),
+                                METHOD(twice),    METHOD(products), METHOD(normal_mixture), {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__kernels(void) { return PyModuleDef_Init(&definition); }

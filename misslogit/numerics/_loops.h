@@ -30,6 +30,7 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define WITHIN(x, low, high) MIN(MAX(x, low), high)
+#define COUNT(array) ((int)(sizeof array / sizeof array[0]))
 #define CODES 65536
 
 /* Were these constants, a compiler would make slow branches of the comparisons with them. */

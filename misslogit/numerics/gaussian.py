@@ -111,7 +111,8 @@ class Conditional:
 
     def __init__(self, cells: MissingCells, precision: Array) -> None:
         self.cells, self.precision = cells, precision
-        parts = (precision.take(block.places(len(precision))) for block in cells.blocks)
+        self._places = [block.places(len(precision)) for block in cells.blocks]
+        parts = (precision.take(places) for places in self._places)
         self._covariances = [np.linalg.inv(a) if a.shape[1] > 1 else 1 / a for a in parts]
 
     def _by_group(self, by_pattern: list[Array]) -> Iterator[tuple[_Block, Array]]:
@@ -173,10 +174,11 @@ class Conditional:
         """Σᵢ wᵢ Vᵢ, as a k × k matrix."""
         k = len(self.precision)
         total = np.zeros(k * k)
-        for block, covariance in zip(self.cells.blocks, self._covariances, strict=True):
+        parts = zip(self.cells.blocks, self._covariances, self._places, strict=True)
+        for block, covariance, places in parts:
             by_pattern = np.bincount(block.pattern_of, weights.take(block.rows).sum(axis=1))
             weighted = covariance * by_pattern[:, None, None]
-            total += np.bincount(block.places(k).ravel(), weighted.ravel(), k * k)
+            total += np.bincount(places.ravel(), weighted.ravel(), k * k)
         return total.reshape(k, k)
 
     def log_peaks(self) -> Array:

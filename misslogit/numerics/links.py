@@ -8,10 +8,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
+from misslogit.numerics.joint_kernels import log_logistic
 from misslogit.numerics.kernels import logistic, logistic_of_product
 from misslogit.storage.records import Array
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
+
+_MINUS = -np.ones((1, 1), np.float32)
 
 
 class Link(ABC):
@@ -42,6 +45,14 @@ class Link(ABC):
         """Those of ``left @ right``."""
         return self.likelihoods(left @ right)
 
+    def rough_log_cdf(self, z: Array) -> Array:
+        """log F(z), quickly, to an error of 1e-4. What it gives for a NaN is arbitrary."""
+        return self.log_cdf(z.astype(np.float32))
+
+    def rough_slope(self, z: Array) -> Array:
+        """The derivative of log F, likewise."""
+        return self.log_cdf_derivatives(z)[1]
+
     def linear_predictor(self, probabilities: Array) -> Array:
         """The inverse of F, kept finite."""
         return self.ppf(np.clip(probabilities, 1e-15, 1 - 1e-15))
@@ -71,6 +82,12 @@ class _Logit(Link):
 
     def product_likelihoods(self, left: Array, right: Array) -> Array:
         return logistic_of_product(left, right)
+
+    def rough_log_cdf(self, z: Array) -> Array:
+        return log_logistic(z)
+
+    def rough_slope(self, z: Array) -> Array:
+        return logistic_of_product(_MINUS, z.astype(np.float32)[None, None])[0, 0]
 
     def ppf(self, p: Array) -> Array:
         return special.logit(p)

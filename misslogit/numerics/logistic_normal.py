@@ -10,13 +10,14 @@ p obeys the heat equation ∂p/∂v = ½ ∂²p/∂a², so derivatives in a give
 from functools import cache
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, stats
 
-from misslogit.numerics.links import LINKS, LOG_SQRT_2PI
+from misslogit.numerics.joint_kernels import hermite, normal_mixture
+from misslogit.numerics.links import LINKS
 from misslogit.storage.records import Array
 
 _SCALES = 10
-_CHUNK = 4096  # keeps the scales × rows arrays in the cache
+_CHUNK = 8192  # keeps the arrays in the cache
 
 
 @cache
@@ -33,7 +34,7 @@ def _mixture() -> tuple[Array, Array]:
         beside.append(float(np.linalg.norm(following)))
         previous, current = current, following / beside[-1]
     nodes, vectors = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
-    return np.exp(2 * nodes)[:, None], vectors[0] ** 2
+    return np.exp(2 * nodes), vectors[0] ** 2
 
 
 def _cumulants(r1: Array, r2: Array, r3: Array, r4: Array) -> list[Array]:
@@ -43,34 +44,22 @@ def _cumulants(r1: Array, r2: Array, r3: Array, r4: Array) -> list[Array]:
     return [r1, g2, g3, r4 - 3 * g2 * g2 - r1 * (4 * g3 + r1 * (6 * g2 + r1 * r1))]
 
 
-def _hermite(first: Array, slope: Array, precision: Array) -> list[Array]:
-    """The first four derivatives of Φ(a √precision), from the first and slope = a × precision."""
-    second = -slope * first
-    third = -slope * second - precision * first
-    return [first, second, third, -slope * third - 2 * precision * second]
-
-
 def _probit(a: Array, v: Array, derivatives: bool) -> list[Array]:
     precision = 1 / (1 + v)
     log_p, mills, _ = LINKS["probit"].log_cdf_derivatives(a * np.sqrt(precision))
-    ratios = _hermite(mills * np.sqrt(precision), a * precision, precision)
+    ratios = hermite(mills * np.sqrt(precision), a * precision, precision)
     return [log_p, *_cumulants(*ratios)] if derivatives else [log_p]
 
 
 def _logit(a: Array, v: Array, derivatives: bool) -> list[Array]:
     # Normal tails are too light far to the left, but p(a, v) = exp(a + v/2) p(−a − v, v).
     far = a < -v / 2
-    near = np.where(far, -a - v, a)
-    variances, weights = _mixture()
-    precision = 1 / (variances + v)
-    root = np.sqrt(precision)
-    z = near * root
-    p = np.maximum(weights @ special.ndtr(z), 1e-300)
+    p, *parts = normal_mixture(*_mixture(), np.where(far, -a - v, a), v)
+    p = np.maximum(p, 1e-300)
     log_p = np.log(p) + far * (a + v / 2)
     if not derivatives:
         return [log_p]
-    parts = _hermite(np.exp(-0.5 * z * z - LOG_SQRT_2PI) * root, z * root, precision)
-    g1, g2, g3, g4 = _cumulants(*(weights @ part / p for part in parts))
+    g1, g2, g3, g4 = _cumulants(*(part / p for part in parts))
     return [log_p, np.where(far, 1 - g1, g1), g2, np.where(far, -g3, g3), g4]
 
 

@@ -7,7 +7,8 @@ import pytest
 from scipy import special
 
 from misslogit import MissLogit
-from misslogit.numerics import kernels
+from misslogit.numerics import joint_kernels, kernels
+from misslogit.numerics.links import LINKS
 from tests.helpers import FORMULA
 
 
@@ -114,3 +115,39 @@ def test_a_fit_without_a_compiler(frame, monkeypatch):
     usual = model.fit(rng=0)
     monkeypatch.setattr(kernels, "compiled", None)
     assert (np.abs(model.fit(rng=0).params - usual.params) < 0.5 * usual.bse).all()
+
+
+@pytest.mark.parametrize("n", [0, 1, 32, 77])
+def test_a_mixture_of_normals_and_its_derivatives(either, n):
+    rng, variances, weights = np.random.default_rng(0), np.array([0.3, 4.0]), np.array([0.4, 0.6])
+    a, v = 8 * rng.normal(size=n), rng.exponential(size=n) ** 3
+    found = joint_kernels.normal_mixture(variances, weights, a, v)
+    expected = weights @ special.ndtr(a / np.sqrt(variances[:, None] + v))
+    np.testing.assert_allclose(found[0], expected, rtol=1e-11)
+    up, down = (joint_kernels.normal_mixture(variances, weights, a + h, v) for h in (1e-5, -1e-5))
+    np.testing.assert_allclose(found[1:], (up - down)[:-1] / 2e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(3, 0), (0, 5), (4, 7), (5, 600), (20, 40)])
+def test_weighted_products(either, shape):
+    rng = np.random.default_rng(0)
+    left, weights = rng.normal(size=shape), rng.random(shape[1])
+    for right in (None, left, left[:2], rng.normal(size=shape)):
+        expected = np.einsum("ai,i,bi->ab", left, weights, left if right is None else right)
+        found = joint_kernels.products(left, weights, right)
+        np.testing.assert_allclose(found, expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_rough_log_likelihoods(either, name):
+    z = np.append(np.linspace(-9, 9, 301), [-200, 200])
+    log_cdf, slope, _ = LINKS[name].log_cdf_derivatives(z)
+    np.testing.assert_allclose(LINKS[name].rough_log_cdf(z), log_cdf, rtol=1e-6, atol=1e-4)
+    np.testing.assert_allclose(LINKS[name].rough_slope(z), slope, atol=1e-4)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_repeating(either, count):
+    for values in (np.arange(12.0).reshape(3, 4)[:, ::2], np.arange(5), np.empty((0, 3))):
+        expected = np.repeat(values, count, axis=-1)
+        np.testing.assert_array_equal(joint_kernels.repeat(values, count), expected, strict=True)

@@ -1,0 +1,116 @@
+/* The loops over rows that take most of the joint model's time, in the manner of _loops.h.
+ *
+ * joint_kernels.py says what each computes. These keep double precision, since exact EM needs it.
+ */
+#include <math.h>
+
+#define TAIL_TERMS 22
+#define STRIP 256 /* rows, whose weighted values stay in the cache */
+#define SUMS 8
+
+typedef double Doubles[LANES];
+
+static volatile double tail_limit = 37;
+
+/* With an even count of terms, in two halves that need not wait for each other. */
+INLINE double polynomial(const double *terms, int count, double t) {
+    double even = 0, odd = 0;
+    for (int k = count - 2; k >= 0; k -= 2) {
+        even = even * (t * t) + terms[k];
+        odd = odd * (t * t) + terms[k + 1];
+    }
+    return even + t * odd;
+}
+
+/* For x between -700 and 0, to rounding error: a power of two, times Taylor's series. */
+INLINE double exact_exponential(double x) {
+    static const double series[] = {1, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040,
+                                    1. / 40320, 1. / 362880, 1. / 3628800, 1. / 39916800};
+    double shift = 0x1.8p52, rounded = x * 1.4426950408889634 + shift, whole = rounded - shift;
+    double rest = x - whole * 0x1.62e42feep-1 - whole * 0x1.a39ef35793c76p-33, power;
+    uint64_t bits;
+    memcpy(&bits, &rounded, sizeof bits);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, sizeof power);
+    return power * polynomial(series, COUNT(series), rest);
+}
+
+/* To rounding error, by Newton's method from half the exponent. sqrt would not be vectorised. */
+INLINE double inverse_root(double x) {
+    double y;
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    bits = 0x5fe6eb50c7b537a9 - (bits >> 1);
+    memcpy(&y, &bits, sizeof y);
+    for (int k = 0; k < 4; k++) y *= 1.5 - 0.5 * x * y * y;
+    return y;
+}
+
+CLONED static void mixture_loop(Size scales, Size rows, const double *variances,
+                                const double *weights, const double *tail, const double *a,
+                                const double *v, double *out) {
+    double limit = tail_limit;
+    for (Size row = 0; row < rows; row += LANES) {
+        Doubles mean, spread, sums[5] = {{0}};
+        EACH mean[i] = a[MIN(row + i, rows - 1)], spread[i] = v[MIN(row + i, rows - 1)];
+        for (Size k = 0; k < scales; k++) {
+            Doubles root, z, t, mills, density;
+            EACH root[i] = inverse_root(variances[k] + spread[i]);
+            EACH z[i] = MIN(fabs(mean[i] * root[i]), limit);
+            EACH t[i] = (z[i] - 4) / (z[i] + 4);
+            EACH mills[i] = (1 - t[i]) * polynomial(tail, TAIL_TERMS, t[i]);
+            EACH density[i] = 0.3989422804014327 * exact_exponential(-0.5 * z[i] * z[i]);
+            EACH {
+                double side = mean[i] > 0 ? 1 : 0, precision = root[i] * root[i];
+                double slope = mean[i] * precision, first = weights[k] * density[i] * root[i];
+                double second = -slope * first, third = -slope * second - precision * first;
+                sums[0][i] += weights[k] * (side + (1 - 2 * side) * density[i] * mills[i]);
+                sums[1][i] += first;
+                sums[2][i] += second;
+                sums[3][i] += third;
+                sums[4][i] += -slope * third - 2 * precision * second;
+            }
+        }
+        for (int d = 0; d < 5; d++)
+            memcpy(out + d * rows + row, sums[d], MIN(rows - row, LANES) * sizeof(double));
+    }
+}
+
+INLINE double dot(const double *a, const double *b, Size count) {
+    double sums[2 * SUMS] = {0}, sum = 0;
+    Size row = 0;
+    for (; row + 2 * SUMS <= count; row += 2 * SUMS)
+        for (int i = 0; i < 2 * SUMS; i++) sums[i] += a[row + i] * b[row + i];
+    for (; row < count; row++) sum += a[row] * b[row];
+    for (int i = 0; i < 2 * SUMS; i++) sum += sums[i];
+    return sum;
+}
+
+CLONED static void products_loop(Size m, Size k, Size rows, const double *left,
+                                 const double *right, const double *weights, double *out) {
+    int symmetric = left == right && m == k;
+    memset(out, 0, m * k * sizeof(double));
+    for (Size row = 0; row < rows; row += STRIP) {
+        Size count = MIN(rows - row, STRIP);
+        for (Size a = 0; a < m; a++) {
+            double weighted[STRIP];
+            for (Size i = 0; i < count; i++) weighted[i] = left[a * rows + row + i] * weights[row + i];
+            for (Size b = 0; b < (symmetric ? a + 1 : k); b++)
+                out[a * k + b] += dot(weighted, right + b * rows + row, count);
+        }
+    }
+    for (Size a = 0; symmetric && a < m; a++)
+        for (Size b = 0; b < a; b++) out[b * k + a] = out[a * k + b];
+}
+
+CLONED static void log_logistic_loop(const double *z, Size count, float *out) {
+    float limit = link_limit;
+    for (Size i = 0; i < count; i++) {
+        float own = (float)z[i], size = MIN(fabsf(own), limit);
+        out[i] = MIN(own, 0) - logarithm(1 + exponential(-size));
+    }
+}
+
+CLONED static void twice_loop(const double *__restrict values, Size count, double *__restrict out) {
+    for (Size i = 0; i < count; i++) out[2 * i] = out[2 * i + 1] = values[i];
+}
