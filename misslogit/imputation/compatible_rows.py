@@ -29,7 +29,7 @@ from misslogit.imputation.new_rows import (
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.state import State
 from misslogit.numerics.blocks import Blocks
-from misslogit.numerics.kernels import BinnedRows, invert_cdf
+from misslogit.numerics.kernels import BinnedRows
 from misslogit.numerics.linear import some_rows
 from misslogit.numerics.odds_ratio import OddsRatioModel, Tuning
 from misslogit.numerics.parallel import checkpoint
@@ -80,19 +80,18 @@ class CompatibleRowSampler:
         for sweep in uniforms.swapaxes(0, 1):
             for j, rows in gaps.items():
                 checkpoint()
-                # Double precision, since how BLAS rounds depends on the other rows.
-                psi = state.predictors(laws[j].columns, rows).astype(float)
-                model, theta = laws[j].model, laws[j].thetas[chains]
-                weights = model.weights(theta, model.tilts(theta, psi))
-                bins = invert_cdf(weights, sweep[:, :, j].repeat(counts[j], axis=1))
-                state.set(j, rows, laws[j].values[bins])
+                law, own = laws[j], sweep[:, :, j].repeat(counts[j], axis=1)
+                bins = law.model.draw(law.thetas[chains], state.predictors(law.columns, rows), own)
+                state.set(j, rows, law.values[bins])
         return state.values.reshape(len(counts), -1).T
 
     def completions(self, values: Array, draws: int, sharing: int) -> Completions:
         (n, count), m, missing = values.shape, self.chains, np.isnan(values)
         several = bool(several_gaps(missing, self.basis.design).any())
         stems, branches = stems_and_branches(draws, sharing, several)
-        normals = special.ndtri(even_uniforms(self.seed, m, 1, stems, len(self.linear.mean))[:, 0])
+        # Another seed, or the start and the last sweep could be given the same uniforms.
+        first = even_uniforms(self.seed + 1, m, 1, stems, len(self.linear.mean))
+        normals = special.ndtri(first[:, 0])
         early = even_uniforms(self.seed, m, BURN_IN, stems, count)
         kept = even_uniforms(self.seed, m, 1, stems * branches, count)
         for chains in chain_batches(m, n * stems * branches * max(count, 24)):

@@ -5,6 +5,7 @@ for every level, so that no level is special.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -142,6 +143,15 @@ def _design_columns(data: Dataset) -> tuple[Array, list[int], Array | None]:
     return np.vstack(columns), kinds, clusters
 
 
+class Split(NamedTuple):
+    """Some columns of ψ by how they are computed, as positions among them."""
+
+    where: Array  # their rows of ``Basis.where``
+    coded: Array
+    tilted: Array
+    others: list[int]
+
+
 @record("feature_basis")
 class Basis:
     """What it takes to compute ψ from the variables."""
@@ -184,6 +194,31 @@ class Basis:
         own = np.column_stack([self.owners, np.cumsum(lengths) - lengths, lengths])
         others = np.tile([0, lengths.sum(), 1], (self.ends[-1] - len(own), 1))
         return np.vstack([own, others, own])
+
+    @cached_property
+    def _splits(self) -> dict[bytes, Split]:
+        return {}
+
+    def split(self, columns: Array) -> Split:
+        """It is kept, since a sampler asks for the same columns at every draw."""
+        if (key := columns.astype(np.intp, copy=False).tobytes()) not in self._splits:
+            coded, tilted = columns < self.ends[0], columns >= self.ends[-1]
+            self._splits[key] = Split(
+                self.where[columns],
+                np.flatnonzero(coded),
+                np.flatnonzero(tilted),
+                np.flatnonzero(~(coded | tilted)).tolist(),
+            )
+        return self._splits[key]
+
+    @cached_property
+    def dependents(self) -> list[tuple[list[int], Array]]:
+        """For each variable, the variables (itself among them) and terms' columns that it moves."""
+        reach = self.design.term_reach[self.term_of]
+        return [
+            (np.flatnonzero(variables).tolist(), np.flatnonzero(columns))
+            for variables, columns in zip(self.design.depends.T, reach.T, strict=True)
+        ]
 
 
 class Features:

@@ -3,6 +3,7 @@
 A merged law takes the same number of rows for each chain, in turn, and draws what their own would.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import cast
 
@@ -50,19 +51,22 @@ def _matching(laws: Sequence[MatchingLaw]) -> Law | None:
     if any(law.window != window or len(law.scores) <= window for law in laws):
         return None
     ends = np.array([law.scores[[0, -1]] for law in laws]).T[:, :, None, None]
-    gap, sums = 4 * (np.ptp(ends) + 1), [law.weights for law in laws]
+    gap, tied = 4 * (np.ptp(ends) + 1), np.array([law.weights is not None for law in laws])
     scores = _end_to_end([law.scores for law in laws], [gap] * len(laws))
-    values, weights = np.concatenate([law.values for law in laws]), None
-    if weighted := [own for own in sums if own is not None]:
-        if len(weighted) < len(laws):
-            return None
-        weights = np.append(0, _end_to_end([w[1:] for w in weighted], [w[-1] for w in weighted]))
-    line = MatchingLaw(np.ones(1), window, scores, values, weights)
+    plain = MatchingLaw(np.ones(1), window, scores, np.concatenate([k.values for k in laws]), None)
+    sums = [np.arange(len(k.scores) + 1.0) if k.weights is None else k.weights for k in laws]
+    weights = np.append(0, _end_to_end([w[1:] for w in sums], [w[-1] for w in sums]))
+    weighted = dataclasses.replace(plain, weights=weights)
+    low, high, every, mixed = ends[0] - 1, ends[1] + 1, tied.all(), 0 < tied.sum() < len(laws)
     starts = gap * np.arange(len(laws))[:, None, None]
 
     def draw(encoded: Array, products: Array, uniforms: Array) -> Array:
-        places = np.clip(products, ends[0] - 1, ends[1] + 1) + starts
-        return line.draw(places.reshape(-1, 1), uniforms)
+        places = (np.minimum(np.maximum(products, low), high) + starts).reshape(-1, 1)
+        drawn = (weighted if every else plain).draw(places, uniforms)
+        if mixed:
+            own = tied.repeat(len(places) // len(laws))
+            drawn[own] = weighted.draw(places[own], uniforms[own])
+        return drawn
 
     return _Merged([law.coefs for law in laws], draw)
 

@@ -194,9 +194,14 @@ class RowLearner:
         known = self._plan.augmentation.apply(values, y)
         return LinearFill.learn(self._plan.encoder, np.where(np.isnan(known), completed, known))
 
+    @cached_property
+    def _sampler(self) -> RowSampler:
+        """It shares the laws as they grow, and keeps those that it has merged."""
+        return RowSampler(self._plan, self._chains[0].seed, self._guess, tuple(self._laws))
+
     def sampler(self, variables: Sequence[int]) -> RowSampler:
         """For rows that may lack these variables."""
         for chain, laws in zip(self._chains, self._laws, strict=True):
             if unfitted := [j for j in variables if j not in laws]:
                 laws.update(fit_complete_variables(self._plan, *self._training, chain, unfitted))
-        return RowSampler(self._plan, self._chains[0].seed, self._guess, tuple(self._laws))
+        return self._sampler

@@ -120,6 +120,7 @@ class OutcomeModel:
         self.is_marginal = _stand_in_for_outcome(data, features, completed, self.auxiliary)
         if self.is_marginal:
             self.auxiliary = self.auxiliary[:0]
+        self.moved_by = features.sources[self.auxiliary]  # auxiliary columns × variables
         if self.clusters is not None and _decide_outcome(data, self.clusters):
             self.clusters = None
         offset = design.offset(data.values)
@@ -285,12 +286,13 @@ class Regression:
         eta += self.model.beyond_columns(self.beta, rows)
         return eta
 
-    def refresh(self, state: State, terms: Array, rows: Array) -> None:
-        """Compute again some rows' columns for these terms, and their auxiliaries."""
+    def refresh(self, state: State, j: int, terms: Array, rows: Array) -> None:
+        """Compute again some rows' columns for these terms, and the auxiliaries that j moves."""
         model, eta, width = self.model, self._eta.take(rows, axis=1), self.x.shape[1]
         parts = [model.design_columns(state, terms, rows)] if len(terms) else []
-        if count := len(model.auxiliary):
-            parts.append((np.arange(width - count, width), state.predictors(model.auxiliary, rows)))
+        if len(moved := np.flatnonzero(model.moved_by[:, j])):
+            first = width - len(model.auxiliary)
+            parts.append((first + moved, state.predictors(model.auxiliary[moved], rows)))
         for columns, values in parts:
             for column, new in zip(columns, values.astype(np.float32).swapaxes(0, 1), strict=True):
                 own = self.x[:, column]

@@ -9,6 +9,8 @@ from misslogit.numerics.blocks import spans
 from misslogit.numerics.kernels import look_up, look_up_product
 from misslogit.storage.records import Array
 
+_FEW_ROWS = 100
+
 
 class State:
     """``values`` is variables × chains × rows. The predictors ψ are looked up from their codes.
@@ -29,7 +31,7 @@ class State:
         self._terms = np.empty((self.chains, len(basis.term_of), n), np.float32)
         for span in spans(n, self.chains * (1 + len(basis.term_of))):
             rows = np.arange(span.start, span.stop)
-            self._encode(range(count), np.ones(len(basis.term_of), bool), rows)
+            self._encode(range(count), np.arange(len(basis.term_of)), rows)
 
     def table(self, rows: Array, variables: Iterable[int]) -> Array:
         """Some rows of each chain in turn, as a design takes them. Other variables are not set."""
@@ -56,29 +58,23 @@ class State:
 
     def predictors(self, columns: Array, rows: Array) -> Array:
         """Some columns of ψ, as chains × columns × rows."""
-        basis, ends = self.basis, self.basis.ends
-        psi = look_up(basis.table, basis.where[columns], self._codes, rows)
-        for place in np.flatnonzero((columns >= ends[0]) & (columns < ends[-1])).tolist():
+        split = self.basis.split(columns)
+        psi = look_up(self.basis.table, split.where, self._codes, rows)
+        for place in split.others:
             psi[place] = self._other_column(columns[place], rows)
-        if (tilted := columns >= ends[-1]).any():
-            psi[tilted] *= self.tilt[rows]
+        if len(split.tilted):
+            psi[split.tilted] *= self.tilt[rows]
         return psi.swapaxes(0, 1)
 
     def product(self, gamma: Array, columns: Array, rows: Array) -> Array:
         """``gamma @ self.predictors(columns, rows)``, but more quickly."""
-        basis, coded, tilted = (
-            self.basis,
-            columns < self.basis.ends[0],
-            columns >= self.basis.ends[-1],
-        )
+        split, table = self.basis.split(columns), self.basis.table
         total, by_tilt = (
-            look_up_product(
-                gamma[:, :, own], basis.table, basis.where[columns[own]], self._codes, rows
-            )
-            for own in (coded, tilted)
+            look_up_product(gamma[:, :, own], table, split.where[own], self._codes, rows)
+            for own in (split.coded, split.tilted)
         )
         total += by_tilt * self.tilt[rows]
-        for place in np.flatnonzero(~(coded | tilted)).tolist():
+        for place in split.others:
             column = self._other_column(columns[place], rows)
             total += gamma[:, :, place, None] * column[..., None, :]
         return total
@@ -87,24 +83,24 @@ class State:
         basis = self.basis
         for j in variables:
             put(self._codes[j], rows, basis.tables[j].codes(self.values[j].take(rows, axis=1)))
-        if changed.any():
+        if len(changed):
             x = self.columns(np.unique(basis.term_of[changed]), rows)
             x = standardised(x, basis.centres[changed], basis.scales[changed]).clip(
                 -OUTLYING, OUTLYING
             )
-            for column, own in zip(np.flatnonzero(changed), x.swapaxes(0, 1), strict=True):
+            for column, own in zip(changed, x.swapaxes(0, 1), strict=True):
                 put(self._terms[:, column], rows, own)
 
     def set(self, j: int, rows: Array, values: Array) -> None:
         """Give a variable new values in some rows, and recompute what depends on it."""
-        design, moved = self.design, np.flatnonzero(self.design.depends[:, j])
+        design, (moved, changed) = self.design, self.basis.dependents[j]
         put(self.values[j], rows, values)
         if len(moved) > 1:
             table = self.table(rows, np.flatnonzero(design.depends[moved].any(axis=0)))
             design.derive(table, np.tile(self.mask[rows], (self.chains, 1)), j)
             for k in moved:
                 put(self.values[k], rows, table[:, k].reshape(self.chains, -1))
-        self._encode(moved, design.term_reach[self.basis.term_of, j], rows)
+        self._encode(moved, changed, rows)
 
 
 def standardised(x: Array, centres: Array, scales: Array) -> Array:
@@ -115,6 +111,9 @@ def standardised(x: Array, centres: Array, scales: Array) -> Array:
 
 
 def put(target: Array, rows: Array, values: Array) -> None:
-    """``target[:, rows] = values``, which numpy does more quickly one chain at a time."""
+    """``target[:, rows] = values``, which for many rows is quicker one chain at a time."""
+    if len(rows) <= _FEW_ROWS:
+        target[:, rows] = values
+        return
     for own, new in zip(target, values, strict=True):
         own[rows] = new

@@ -179,7 +179,7 @@ class Target:
         """Give some units new values."""
         state.set(self.j, units, values)
         if regression:
-            regression.refresh(state, self.reach.terms if self.reach else units[:0], units)
+            regression.refresh(state, self.j, self.reach.terms if self.reach else units[:0], units)
 
 
 class ClusterTarget(Target):

@@ -12,29 +12,6 @@ typedef double Doubles[LANES];
 
 static volatile double tail_limit = 37;
 
-/* With an even count of terms, in two halves that need not wait for each other. */
-INLINE double polynomial(const double *terms, int count, double t) {
-    double even = 0, odd = 0;
-    for (int k = count - 2; k >= 0; k -= 2) {
-        even = even * (t * t) + terms[k];
-        odd = odd * (t * t) + terms[k + 1];
-    }
-    return even + t * odd;
-}
-
-/* For x between -700 and 0, to rounding error: a power of two, times Taylor's series. */
-INLINE double exact_exponential(double x) {
-    static const double series[] = {1, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040,
-                                    1. / 40320, 1. / 362880, 1. / 3628800, 1. / 39916800};
-    double shift = 0x1.8p52, rounded = x * 1.4426950408889634 + shift, whole = rounded - shift;
-    double rest = x - whole * 0x1.62e42feep-1 - whole * 0x1.a39ef35793c76p-33, power;
-    uint64_t bits;
-    memcpy(&bits, &rounded, sizeof bits);
-    bits = (bits + 1023) << 52;
-    memcpy(&power, &bits, sizeof power);
-    return power * polynomial(series, COUNT(series), rest);
-}
-
 /* To rounding error, by Newton's method from half the exponent. sqrt would not be vectorised. */
 INLINE double inverse_root(double x) {
     double y;

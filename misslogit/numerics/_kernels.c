@@ -105,6 +105,19 @@ static PyObject *invert(PyObject *module, PyObject *arguments) {
     return finish(room, v, COUNT(v));
 }
 
+/* The scores are d by bins. */
+static PyObject *draw(PyObject *module, PyObject *arguments) {
+    Shape s;
+    Py_buffer v[5];
+    if (!PyArg_ParseTuple(arguments, "(nnnn)y*y*y*y*w*", SHAPE(s), v, v + 1, v + 2, v + 3, v + 4))
+        return NULL;
+    double n = (double)s.chains * s.rows, bins = (double)s.bins, width = (double)s.width;
+    double words[] = {2 * bins * width, 2 * bins * s.chains, 2 * n * width, 2 * n, 2 * n};
+    double *room = prepare(is_sound(s), v, words, COUNT(v), bins * sizeof(double));
+    RUN(room, draw_loop(s, v[0].buf, v[1].buf, v[2].buf, v[3].buf, v[4].buf, room));
+    return finish(room, v, COUNT(v));
+}
+
 /* Takes the first four buffers, and says whether they fit. */
 static int read_coded(Coded *t, const Py_buffer *v) {
     t->table = v[0].buf, t->where = v[1].buf, t->codes = v[2].buf, t->chosen = v[3].buf;
@@ -205,10 +218,11 @@ static PyObject *normal_mixture(PyObject *module, PyObject *arguments) {
 }
 
 #define METHOD(name) {#name, name, METH_VARARGS, NULL}
-static PyMethodDef methods[] = {METHOD(logistic), METHOD(odds),    METHOD(deviance),
-                                METHOD(invert),   METHOD(look_up), METHOD(look_up_product),
-                                METHOD(search),   METHOD(descend), METHOD(log_logistic),
-                                METHOD(twice),    METHOD(products), METHOD(normal_mixture), {NULL}};
+static PyMethodDef methods[] = {
+    METHOD(logistic), METHOD(odds),     METHOD(deviance),        METHOD(invert),
+    METHOD(draw),     METHOD(look_up),  METHOD(look_up_product), METHOD(search),
+    METHOD(descend),  METHOD(products), METHOD(log_logistic),    METHOD(normal_mixture),
+    METHOD(twice),    {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__kernels(void) { return PyModuleDef_Init(&definition); }

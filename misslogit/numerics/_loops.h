@@ -52,6 +52,29 @@ INLINE float exponential(float x) {
     return power * (0.9999252f + rest * (0.6958335f + rest * (0.2260672f + rest * 0.0780245f)));
 }
 
+/* With an even count of terms, in two halves that need not wait for each other. */
+INLINE double polynomial(const double *terms, int count, double t) {
+    double even = 0, odd = 0;
+    for (int k = count - 2; k >= 0; k -= 2) {
+        even = even * (t * t) + terms[k];
+        odd = odd * (t * t) + terms[k + 1];
+    }
+    return even + t * odd;
+}
+
+/* For x between -700 and 0, to rounding error: a power of two, times Taylor's series. */
+INLINE double exact_exponential(double x) {
+    static const double series[] = {1, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040,
+                                    1. / 40320, 1. / 362880, 1. / 3628800, 1. / 39916800};
+    double shift = 0x1.8p52, rounded = x * 1.4426950408889634 + shift, whole = rounded - shift;
+    double rest = x - whole * 0x1.62e42feep-1 - whole * 0x1.a39ef35793c76p-33, power;
+    uint64_t bits;
+    memcpy(&bits, &rounded, sizeof bits);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, sizeof power);
+    return power * polynomial(series, COUNT(series), rest);
+}
+
 /* For x above 1e-37, to an error of 2e-5: the exponent, and a series for the mantissa. */
 INLINE float logarithm(float x) {
     int32_t bits;
@@ -258,6 +281,30 @@ CLONED static void invert_loop(Shape s, const float *weights, const float *unifo
             EACH sum[i] *= lanes[i];
             for (Size k = 0; k + 1 < s.bins; k++) EACH below[i] += running[k][i] <= sum[i];
             for (Size i = 0; i < MIN(left, LANES); i++) out[c * s.rows + row + i] = below[i];
+        }
+    }
+}
+
+/* In double precision, and across the bins, since a chain may have a single row. */
+CLONED static void draw_loop(Shape s, const double *scores, const double *levels,
+                             const double *tilts, const double *uniforms, int64_t *out,
+                             double *__restrict odds) {
+    double least = odds_floor;
+    for (Size c = 0; c < s.chains; c++) {
+        for (Size row = 0; row < s.rows; row++) {
+            double top = -1e300, sum = 0;
+            int64_t below = 0;
+            memcpy(odds, levels + c * s.bins, s.bins * sizeof(double));
+            for (Size a = 0; a < s.width; a++) {
+                double tilt = tilts[(c * s.width + a) * s.rows + row];
+                for (Size k = 0; k < s.bins; k++) odds[k] += scores[a * s.bins + k] * tilt;
+            }
+            for (Size k = 0; k < s.bins; k++) top = MAX(odds[k], top);
+            for (Size k = 0; k < s.bins; k++) odds[k] = exact_exponential(MAX(odds[k] - top, least));
+            for (Size k = 0; k < s.bins; k++) odds[k] = sum += odds[k];
+            sum *= uniforms[c * s.rows + row];
+            for (Size k = 0; k + 1 < s.bins; k++) below += odds[k] <= sum;
+            out[c * s.rows + row] = below;
         }
     }
 }

@@ -10,14 +10,11 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
 from misslogit.numerics import kernels
+from misslogit.numerics.kernels import double
 from misslogit.storage.records import Array
 
 _TAIL_TERMS = 22
 _NARROW = 16  # columns, up to which BLAS spends most of its time on packing them
-
-
-def _double(*arrays: Array) -> list[Array]:
-    return [np.ascontiguousarray(each, float) for each in arrays]
 
 
 @cache
@@ -41,7 +38,7 @@ def normal_mixture(variances: Array, weights: Array, a: Array, v: Array) -> Arra
     """5 × rows: Σₖ weightₖ Φ(a / √(varianceₖ + v)), and its first four derivatives in a."""
     if kernels.compiled is not None:
         out = np.empty((5, len(a)))
-        kernels.compiled.normal_mixture(*_double(variances, weights, _tail(), a, v), out)
+        kernels.compiled.normal_mixture(*double(variances, weights, _tail(), a, v), out)
         return out
     precision = 1 / (variances[:, None] + v)
     root = np.sqrt(precision)
@@ -55,7 +52,7 @@ def products(left: Array, weights: Array, right: Array | None = None) -> Array:
     other = left if right is None else right
     if kernels.compiled is not None and len(other) <= _NARROW:
         out = np.empty((len(left), len(other)))
-        kernels.compiled.products((*out.shape, len(weights)), *_double(left, other, weights), out)
+        kernels.compiled.products((*out.shape, len(weights)), *double(left, other, weights), out)
         return out
     if right is not None:
         return left * weights @ right.T
@@ -69,7 +66,7 @@ def log_logistic(z: Array) -> Array:
         z = z.astype(np.float32)
         return np.minimum(z, 0) - np.log(1 + np.exp(-np.abs(z)))
     out = np.empty(z.shape, np.float32)
-    kernels.compiled.log_logistic(*_double(z), out)
+    kernels.compiled.log_logistic(*double(z), out)
     return out
 
 
@@ -78,5 +75,5 @@ def repeat(values: Array, count: int) -> Array:
     if kernels.compiled is None or count != 2 or values.dtype != float:
         return np.repeat(values, count, axis=-1)
     out = np.empty((*values.shape[:-1], 2 * values.shape[-1]))
-    kernels.compiled.twice(*_double(values), out)
+    kernels.compiled.twice(*double(values), out)
     return out

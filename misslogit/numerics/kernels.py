@@ -1,7 +1,7 @@
 """The loops over rows that take most of an imputer's time.
 
 Each is written here in numpy. ``_loops.h`` does the same several times faster, if there was a C
-compiler when the package was installed. Its arithmetic is in single precision.
+compiler when the package was installed. Most of its arithmetic is in single precision.
 
 ``scores`` is bins × d. The other arrays have a leading axis of chains, and a last one of rows.
 """
@@ -27,6 +27,10 @@ _NONE = np.empty(0, np.float32)
 def _single(*arrays: Array | None) -> list[Array]:
     """As the compiled code takes them."""
     return [_NONE if each is None else np.ascontiguousarray(each, np.float32) for each in arrays]
+
+
+def double(*arrays: Array) -> list[Array]:
+    return [np.ascontiguousarray(each, float) for each in arrays]
 
 
 def _shape(scores: Array, columns: Array) -> tuple[int, ...]:
@@ -55,7 +59,7 @@ def _odds(scores: Array, levels: Array, tilts: Array, factor: Array | None) -> t
     top = logits.max(axis=1, keepdims=True)
     logits -= top
     # The floor keeps clear of subnormal numbers, which are slow.
-    np.exp(np.clip(logits, -50, 0, out=logits), out=logits)
+    np.exp(np.maximum(logits, -50, out=logits), out=logits)
     return logits if factor is None else np.multiply(logits, factor, out=logits), top
 
 
@@ -145,6 +149,15 @@ def invert_cdf(weights: Array, uniforms: Array) -> Array:
     return (running[:, :-1] <= level[:, None]).sum(axis=1, dtype=np.int16).astype(np.intp)
 
 
+def draw_bins(scores: Array, levels: Array, tilts: Array, uniforms: Array) -> Array:
+    """``invert_cdf`` of ``bin_odds``, in double precision."""
+    if compiled is None:
+        return invert_cdf(_odds(scores, levels, tilts.astype(float), None)[0], uniforms)
+    out = np.empty(uniforms.shape, np.int64)
+    compiled.draw(_shape(scores, tilts), *double(scores.T, levels, tilts, uniforms), out)
+    return out
+
+
 def _coded(table: Array, where: Array, codes: Array, rows: Array) -> list[object]:
     shape = codes.shape[1], len(codes), len(where), len(rows), codes.shape[2]
     where, rows = np.ascontiguousarray(where, np.int64), np.ascontiguousarray(rows, np.int64)
@@ -178,7 +191,7 @@ def search(ordered: Array, values: Array) -> Array:
     if compiled is None:
         return np.searchsorted(ordered, values)
     out = np.empty(values.shape, np.int64)
-    compiled.search(np.ascontiguousarray(ordered, float), np.ascontiguousarray(values, float), out)
+    compiled.search(*double(ordered, values), out)
     return out
 
 

@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike
 
 from misslogit.numerics.batched import ONE_STEP, Curvature, Loss, Preconditioner, minimise
 from misslogit.numerics.blocks import Blocks, ByGroup
-from misslogit.numerics.kernels import BinnedRows, bin_deviance, bin_odds, ragged_product
+from misslogit.numerics.kernels import BinnedRows, bin_deviance, bin_odds, draw_bins, ragged_product
 from misslogit.numerics.linear import weighted_gram
 from misslogit.storage.records import Array, record
 
@@ -92,6 +92,11 @@ class OddsRatioModel:
     def weights(self, theta: Array, tilts: Array, factor: Array | None = None) -> Array:
         """Proportional to each row's probabilities of the bins."""
         return bin_odds(self.scores, theta[:, : len(self.scores)], tilts, factor)
+
+    def draw(self, theta: Array, psi: Array, uniforms: Array) -> Array:
+        """Each row's bin. It is in double precision, since how BLAS rounds depends on the rest."""
+        tilts = self.tilts(theta, psi.astype(float))
+        return draw_bins(self.scores, theta[:, : len(self.scores)], tilts, uniforms)
 
     def reach(self, step: Array) -> Array:
         """For each chain, about the most that a step in θ changes a row's log odds of a bin."""

@@ -61,7 +61,7 @@ def _shifts(fit: MICEFit, label: Label) -> str:
     return f", apart from a shift of the imputed values ({', '.join(shifts)})" if shifts else ""
 
 
-def _approach(fit: Fit, label: Label = str) -> str:
+def _approach(fit: Fit, label: Label) -> str:
     """One sentence on what was done about the missing values."""
     data = fit.data
     rows = int(data.counts.sum())
@@ -129,10 +129,10 @@ def _steps(notes: Iterable[Note]) -> list[str]:
     return [note.text for note in notes if note.kind == "method"]
 
 
-def handling(fit: Fit) -> str:
+def handling(fit: Fit, label: Label) -> str:
     """The footnote of a table."""
-    parts = [_size(fit), *_steps(fit.data.notes), _approach(fit), _design(fit), _penalty(fit)]
-    return " ".join(filter(None, [*parts, *_steps(fit.notes)]))
+    parts = [_size(fit), *_steps(fit.data.notes), _approach(fit, label), _design(fit)]
+    return " ".join(filter(None, [*parts, _penalty(fit), *_steps(fit.notes)]))
 
 
 def _penalty(fit: Fit) -> str:

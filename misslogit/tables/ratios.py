@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from misslogit.data.options import check_between, check_flag
-from misslogit.inference.odds_ratios import Row
+from misslogit.inference.odds_ratios import Label, Row
 from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import PaperTable
@@ -24,7 +24,9 @@ def _cells(row: Row | None, alpha: float) -> list[str]:
     return [ratio, "" if np.isnan(row.pvalue) else p_value(row.pvalue)]
 
 
-def _footnotes(fits: Mapping[str, CoefficientFit], crude: bool, rows: Sequence[Row]) -> list[str]:
+def _footnotes(
+    fits: Mapping[str, CoefficientFit], crude: bool, rows: Sequence[Row], label: Label
+) -> list[str]:
     notes = [
         "OR, odds ratio; CI, confidence interval. Each p-value is the Wald test of a whole "
         "variable, or of an interaction."
@@ -39,7 +41,7 @@ def _footnotes(fits: Mapping[str, CoefficientFit], crude: bool, rows: Sequence[R
         notes.append("Events and rows are counted by the observed values, before any imputation.")
     for name, fit in fits.items():
         cautions = [note.text for note in (*fit.data.notes, *fit.notes) if note.is_loud]
-        notes.append(" ".join([*[f"{name}:"] * bool(name), handling(fit), *cautions]))
+        notes.append(" ".join([*[f"{name}:"] * bool(name), handling(fit, label), *cautions]))
     return notes
 
 
@@ -132,7 +134,7 @@ def odds_ratios(
         for line, row in zip(cells, rows, strict=True):
             line += _cells(column.get(row.key), alpha)
     events = dict.fromkeys(event_text(fit.data, label) for fit in fits.values())
-    notes = _footnotes(fits, crude, rows)
+    notes = _footnotes(fits, crude, rows, label)
     return PaperTable(
         Layout(
             f"Odds ratios for {in_words(events)}",

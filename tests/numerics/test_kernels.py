@@ -73,6 +73,15 @@ def test_inverting_a_distribution_function(either, n):
         assert bins[c, i] == np.searchsorted(running, uniforms[c, i] * running[-1], "right")
 
 
+@pytest.mark.parametrize("n", [1, 77])
+def test_drawing_bins(either, n):
+    scores, levels, tilts = (each.astype(float) / 2 for each in normals((7, 3), (2, 7), (2, 3, n)))
+    uniforms = np.random.default_rng(1).random((2, n))
+    running = special.softmax(scores @ tilts + levels[:, :, None], axis=1).cumsum(axis=1)
+    expected = (running < uniforms[:, None]).sum(axis=1)
+    np.testing.assert_array_equal(kernels.draw_bins(scores, levels, tilts, uniforms), expected)
+
+
 @pytest.mark.parametrize("size", [0, 1, 2, 7, 64])
 def test_searching(either, size):
     ordered = np.sort(np.random.default_rng(0).integers(20, size=size)).astype(float)

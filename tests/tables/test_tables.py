@@ -104,6 +104,9 @@ def test_the_methods_text_states_the_fit_s_own_facts(frame):
     text, lacking = tables.methods_text(results, labels={"a": "age"}), frame["a"][6:].isna().sum()
     for fact in ("6 (2.0%) had no outcome", f"age in {lacking} (", "4 imputations", "(age +0.5)"):
         assert fact in text
+    assert "(age +0.5)" in " ".join(
+        tables.odds_ratios(results, labels={"a": "age"}).as_text().split()
+    )
     assert "auxiliary variable b" in text
     assert "preserved the interactions" in text
     assert "did not fully" in tables.methods_text(fit("pmm", make_frame(), "y ~ a * g"))
