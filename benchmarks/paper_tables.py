@@ -1,4 +1,4 @@
-"""The paper's four summary tables: its 13 methods and CC, in five scenarios and two sizes."""
+"""The paper's four summary tables: its methods and two of ours, in five scenarios and two sizes."""
 
 from pathlib import Path
 
@@ -12,6 +12,7 @@ VARIANTS = ["IMP", "Y.IMP", "Y.M.IMP.M"]
 FORESTS = [f"MICE.RF.10.{variant}" for variant in VARIANTS]
 OTHERS = ["CC", "PbP", "SAEM", "Mean.IMP", "Mean.IMP.M"]
 OTHERS += [f"MICE.{count}.{variant}" for count in (1, 100) for variant in VARIANTS]
+OURS = {"shrunk to em": {"method": "pbp", "shrink_to": "em", "penalty": 1.0}, "stack": "stack"}
 METRICS = ["excess_misclassification", "mae_bayes", "excess_mcb", "mse_params"]
 
 
@@ -31,22 +32,20 @@ def main() -> None:
         "--paper", type=Path, help="a CSV of the paper's figures, to set beside ours"
     )
     parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
+    parser.add_argument("--replicates", type=int, nargs=2, default=[10, 10], help="for each size")
+    parser.add_argument("--test-size", type=int, default=15_000)
     options = parser.parse_args()
-    shared = {
-        "rng": 0,
-        "n_jobs": options.jobs,
-        "folder": options.cells,
-        "test_size": 15_000,
-    }
-    runs = [
-        ([100], OTHERS + FORESTS, 10),
-        ([50_000], OTHERS, 10),
-        ([50_000], FORESTS, 3),
-    ]
+    methods = {name: name for name in OTHERS + FORESTS} | OURS
+    runs, rows = zip((100, 50_000), options.replicates, strict=True), options.test_size
     if options.quick:
-        runs, shared["test_size"] = [([100, 2000], OTHERS[:6], 2)], 1000
+        methods, runs, rows = (
+            {name: name for name in OTHERS[:6]},
+            zip((100, 2000), (2, 2), strict=True),
+            1000,
+        )
+    shared = {"rng": 0, "n_jobs": options.jobs, "folder": options.cells, "test_size": rows}
     study = pd.concat(
-        run_study(SCENARIOS, n, m, replicates=count, **shared) for n, m, count in runs
+        run_study(SCENARIOS, [n], methods, replicates=count, **shared) for n, count in runs
     )
     summary, paper = summarize_study(study), options.paper and read_paper(options.paper)
     print(
@@ -54,7 +53,8 @@ def main() -> None:
     )
     worse = {}
     for metric in METRICS:
-        ours = summary[[metric, f"{metric}_se"]].set_axis(["ours", "se"], axis=1).dropna()
+        ours = summary[[metric, f"{metric}_se"]].set_axis(["ours", "se"], axis=1)
+        ours = ours.dropna(subset="ours")
         cells = ours["ours"].map("{:.3f}".format)
         if options.paper:
             both = ours.join(paper.loc[metric])
@@ -62,8 +62,8 @@ def main() -> None:
             large = (metric == "mae_bayes") & (both.index.get_level_values("n") > 100)
             allowed = np.where(large, 0.01, 2 * both["se"] + both["rounding"])
             worse[metric] = both[both["ours"] > both["paper"] + allowed]
-        table = cells.unstack("scenario", sort=False)[list(SCENARIOS)]
-        report(table.sort_index(level="n", sort_remaining=False), f"paper_{metric}", options.save)
+        table = cells.unstack("scenario").reindex(cells.index.droplevel("scenario").unique())
+        report(table[list(SCENARIOS)], f"paper_{metric}", options.save)
     if options.paper:
         listed = pd.concat(worse, names=["metric"])[["ours", "se", "printed"]].round(4)
         report(listed.rename(columns={"printed": "paper"}), "paper_worse", options.save)

@@ -108,17 +108,12 @@ def main() -> None:
     rows = {(path.stem, method): row for (path, method, _), row in zip(cells, found, strict=True)}
     table = pd.DataFrame(rows).T.rename_axis(["dataset", "method"])
     print(f"Failed cells: {table['failure'].astype(bool).sum()}")
-    auc, brier = (table[s].astype(float).unstack(sort=False).sort_index() for s in ("auc", "brier"))
+    auc, brier = (table[s].astype(float).unstack()[methods] for s in ("auc", "brier"))
     cells = auc.map("{:.2f}".format).replace("nan", "failed")
     if options.paper:
         paper = pd.read_csv(options.paper, index_col="dataset").reindex_like(auc)
         cells += paper.map(" ({:.2f})".format).replace(" (nan)", "")
-    for name, columns in {
-        "simple": "^(?!MICE)",
-        "mice": r"^MICE\.10",
-        "forest": r"^MICE\.RF",
-    }.items():
-        report(cells.filter(regex=columns), f"real_auc_{name}", options.save)
+    report(cells, "real_auc", options.save)
     means = {
         "mean AUC": auc.mean(skipna=False),
         "mean Brier score": brier.mean(skipna=False),
