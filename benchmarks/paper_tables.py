@@ -60,7 +60,7 @@ def main() -> None:
             both = ours.join(paper.loc[metric])
             cells += (" (" + both["printed"] + ")").fillna("")
             large = (metric == "mae_bayes") & (both.index.get_level_values("n") > 100)
-            allowed = np.where(large, 0.01, 2 * both["se"] + both["rounding"])
+            allowed = np.where(large, 0.01, 2 * both["se"].fillna(0) + both["rounding"])
             worse[metric] = both[both["ours"] > both["paper"] + allowed]
         table = cells.unstack("scenario").reindex(cells.index.droplevel("scenario").unique())
         report(table[list(SCENARIOS)], f"paper_{metric}", options.save)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from misslogit.data.sampling import Sampling
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 from misslogit.storage.records import Array
@@ -18,10 +19,11 @@ def _by_cluster(values: Array, clusters: Array) -> Array:
     return found
 
 
-def is_cluster_level(values: Array, clusters: Array | None) -> bool:
-    """Whether the observed values agree within every cluster, and not by chance."""
-    if clusters is None:
+def is_cluster_level(values: Array, sampling: Sampling) -> bool:
+    """Whether the observed values agree within every cluster, and not by chance or as copies."""
+    if sampling.clusters is None:
         return False
+    values, clusters = values[sampling.firsts], sampling.clusters[sampling.firsts]
     seen, own = ~np.isnan(values), _by_cluster(values, clusters)
     if np.any(own[clusters[seen]] != values[seen]):
         return False
@@ -29,12 +31,12 @@ def is_cluster_level(values: Array, clusters: Array | None) -> bool:
     return bool((seen.sum() - np.sum(~np.isnan(own))) * (1 - shares @ shares) >= _EVIDENCE)
 
 
-def fill_from_clusters(names: Sequence[str], values: Array, clusters: Array | None) -> list[Note]:
+def fill_from_clusters(names: Sequence[str], values: Array, sampling: Sampling) -> list[Note]:
     """Give a row, in place, the cluster-level values that other rows of its cluster have."""
-    filled = []
+    filled, clusters = [], sampling.clusters
     for name, column in zip(names, values.T, strict=True):
         gaps = np.isnan(column)
-        if clusters is not None and gaps.any() and is_cluster_level(column, clusters):
+        if clusters is not None and gaps.any() and is_cluster_level(column, sampling):
             column[gaps] = _by_cluster(column, clusters)[clusters[gaps]]
             if count := int(np.sum(gaps & ~np.isnan(column))):
                 filled.append(f"{name} in {count:,} row(s)")

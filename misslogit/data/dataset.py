@@ -18,10 +18,14 @@ from misslogit.data.patterns import Patterns
 from misslogit.data.sampling import Sampling, Selecting, select_rows
 from misslogit.data.variables import Variable
 from misslogit.exceptions import DataError, OptionError
-from misslogit.rendering.notes import Note
+from misslogit.rendering.notes import Note, warn
 from misslogit.storage.records import Array, record
 
 _T = TypeVar("_T")
+
+
+def _is_constant(columns: Columns, name: str) -> bool:
+    return name in columns.positions and columns[name].nunique(dropna=False) == 1
 
 
 @record("dataset")
@@ -41,6 +45,9 @@ class Dataset:
     notes: tuple[Note, ...]
     excluded: int = 0  # rows that have an outcome, but are outside a subset or have no weight
     sampling: Sampling = field(default_factory=Sampling)
+    labelled: bool = (
+        True  # whether the index is the caller's, so that a Series can be matched to it
+    )
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -173,12 +180,7 @@ class Dataset:
     def read_rows(self, data: object, *, complete_only: bool = False) -> tuple[Array, pd.Index]:
         """The values and index of new rows, or of the training rows if ``data`` is None."""
         if data is None:
-            first = (
-                np.unique(self.origin, return_index=True)[1]
-                if self.sampling.origin is not None
-                else slice(None)
-            )
-            return self.values[first], self.row_index[first]
+            return self.values[self.sampling.firsts], self.row_index[self.sampling.firsts]
         return self.reader.read(data, complete_only=complete_only)
 
     def read_scored(self, data: object, complete_only: bool) -> tuple["Dataset", int]:
@@ -197,6 +199,8 @@ class Dataset:
             )
         values, index = self.read_rows(data, complete_only=complete_only)
         counts = self.outcome.read(columns, self.design.scope, self.na_values)
+        if isinstance(groups := (asked or {}).get("groups"), str) and _is_constant(columns, groups):
+            asked = (asked or {}) | {"groups": None}  # within one cluster, rows are independent
         selecting = Selecting(na_values=self.na_values, **asked or {})  # type: ignore[arg-type]  # checked on reading
         rows, y, sampling = select_rows(columns, counts, selecting, {}, True)
         kept = np.bincount(rows, minlength=len(index)) > 0
@@ -228,14 +232,23 @@ class Dataset:
         """Cluster codes for the training rows, from labels of all supplied or all used rows."""
         if isinstance(groups, str):
             raise OptionError(f"Pass the clusters themselves, as groups=data[{groups!r}].")
-        column = as_series(groups, "groups")
-        if isinstance(groups, pd.Series) and self._needs_aligning(groups.index, used):
+        column, labelled = (
+            as_series(groups, "groups"),
+            self.labelled and isinstance(groups, pd.Series),
+        )
+        if labelled and self._needs_aligning(column.index, used):
             codes = pd.factorize(column.reindex(self.row_index[used]))[0]
         else:
             codes = pd.factorize(column)[0]
             if len(codes) not in (len(self.index), len(self.y), used.sum()):
                 raise DataError(
                     f"groups has {len(codes)} values, but the data have {len(self.index)} rows."
+                )
+            known = pd.RangeIndex(len(codes)), self.index, self.row_index, self.row_index[used]
+            if labelled and not any(map(column.index.equals, known)):
+                warn(
+                    "groups has another index than the data, so it was matched by position. If "
+                    "that is right, pass it as an array."
                 )
             if len(codes) == len(self.index):
                 codes = codes[self.origin]

@@ -3,14 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from misslogit.data.design import Derivation, Design
-from misslogit.data.factors import observed_rows, undefined_error
+from misslogit.data.factors import (
+    Evaluator,
+    is_rowwise,
+    not_rowwise,
+    observed_rows,
+    undefined_error,
+)
 from misslogit.data.formula import Expression
 from misslogit.data.frames import Columns
 from misslogit.data.outcome import computed_column
 from misslogit.data.scope import Scope
-from misslogit.data.variables import Variable
+from misslogit.data.variables import Variable, is_missing
 from misslogit.exceptions import DataError
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
@@ -41,6 +48,15 @@ class Recipes:
                 columns = Columns(frame)
         return columns
 
+    def filled(self, columns: Columns, na_values: object) -> pd.DataFrame:
+        """The table with the gaps of the derived columns computed, as the model will have them."""
+        for name, expression in self.expressions.items():
+            if (gaps := is_missing(columns[name], name, na_values)).any():
+                computed = computed_column(expression, columns, self.scope, na_values)
+                cells = columns[name].astype(object).mask(gaps, computed.to_numpy(object))
+                columns = Columns(columns.frame.assign(**{name: cells.infer_objects().array}))
+        return columns.frame
+
     def apply(
         self, variables: tuple[Variable, ...], values: Array
     ) -> tuple[tuple[Derivation, ...], list[Note]]:
@@ -51,10 +67,14 @@ class Recipes:
             for name, e in self.expressions.items()
         )
         for rule, (name, expression) in zip(rules, self.expressions.items(), strict=True):
-            if not len(observed_rows(values, rule.variables)):
+            if not len(observed := observed_rows(values, rule.variables)):
                 raise DataError(
                     f"{name!r} is derived, but no row has all of {listing(expression.variables)}."
                 )
+            own = [variables[j] for j in rule.variables]
+            evaluator = Evaluator.learn(expression.name, rule.code, own, observed, self.scope)
+            if not is_rowwise(evaluator.array, observed):
+                raise not_rowwise(expression.name)
             recorded = values[:, rule.target].copy()
             values[:, rule.target] = np.nan
             Design(variables, (), (), self.scope, values, (rule,)).derive(values, np.isnan(values))
@@ -62,7 +82,6 @@ class Recipes:
             sources = values[:, rule.variables]
             undefined = ~np.isfinite(computed) & ~np.isnan(sources).any(axis=1) & np.isnan(recorded)
             if undefined.any():
-                own = [variables[j] for j in rule.variables]
                 raise undefined_error(name, own, sources, undefined, "row(s)")
             slack = 0 if variables[rule.target].categorical else _ROUNDING * np.nanstd(recorded)
             if count := int(np.sum(np.abs(computed - recorded) > slack)):

@@ -1,6 +1,7 @@
 """The factors of a formula: functions of raw variables that patsy evaluates without NaNs."""
 
 import contextlib
+import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
@@ -72,11 +73,15 @@ class Evaluator:
         with self._guarded():
             return self._evaluate(named_columns(self._variables, values))
 
+    def array(self, values: Array) -> Array:
+        """The same as an array of numbers or labels."""
+        return np.asarray(self.raw(values).data)
+
     def __call__(self, values: Array, levels: Levels | None) -> Array:
         """The numbers, or the positions among ``levels``, with NaN where it is undefined."""
         result = self.raw(values).data
         if np.shape(result)[:1] != (len(values),):
-            raise _not_rowwise(self._name)
+            raise not_rowwise(self._name)
         if levels is None:
             return np.asarray(result, float).reshape(len(values), -1)
         codes, labels = pd.factorize(_flat(result))
@@ -89,7 +94,7 @@ def _flat(result: ArrayLike) -> pd.Series:
     return pd.Series(result if np.ndim(result) == 1 else np.ravel(result))
 
 
-def _not_rowwise(name: str) -> FormulaError:
+def not_rowwise(name: str) -> FormulaError:
     return FormulaError(
         f"{name} is not a function of one row: its value depends on the other rows, so it would "
         "change for new data. Use center() or standardize(), fixed numbers, or a column "
@@ -141,6 +146,7 @@ def learn_factor(
         raise DataError(
             f"{name} is never observed: no row has all of {listing(v.name for v in own)}."
         )
+    check_comparisons(expression, own)
     evaluator = Evaluator.learn(name, code, own, observed, scope)
     result, contrast, declared, boxed = evaluator.raw(observed)
     categorical = boxed or isinstance(getattr(result, "dtype", None), pd.CategoricalDtype)
@@ -152,8 +158,8 @@ def learn_factor(
     bad = ~np.all(np.isfinite(evaluated), axis=1)
     if bad.any():
         raise undefined_error(name, own, observed, bad, "observed row(s)")
-    if code != IDENTITY:
-        _check_rowwise(evaluator, observed, evaluated, levels, name)
+    if code != IDENTITY and not is_rowwise(partial(evaluator, levels=levels), observed, evaluated):
+        raise not_rowwise(name)
     table = None
     if len(own) == 1 and own[0].categorical:
         table = np.full((len(own[0].levels), evaluated.shape[1]), np.nan)
@@ -166,18 +172,34 @@ def observed_rows(values: Array, indices: tuple[int, ...]) -> Array:
     return own[~np.isnan(own).any(axis=1)]
 
 
-def _check_rowwise(
-    evaluator: Evaluator, observed: Array, evaluated: Array, levels: Levels | None, name: str
-) -> None:
-    """Refuse x - x.mean() and its like, which would make a prediction depend on its batch."""
-    order = np.argsort(observed[:, 0])
-    scale = np.abs(evaluated).max()
+def is_rowwise(
+    evaluate: Callable[[Array], Array], observed: Array, whole: Array | None = None
+) -> bool:
+    """Whether a few rows alone get what they get among all, unlike under x - x.mean()."""
+    whole, order = evaluate(observed) if whole is None else whole, np.argsort(observed[:, 0])
     for rows in (order[: 1 + len(order) // 8][:50], order[-2:]):
         try:
-            part = evaluator(observed[rows], levels)
+            part = evaluate(observed[rows])
         except FormulaError:
-            raise _not_rowwise(name) from None
-        if part.shape != evaluated[rows].shape or not np.allclose(
-            part, evaluated[rows], rtol=1e-9, atol=1e-12 * scale
-        ):
-            raise _not_rowwise(name)
+            return False
+        if part.shape != whole[rows].shape:
+            return False
+        if whole.dtype.kind == "f":
+            scale = np.abs(whole[np.isfinite(whole)]).max(initial=0.0)
+            same = np.isclose(part, whole[rows], rtol=1e-9, atol=1e-12 * scale, equal_nan=True)
+        else:
+            same = part.astype(str) == whole[rows].astype(str)
+        if not same.all():
+            return False
+    return True
+
+
+def check_comparisons(expression: Expression, variables: Sequence[Variable]) -> None:
+    """Refuse to compare a number with text, which it would never equal."""
+    for found in re.finditer(r"""_v(\d+)(?: [=!]= |\.isin\([\[({])['"]""", expression.code):
+        if (variable := variables[int(found[1])]).kind != "factor":
+            raise FormulaError(
+                f"{expression.name} compares {variable.name!r} with text, but it was read as "
+                f"{'true or false' if variable.kind == 'boolean' else 'numbers'}. Leave out the "
+                "quotation marks."
+            )

@@ -224,17 +224,22 @@ def _describe(text: str) -> patsy.ModelDesc:
         sys.setrecursionlimit(limit)
 
 
-def _expand_dot(text: str, others: list[str]) -> str:
+def _expand_dot(text: str, others: list[str], bare: Collection[str] = ()) -> str:
+    """The ``bare`` columns have a dot in their name, and the text writes them as R does."""
     if len(others) > MAX_COLUMNS:
         raise DataError(
             f"'.' stands for {len(others):,} variables, and a design can have at most "
             f"{MAX_COLUMNS:,} columns. Name fewer variables."
         )
+
     # One spelling for each column, so that ". - name" removes it however it is written.
+    def spell(name: str) -> str:
+        return name if name in bare else spelling(name)
+
     text = _outside_strings(
-        rf"\bQ\(\s*(?:{_STRING})\s*\)", lambda q: spelling(ast.literal_eval(q[1:])), text
+        rf"\bQ\(\s*(?:{_STRING})\s*\)", lambda q: spell(ast.literal_eval(q[1:])), text
     )
-    total = " + ".join(map(spelling, others)) or "1"
+    total = " + ".join(map(spell, others)) or "1"
     return _outside_strings(_DOT, lambda _: f"({total})", text)
 
 
@@ -289,10 +294,11 @@ def parse_formula(
         excluded = {*outcome.variables, *auxiliary}
         # A misspelt ". - name" must not pass unnoticed, so every name is looked up as if added.
         added = _outside_strings("-", lambda _: "+", _expand_dot(right, list(outcome.variables)))
-        for term in _describe(added).rhs_termlist:
-            for factor in term.factors:
-                _Resolver(columns, namespace).resolve(factor.code)
-        right = _expand_dot(right, [name for name in columns if name not in excluded])
+        written = [factor.code for term in _describe(added).rhs_termlist for factor in term.factors]
+        for code in written:
+            _Resolver(columns, namespace).resolve(code)
+        bare = {code for code in written if code in columns and "-" in right}
+        right = _expand_dot(right, [name for name in columns if name not in excluded], bare)
     described = _describe(f"y ~ {right}").rhs_termlist
     codes = dict.fromkeys(factor.code for term in described for factor in term.factors)
     expressions = {code: resolver.resolve(code) for code in codes}

@@ -125,13 +125,29 @@ class Columns:
         return self.frame.iloc[:, found[0]]
 
 
+def has_labels(data: object) -> bool:
+    """Whether the rows have an index of their own, and not the one that ``as_frame`` makes up."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+
+
+def by_position(given: object) -> object:
+    """A column option without its index, for rows that have none to match it to."""
+    return given.array if isinstance(given, pd.Series) else given
+
+
 def aligned(given: object, index: pd.Index, option: str) -> pd.Series:
     """A column option's values, one for each row. A Series is matched by its index if it can be."""
     column = as_series(given, option)
     if isinstance(given, pd.Series) and not given.index.equals(index):
-        if given.index.is_unique and index.isin(given.index).all():
+        counted = given.index.equals(pd.RangeIndex(len(index)))
+        if (
+            given.index.is_unique
+            and index.isin(given.index).all()
+            and (index.is_unique or not counted)
+        ):
             return given.reindex(index)
-        if not given.index.equals(pd.RangeIndex(len(index))):
+        if not counted:
             raise DataError(
                 f"{option} has another index than the data. Align it, or pass an array."
             )

@@ -40,6 +40,21 @@ def _listed(frames: object) -> list[pd.DataFrame]:
     return [part.drop(columns=[number, *_ROW_NUMBERS], errors="ignore") for _, part in parts]
 
 
+def _check_shared(completed: list[pd.DataFrame], subsets: list[Array], reading: Reading) -> None:
+    """One set of rows, weights and clusters serves every imputation."""
+    if np.ptp(np.array(subsets, int), axis=0).any():
+        raise OptionError(
+            "subset= differs between the frames. Pass it to the result's refit instead."
+        )
+    for name in reading.design_columns:
+        cells = np.concatenate([Columns(frame)[name].to_numpy(object) for frame in completed])
+        if np.ptp(pd.factorize(cells)[0].reshape(len(completed), -1), axis=0).any():
+            raise DataError(
+                f"{name!r} differs between the frames, but weights and clusters must be the same "
+                "in all. Fit each frame with method='cc', and combine the fits with pool."
+            )
+
+
 def read_imputations(
     formula: str, frames: object, namespace: Mapping[str, object], reading: Reading
 ) -> tuple[Dataset, list[Array]]:
@@ -55,14 +70,8 @@ def read_imputations(
             f.reindex(index) if f.index.is_unique and f.index.isin(index).all() else f
             for f in listed
         ]
-    subsets = [
-        read_subset(np.ones(n, bool) if reading.subset is None else reading.subset, f, namespace)
-        for f in listed
-    ]
-    if np.ptp(np.array(subsets[len(subsets) > 1 :], int), axis=0).any():
-        raise OptionError(
-            "subset= differs between the frames. Pass it to the result's refit instead."
-        )
+    subset = np.ones(n, bool) if reading.subset is None else reading.subset
+    subsets = [read_subset(subset, frame, namespace, reading.na_values) for frame in listed]
     first = read_formula(
         formula,
         listed[-1],
@@ -95,7 +104,9 @@ def read_imputations(
             "row(s). Put their rows in the same order, and drop any whose outcome was imputed."
         )
     versions = np.split(stacked.values, len(listed))
-    given = len(versions) > 1 and np.isnan(versions[0]).any()
+    given = len(versions) > 1 and bool(np.isnan(versions[0]).any())
+    gappy = bool(listed[0].isna().to_numpy().sum() > listed[-1].isna().to_numpy().sum())
+    _check_shared(listed[given or gappy :], subsets[given or gappy :], reading)
     original = versions.pop(0) if given else versions[0]
     if (unfilled := np.isnan(np.vstack(versions)).sum(axis=0) > 0).any():
         raise DataError(

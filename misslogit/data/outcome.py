@@ -2,13 +2,13 @@
 
 import ast
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from misslogit.data.cells import plain
-from misslogit.data.factors import IDENTITY, Evaluator
+from misslogit.data.factors import IDENTITY, Evaluator, check_comparisons, is_rowwise, not_rowwise
 from misslogit.data.formula import Expression
 from misslogit.data.frames import Columns
 from misslogit.data.sampling import check_amounts
@@ -16,7 +16,7 @@ from misslogit.data.scope import Scope
 from misslogit.data.suspects import event_notes
 from misslogit.data.variables import Variable, read_new_values, read_variable
 from misslogit.exceptions import DataError, FormulaError, OptionError
-from misslogit.rendering.notes import Note
+from misslogit.rendering.notes import Note, warn
 from misslogit.rendering.text import listing
 from misslogit.storage.records import Array, record
 
@@ -43,7 +43,22 @@ class Outcome:
         if (counts := read_counts(expression, columns, scope, na_values)) is not None:
             return counts
         column = computed_column(expression, columns, scope, na_values)
+        if not _is_rowwise(expression, columns, scope, na_values):
+            warn(
+                f"The outcome {self.name} depends on the other rows, so it may not mean here what "
+                "it meant in the fit. Write it with fixed numbers."
+            )
         return as_counts(read_new_values(column, self.variable, na_values))
+
+
+def _sources(
+    expression: Expression, columns: Columns, na_values: object
+) -> tuple[list[Variable], Array, Array]:
+    """An expression's variables, the rows that have them all, and their values there."""
+    read = [read_variable(columns[n], n, na_values=na_values) for n in expression.variables]
+    values = np.column_stack([column for _, column, _ in read])
+    rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+    return [variable for variable, _, _ in read], rows, values[rows]
 
 
 def computed_column(
@@ -52,14 +67,27 @@ def computed_column(
     """An expression for each row, missing where one of its variables is."""
     if expression.code == IDENTITY:
         return columns[expression.variables[0]]
-    read = [read_variable(columns[n], n, na_values=na_values) for n in expression.variables]
-    variables: Sequence[Variable] = [variable for variable, _, _ in read]
-    values = np.column_stack([column for _, column, _ in read])
-    rows = np.flatnonzero(~np.isnan(values).any(axis=1))
-    evaluator = Evaluator.learn(expression.name, expression.code, variables, values[rows], scope)
-    result, _, levels, _ = evaluator.raw(values[rows])
+    variables, rows, values = _sources(expression, columns, na_values)
+    if len(rows):
+        check_comparisons(expression, variables)
+    evaluator = Evaluator.learn(expression.name, expression.code, variables, values, scope)
+    result, _, levels, _ = evaluator.raw(values)
     column = pd.Series(result if levels is None else pd.Categorical(result, levels))
-    return column.set_axis(rows).reindex(range(len(values)))
+    if len(column) != len(rows):
+        raise not_rowwise(expression.name)
+    return column.set_axis(rows).reindex(range(len(columns.frame)))
+
+
+def _is_rowwise(expression: Expression, columns: Columns, scope: Scope, na_values: object) -> bool:
+    """Nothing that an outcome's expression learns is kept, so here center() counts against it."""
+    if expression.code == IDENTITY:
+        return True
+    variables, rows, values = _sources(expression, columns, na_values)
+
+    def evaluate(own: Array) -> Array:
+        return Evaluator.learn(expression.name, expression.code, variables, own, scope).array(own)
+
+    return not len(rows) or is_rowwise(evaluate, values)
 
 
 def read_labels(column: pd.Series, name: str, na_values: object = None) -> tuple[Variable, Array]:
@@ -78,8 +106,12 @@ def read_outcome(
     scope: Scope,
     na_values: object,
     event: Hashable = None,
+    subset: Array | None = None,
 ) -> tuple[Outcome, Array, list[Note]]:
-    """The outcome, and each row's counts of events and others, or NaN where it is missing."""
+    """The outcome, and each row's counts of events and others, or NaN where it is missing.
+
+    It may have further values outside the ``subset``.
+    """
     if (counts := read_counts(expression, columns, scope, na_values)) is not None:
         if event is not None:
             raise OptionError(
@@ -103,6 +135,9 @@ def read_outcome(
             f"for example as I({name} > threshold)."
         )
     variable, values = read_labels(column, name, na_values)
+    if len(variable.levels) > 2 and subset is not None:
+        variable, values = read_labels(column.where(subset), name, na_values)
+        variable = dataclasses.replace(variable, dtype=column.dtype)
     levels = listing(map(repr, variable.levels))
     if len(variable.levels) > 2:
         raise DataError(
@@ -117,6 +152,9 @@ def read_outcome(
             "events and non-events."
         )
     notes = event_notes(name, variable.levels) if event is None else []
+    for source in expression.variables if expression.code != IDENTITY else ():
+        found = read_variable(columns[source], source, na_values=na_values)[2]
+        notes += [note for note in found if note.is_loud]
     if event is not None:
         named = [level == plain(event) or str(level) == plain(event) for level in variable.levels]
         if not any(named):
@@ -138,7 +176,9 @@ def read_counts(
         return None
     if len(call.args) != 2 or call.keywords:
         raise FormulaError(f"{expression.name} must have two counts: the events, and the others.")
-    parts = (dataclasses.replace(expression, code=f"+({ast.unparse(each)})") for each in call.args)
+    parts = [dataclasses.replace(expression, code=f"+({ast.unparse(each)})") for each in call.args]
+    if not all(_is_rowwise(part, columns, scope, na_values) for part in parts):
+        raise not_rowwise(expression.name)
     counts = np.column_stack(
         [computed_column(part, columns, scope, na_values).to_numpy(float) for part in parts]
     )

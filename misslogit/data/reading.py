@@ -1,6 +1,7 @@
 """The one place where a caller's training data become a Dataset."""
 
 import copy
+import dataclasses
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from misslogit.data.derived import Recipes
 from misslogit.data.design import Design
 from misslogit.data.factors import IDENTITY
 from misslogit.data.formula import Expression, Formula, parse_derived, parse_formula
-from misslogit.data.frames import Columns, as_frame, as_series, suggestion
+from misslogit.data.frames import Columns, as_frame, as_series, has_labels, suggestion
 from misslogit.data.identification import identification_notes, level_losses
 from misslogit.data.knots import with_knots_of_all_rows
 from misslogit.data.outcome import Outcome, read_outcome
@@ -47,6 +48,21 @@ class Reading(Selecting):
     def not_terms(self) -> list[str]:
         offset = [self.offset] if isinstance(self.offset, str) else []
         return [*self.auxiliary, *self.design_columns, *offset, *self.reserved]
+
+    def settled(
+        self, columns: Columns, labelled: bool, recipes: Recipes, namespace: Mapping[str, object]
+    ) -> tuple["Reading", Array | None]:
+        """With the subset as a mask, which follows, and with no index unless the rows have one."""
+        reading = self if labelled else self.by_position()
+        if reading.subset is None:
+            return reading, None
+        frame = (
+            recipes.filled(columns, self.na_values)
+            if isinstance(self.subset, str)
+            else columns.frame
+        )
+        mask = read_subset(reading.subset, frame, namespace, self.na_values)
+        return dataclasses.replace(reading, subset=mask), mask
 
     def check(self, columns: Columns, outcome: Collection[str]) -> None:
         named = self.na_values if isinstance(self.na_values, Mapping) else ()
@@ -104,7 +120,9 @@ def _with_offset(columns: Columns, given: object) -> tuple[Columns, list[Express
         return columns, []
     column = option_column(given, columns, "offset")
     name = given if isinstance(given, str) else OFFSET
-    if not isinstance(given, str):
+    if not isinstance(given, str) and not (
+        name in columns.positions and columns[name].equals(column)
+    ):
         name = f"({name})" if name in columns.positions else name
         columns = Columns(columns.frame.assign(**{name: column.array}))
     return columns, [Expression(OFFSET, IDENTITY, (name,))]
@@ -118,11 +136,11 @@ def _assemble(
     labels: Sequence[Hashable],
     recipes: Recipes,
     reading: Reading,
-    namespace: Mapping[str, object],
+    labelled: bool,
 ) -> Dataset:
     """Read the covariates and learn the design. ``labels`` are the columns of the model's terms."""
     (outcome, counts, notes), given = read, columns.frame.columns
-    rows, y, sampling = select_rows(columns, counts, reading, namespace, reading.complete_only)
+    rows, y, sampling = select_rows(columns, counts, reading, {}, reading.complete_only)
     if len(np.unique(y)) < 2:
         raise DataError(
             f"The {len(y)} row(s) that count must have both values of {outcome.name!r}."
@@ -153,7 +171,7 @@ def _assemble(
         *notes,
         *found,
         *row_name_notes(used),
-        *([] if reading.complete_only else fill_from_clusters(names, values, sampling.clusters)),
+        *([] if reading.complete_only else fill_from_clusters(names, values, sampling)),
     ]
     derived, found = recipes.apply(variables, values)
     if reading.derived is not None:
@@ -169,7 +187,7 @@ def _assemble(
     design.check_offsets(learning, "rows")
     notes += found + level_losses(design) + identification_notes(outcome, design, values, y)
     if (unknown := np.isnan(counts[:, 0])).any() and reading.subset is not None:
-        unknown &= read_subset(reading.subset, columns.frame, namespace, reading.na_values)
+        unknown &= np.asarray(reading.subset)
     return Dataset(
         text,
         outcome,
@@ -181,9 +199,10 @@ def _assemble(
         tuple(k for k in given if not formula or str(k) in {*names, outcome.name}),
         auxiliary,
         copy.deepcopy(reading.na_values),
-        tuple(notes),
+        tuple({note.text: note for note in notes}.values()),
         int(np.sum(~kept & ~unknown)),
         sampling,
+        labelled,
     )
 
 
@@ -199,9 +218,12 @@ def read_formula(
         raise FormulaError(f"{error}{columns.header_hint(str(text))}") from None
     formula = with_knots_of_all_rows(formula, columns, reading.na_values)
     reading.check(columns, formula.outcome.variables)
-    read = read_outcome(formula.outcome, columns, formula.scope, reading.na_values, reading.event)
+    reading, subset = reading.settled(columns, has_labels(data), recipes, namespace)
+    read = read_outcome(
+        formula.outcome, columns, formula.scope, reading.na_values, reading.event, subset
+    )
     used = list(dict.fromkeys(n for term in formula.terms for e in term for n in e.variables))
-    return _assemble(formula, text, columns, read, used, recipes, reading, namespace)
+    return _assemble(formula, text, columns, read, used, recipes, reading, has_labels(data))
 
 
 def _ones(frame: pd.DataFrame) -> list[Hashable]:
@@ -238,15 +260,18 @@ def read_arrays(endog: object, exog: object, reading: Reading) -> Dataset:
     while name in columns.positions:
         name += "_"
     reading.check(columns, [name])
+    recipes = Recipes(*parse_derived(reading.derived or {}, columns.positions, caller_namespace()))
+    if absent := [name for name in recipes.expressions if name not in columns.positions]:
+        raise OptionError(f"derived names {absent[0]!r}, which is not a column of exog.")
+    labelled = has_labels(endog) or has_labels(exog)
+    reading, subset = reading.settled(columns, labelled, recipes, caller_namespace())
     read = read_outcome(
         Expression(name, IDENTITY, (name,)),
         Columns(response.to_frame(name)),
         Scope({}, {}, ()),
         reading.na_values,
         reading.event,
+        subset,
     )
-    recipes = Recipes(*parse_derived(reading.derived or {}, columns.positions, caller_namespace()))
-    if absent := [name for name in recipes.expressions if name not in columns.positions]:
-        raise OptionError(f"derived names {absent[0]!r}, which is not a column of exog.")
     labels = [label for label in frame.columns if str(label) not in reading.not_terms]
-    return _assemble(None, None, columns, read, labels, recipes, reading, caller_namespace())
+    return _assemble(None, None, columns, read, labels, recipes, reading, labelled)

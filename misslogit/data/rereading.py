@@ -23,10 +23,11 @@ def reformulate(
 
     A spline that the ``first`` design has too keeps its knots.
     """
+    kept = [each for each in written(data.design, data.design.offsets) if each.name == OFFSET]
+    terms = data.design.names(np.any(data.design.term_uses, axis=0))
+    not_terms = [*data.auxiliary, *(n for each in kept for n in each.variables if n not in terms)]
     try:
-        formula = parse_formula(
-            text, [*data.names, *data.outcome.sources], namespace, data.auxiliary
-        )
+        formula = parse_formula(text, [*data.names, *data.outcome.sources], namespace, not_terms)
     except FormulaError as error:
         raise FormulaError(
             f"{error} A result holds only the variables that it was fitted with, so name any "
@@ -41,7 +42,6 @@ def reformulate(
         )
     formula = with_knots_of(formula, first)
     design = design_from_terms(formula.terms, formula.scope, data.variables, data.design.training)
-    kept = [each for each in written(data.design, data.design.offsets) if each.name == OFFSET]
     design = finished(design, [*kept, *formula.offsets], data.design.scope, data.design.derived)
     design.check_offsets(data.values, "rows")
     auxiliary = design.unused

@@ -1,21 +1,26 @@
 """Which rows count, how much, and which belong together: subsets, weights, clusters and surveys."""
 
+import dataclasses
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from misslogit.data.cells import plain
-from misslogit.data.frames import Columns, aligned, suggestion
+from misslogit.data.frames import Columns, aligned, by_position, suggestion
 from misslogit.data.options import check_choice
-from misslogit.data.subsets import read_subset
-from misslogit.data.variables import Variable, is_missing, read_new_values
+from misslogit.data.subsets import read_subset, without_codes
+from misslogit.data.variables import Variable, is_missing, missing_markers, read_new_values
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.sandwich import Sandwich, Strata
 from misslogit.rendering.text import listing
 from misslogit.storage.records import Array, fields_of, record
+
+_T = TypeVar("_T")
 
 _LONELY = ("error", "centre", "center")
 _JACKKNIFED = 50  # clusters, below which groups= gets the jackknife's correction
@@ -104,6 +109,11 @@ class Sampling:
         sandwich = self.sandwich and self.sandwich.take(rows)
         return Sampling(weights, self.scale, sandwich, origin, self.asked, copy_of)
 
+    @cached_property
+    def firsts(self) -> Array | slice:
+        """The first of the rows that each supplied row was repeated into."""
+        return slice(None) if self.origin is None else np.unique(self.origin, return_index=True)[1]
+
     def units(self, n: int) -> Array:
         """Codes from 0 for what a split must keep together: clusters, or the copies of a row."""
         if self.clusters is not None:
@@ -145,6 +155,17 @@ class Selecting:
     def design_columns(self) -> list[str]:
         """The columns that the options name, which are no covariates unless a formula says so."""
         return [each for each in self._given if isinstance(each, str)]
+
+    def by_position(self) -> Self:
+        """For rows that have no index to match a Series to."""
+
+        def bare(options: _T) -> _T:
+            given = {name: by_position(each) for name, each in fields_of(options).items()}
+            return dataclasses.replace(options, **given)  # type: ignore[type-var]  # both are dataclasses
+
+        return dataclasses.replace(
+            bare(self), survey=self.survey and bare(self.survey), na_values=self.na_values
+        )
 
     def by_name(self) -> dict[str, object] | None:
         if len(self.design_columns) < len(self._given):
@@ -261,6 +282,9 @@ def select_rows(
     if asked.subset is not None:
         kept = kept & read_subset(asked.subset, columns.frame, namespace, asked.na_values)
     counts = np.where(kept[:, None], outcomes, 0)
+    if isinstance(asked.na_values, Mapping):  # a code for all columns may be a true count or label
+        codes = {name: missing_markers(asked.na_values, name) for name in asked.design_columns}
+        columns = Columns(without_codes(columns.frame, codes))
     if asked.survey and (asked.freq_weights is not None or counts.sum(axis=1).max() > 1):
         raise OptionError(
             "survey= needs one row for each person, so it cannot be combined with freq_weights= "

@@ -1,25 +1,41 @@
 """Reading the option ``subset=``."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from misslogit.data.cells import typed_decimals
 from misslogit.data.frames import aligned
 from misslogit.data.variables import is_missing, missing_markers
 from misslogit.exceptions import DataError, OptionError
 from misslogit.storage.records import Array
 
 
-def _without_codes(query: str, frame: pd.DataFrame, na_values: object) -> pd.DataFrame:
-    """So that ``age > 40`` leaves out an age of 999. A query that names the code gets to see it."""
-    for name in (k for k in frame.columns if isinstance(k, str) and k in query):
-        codes = [re.escape(str(code)) for code in missing_markers(na_values, name)]
-        named = re.search(rf"(?<![\w.])({'|'.join(codes)})(?![\w.])", query)
-        if codes and not named and isinstance(column := frame[name], pd.Series):
-            frame = frame.assign(**{name: column.mask(is_missing(column, name, na_values))})
+def without_codes(frame: pd.DataFrame, codes: Mapping[str, Sequence[Hashable]]) -> pd.DataFrame:
+    """With each named column missing where it holds one of its codes."""
+    for name, own in codes.items():
+        if own and isinstance(column := frame.get(name), pd.Series):
+            frame = frame.assign(**{name: column.mask(is_missing(column, name, own))})
     return frame
+
+
+def _names(text: str, word: object) -> bool:
+    return re.search(rf"(?<![\w.]){re.escape(str(word))}(\.0*)?(?!\w|\.\d)", text) is not None
+
+
+def _as_modelled(query: str, frame: pd.DataFrame, na_values: object) -> pd.DataFrame:
+    """So that ``age > 40`` leaves out an age of 999, though ``age == 999`` gets to see it."""
+    clauses, codes = re.split(r"\b(?:and|or)\b|[&|]", query), {}
+    for name in (k for k in frame.columns if isinstance(k, str) and k in query):
+        own = " ".join(clause for clause in clauses if _names(clause, name))
+        codes[name] = [code for code in missing_markers(na_values, name) if not _names(own, code)]
+        if isinstance(column := frame[name], pd.Series) and column.dtype.kind == "f":
+            values = column.to_numpy(float, na_value=np.nan)
+            if (typed := typed_decimals(values, column.dtype)) is not values:
+                frame = frame.assign(**{name: typed})
+    return without_codes(frame, codes)
 
 
 def read_subset(
@@ -27,7 +43,7 @@ def read_subset(
 ) -> Array:
     """Mark the rows that a boolean mask, or a string for ``DataFrame.query``, selects."""
     if isinstance(subset, str):
-        frame = _without_codes(subset, frame, na_values)
+        frame = _as_modelled(subset, frame, na_values)
         try:
             column = frame.eval(subset, local_dict=dict(namespace), global_dict={}, engine="python")
         except Exception as error:  # pandas' parser and the caller's code can raise anything

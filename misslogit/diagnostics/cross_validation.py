@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from misslogit.data.derived import Recipes
+from misslogit.data.formula import parse_derived
 from misslogit.data.frames import Columns, as_frame
 from misslogit.data.options import Seed, check_between, check_count
 from misslogit.data.sampling import option_column
@@ -26,6 +28,7 @@ from misslogit.models.options import (
     specify,
 )
 from misslogit.numerics.parallel import run_tasks, spawn_seeds
+from misslogit.rendering.notes import warn_once
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing
 from misslogit.storage.records import Array
@@ -150,9 +153,9 @@ def cross_validate(
 ) -> CrossValidation:
     """Compare methods by their predictions for held-out rows, on the same random splits.
 
-    Everything, imputation included, is fitted inside the training part. A level that the training
-    part lacks counts as missing in the test part. Standard errors and tests allow for the overlap
-    of the splits, as Nadeau and Bengio (2003) propose.
+    Everything but the knots of ``ns`` and ``rcs``, imputation included, is fitted inside the
+    training part. A level that the training part lacks counts as missing in the test part. Standard
+    errors and tests allow for the overlap of the splits, as Nadeau and Bengio (2003) propose.
 
     Parameters
     ----------
@@ -213,7 +216,13 @@ def cross_validate(
                 f"Give {listing(sorted(own))} to cross_validate, since all methods share the rows."
             )
     namespace, options = caller_namespace(), options | {"na_values": na_values}
-    whole = specify("mean", formula, frame, namespace, **options).data
+    derived = [resolve_method(method)[1].get("derived") for method in named.values()]
+    columns = Columns(frame)
+    for own_rules in (each for each in derived if isinstance(each, Mapping)):
+        recipes = Recipes(*parse_derived(own_rules, columns.positions, namespace))
+        columns = recipes.with_columns(columns, na_values)
+    whole = specify("mean", formula, columns.frame, namespace, **options).data
+    warn_once(whole.notes)
     clusters = whole.sampling.clusters
     units = whole.sampling.units(len(whole.y))
     n = int(units.max()) + 1

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from misslogit.data.frames import aligned
+from misslogit.data.frames import aligned, by_position
 from misslogit.diagnostics.forecasts import read_forecasts
 from misslogit.diagnostics.scores import area_under_curve
 from misslogit.exceptions import DataError, OptionError, SeparationWarning
@@ -26,7 +26,9 @@ def _read(y: object, p: object, weights: object, both: bool = True) -> tuple[Arr
     events, chances = read_forecasts(y, p)
     own = np.ones(len(events))
     if weights is not None:
-        index = y.index if isinstance(y, pd.Series) else pd.RangeIndex(len(events))
+        indexes = [each.index for each in (y, p) if isinstance(each, pd.Series | pd.DataFrame)]
+        weights = weights if indexes else by_position(weights)
+        index = indexes[0] if indexes else pd.RangeIndex(len(events))
         own = pd.to_numeric(aligned(weights, index, "weights"), "coerce").to_numpy(float)
         if not (np.all(np.isfinite(own) & (own >= 0)) and own.any()):
             raise DataError("weights must be numbers that are neither missing nor negative.")

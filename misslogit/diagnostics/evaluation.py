@@ -101,8 +101,15 @@ def _trained_share(training: Dataset, values: Array, y: Array, index: pd.Index) 
     known = fingerprints(training.values, training.y, None)
     if known.nunique() > 0.95 * len(known):  # then equal values are no coincidence
         return float(fingerprints(values, y, None).isin(known).mean())
-    known = fingerprints(training.values, training.y, training.row_index)
-    return float(fingerprints(values, y, index).isin(known).mean())
+    labelled = fingerprints(training.values, training.y, training.row_index)
+    same = fingerprints(values, y, index).isin(labelled).to_numpy()
+    # Two files may number their rows alike, and then some rows agree by chance.
+    common = fingerprints(values, y, None).map(known.value_counts(normalize=True)).fillna(0)
+    chances = common.to_numpy() * index.isin(training.row_index)
+    excess = same.sum() - chances.sum()
+    if same.all() or excess <= 3 * np.sqrt(chances @ (1 - chances)):
+        return float(same.all())
+    return float(excess / (len(same) - chances.sum()))
 
 
 def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> Evaluation:
@@ -175,6 +182,8 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
     if flagged := [shorten(label, 40) for label in labels[table["miscalibrated"]]]:
         notes.append(f"Miscalibrated: {listing(f'[{label}]' for label in flagged)}.")
     notes += [f"{rows} row(s) {why}, and were left out." for why, rows in lacking.items() if rows]
+    if data is not None and training.excluded:
+        notes.append("The fit left some rows out. Any subset= was not applied to these rows.")
     if scored.sampling.sandwich:
         notes.append("The figures and their intervals allow for the weights and the clusters.")
     notes.append("MCB is biased upward in few rows, so compare it only between similar sizes.")

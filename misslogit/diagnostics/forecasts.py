@@ -6,6 +6,7 @@ import pandas as pd
 from misslogit.data.frames import as_series
 from misslogit.data.outcome import read_labels
 from misslogit.data.suspects import event_notes
+from misslogit.data.variables import is_missing
 from misslogit.exceptions import DataError
 from misslogit.rendering.notes import warn
 from misslogit.rendering.text import listing
@@ -25,7 +26,7 @@ def _outcomes(column: pd.Series) -> Array:
         values = column.to_numpy(float, na_value=np.nan)
         if np.all((values == 0) | (values == 1) | np.isnan(values)):
             return values
-    levels = column.dropna().unique()
+    levels = column[~is_missing(column, "y", None)].unique()
     if len(levels) != 2:
         raise DataError(
             f"y must be 0 or 1, or have two labels, but its values are {listing(levels, 5)}. "

@@ -236,11 +236,7 @@ class CompatibleSampler:
             self.outcome = OutcomeModel(data, regressors, link, ridge, features, start)
         sticky, self.targets = stickiness(features, data.mask), list[Target]()
         for j in (j for j in plan.order if data.incomplete[j] and not data.design.is_derived[j]):
-            kind = (
-                ClusterTarget
-                if is_cluster_level(data.values[:, j], data.sampling.clusters)
-                else Target
-            )
+            kind = ClusterTarget if is_cluster_level(data.values[:, j], data.sampling) else Target
             if np.ptp(data.values[~data.mask[:, j], j]) > 0:  # a constant stays as it started
                 self.targets.append(
                     kind(j, plan.steps[j], data, features, self.outcome, sticky[:, j])

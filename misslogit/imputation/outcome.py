@@ -75,7 +75,7 @@ def _decide_outcome(data: Dataset, clusters: Array) -> bool:
     within = left @ left / max(len(left) - len(sizes), 1)
     gaps = itertools.compress(data.values.T, data.incomplete)
     return within < _WITHIN * data.y.var() and not any(
-        is_cluster_level(column, data.sampling.clusters) for column in gaps
+        is_cluster_level(column, data.sampling) for column in gaps
     )
 
 

@@ -244,7 +244,10 @@ class MissLogit(Generic[_R]):
             "groups": groups,
             "survey": survey,
         }
-        choice = {**implied, **shared, **options, "method": chosen.name}
+        given = {name: value for name, value in shared.items() if value is not None}
+        if link == "logit":  # a default must not override what a method given as a dict holds
+            del given["link"]
+        choice = {**implied, **given, **options, "method": chosen.name}
         spec = specify(choice, formula, data, caller_namespace())
         return cls._around(spec) if own else cast(Self, spec.method.model(spec))
 

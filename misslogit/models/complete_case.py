@@ -38,8 +38,9 @@ class CompleteCaseLogit(MissLogit[CompleteCaseResults], options=CompleteCaseOpti
     """Logistic regression on the complete rows alone (``method="cc"``).
 
     Every row that lacks a variable of the formula is dropped, as R's ``glm`` does. That is valid if
-    being complete does not depend on the outcome, given the covariates. Levels, centres and knots
-    come from the complete rows too. The model cannot predict for an incomplete row.
+    being complete does not depend on the outcome, given the covariates. Levels and centres come
+    from the complete rows too, but the knots of ``ns`` and ``rcs`` come from all rows, as in R. The
+    model cannot predict for an incomplete row.
 
     Parameters
     ----------

@@ -161,7 +161,7 @@ class MICEOptions(Options):
         for j in (
             np.flatnonzero(data.incomplete) if not (plan.is_compatible or control.rough) else ()
         ):
-            if is_cluster_level(data.values[:, j], data.sampling.clusters):
+            if is_cluster_level(data.values[:, j], data.sampling):
                 raise OptionError(
                     f"{data.names[j]!r} is constant within clusters, but this imputer would give "
                     "one cluster many values. Use imputer='compatible'."
@@ -334,7 +334,8 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
             With ``cov_type="cluster"``, ``{"groups": labels}``.
         **options
             Any of ``link``, ``penalty``, ``na_values``, ``event``, ``subset``, ``offset``,
-            ``freq_weights``, ``groups`` and ``survey``, as in ``from_formula``.
+            ``groups`` and ``survey``, as in ``from_formula``. Weights and clusters must be the
+            same in every data set.
 
         Returns
         -------

@@ -66,10 +66,12 @@ INLINE double polynomial(const double *terms, int count, double t) {
 INLINE double exact_exponential(double x) {
     static const double series[] = {1, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040,
                                     1. / 40320, 1. / 362880, 1. / 3628800, 1. / 39916800};
-    double shift = 0x1.8p52, rounded = x * 1.4426950408889634 + shift, whole = rounded - shift;
-    double rest = x - whole * 0x1.62e42feep-1 - whole * 0x1.a39ef35793c76p-33, power;
+    /* The addition rounds to a whole number in the last bits. Subtracting to get it back would
+     * fail under fast-math, or with the x87's longer registers. */
+    double rounded = x * 1.4426950408889634 + 0x1.8p52, power;
     uint64_t bits;
     memcpy(&bits, &rounded, sizeof bits);
+    double whole = (int32_t)bits, rest = x - whole * 0x1.62e42feep-1 - whole * 0x1.a39ef35793c76p-33;
     bits = (bits + 1023) << 52;
     memcpy(&power, &bits, sizeof power);
     return power * polynomial(series, COUNT(series), rest);

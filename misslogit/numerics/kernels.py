@@ -151,7 +151,7 @@ def invert_cdf(weights: Array, uniforms: Array) -> Array:
 
 def draw_bins(scores: Array, levels: Array, tilts: Array, uniforms: Array) -> Array:
     """``invert_cdf`` of ``bin_odds``, in double precision."""
-    if compiled is None:
+    if compiled is None or not scores.size:
         return invert_cdf(_odds(scores, levels, tilts.astype(float), None)[0], uniforms)
     out = np.empty(uniforms.shape, np.int64)
     compiled.draw(_shape(scores, tilts), *double(scores.T, levels, tilts, uniforms), out)

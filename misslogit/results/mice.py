@@ -9,7 +9,7 @@ import pandas as pd
 
 from misslogit.data.dataset import Dataset
 from misslogit.data.encoding import Encoder, level_counts
-from misslogit.data.frames import as_series
+from misslogit.data.frames import as_series, by_position
 from misslogit.data.identification import identification_notes
 from misslogit.data.imputations import long_frame
 from misslogit.data.rereading import reformulate
@@ -78,7 +78,9 @@ def _select(fit: MICEFit, subset: object) -> Array:
     if not isinstance(subset, str):
         supplied = len(as_series(subset, "subset")) != len(data.y) or len(data.index) == len(data.y)
         chosen = read_subset(
-            subset, pd.DataFrame(index=data.index if supplied else data.row_index), {}
+            subset if data.labelled else by_position(subset),
+            pd.DataFrame(index=data.index if supplied else data.row_index),
+            {},
         )
         return (chosen[data.origin] if supplied else chosen)[None]
     frames = (data.frame(fit.completion(k).values) for k in range(len(fit.chains)))
