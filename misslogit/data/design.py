@@ -343,6 +343,13 @@ class Design:
             or any(self.factors[f].width > 1 for f in term.factors)
         ]
 
+    def leans_on(self, u: int, t: int, present: Collection[int]) -> bool:
+        """As in g:x + h:x, where term u lacks a column only because term t has it."""
+        one, other = set(self.terms[u].factors), set(self.terms[t].factors)
+        levelled = all(self.factors[f].levels is not None for f in one ^ other)
+        alone = one & other in [set(self.terms[k].factors) for k in present]
+        return t < u and levelled and bool(one & other) and not alone
+
     def spans_constant(self) -> bool:
         """Whether there is an intercept, or a category coded in full that stands for one."""
         return any(product.is_full for term in self.terms for product in term.products)

@@ -1,7 +1,7 @@
 """Risks and effects of variables: what is asked for, and the object that holds the answer."""
 
 import dataclasses
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import cast
 
@@ -192,6 +192,16 @@ def reference_level(design: Design, index: int) -> int:
     return 0
 
 
+def reference_levels(data: Dataset) -> Iterator[tuple[str, bool]]:
+    """Each as "g = a", and whether any row has it. After ``refit`` to a subset, none may."""
+    design = data.design
+    for f, factor in enumerate(design.factors):
+        if factor.levels is not None and any(f"{factor.name}[T." in str(k) for k in design.labels):
+            place = reference_level(design, f)
+            present = bool(np.any(design.evaluate(f, data.values) == place))
+            yield f"{factor.name} = {factor.levels[place]}", present
+
+
 def _position(data: Dataset, option: str, name: object) -> int:
     if not isinstance(name, Hashable) or str(name) not in data.names:
         raise OptionError(
@@ -247,11 +257,12 @@ def _heterogeneity(asked: Standardising, values: Array, covs: Array) -> Hypothes
             "The groups cannot be compared in one test: an effect is missing, or the clusters "
             "are too few."
         )
-    if np.diag(within.mean(axis=0)).min() <= 1e-10 * np.diag(covs.mean(axis=0)).max():
+    varies = np.diag(within.mean(axis=0)) > 1e-10 * np.diag(covs.mean(axis=0)).max()
+    if not varies.any():
         return (
             "The model makes this effect the same in every group. To test that, add an interaction."
         )
-    kept = independent_columns(within.mean(axis=0), 1e-8)
+    kept = independent_columns(within.mean(axis=0) * np.outer(varies, varies), 1e-8)
     test = rule.wald((values @ r.T)[:, kept], within[:, kept][:, :, kept])
     return dataclasses.replace(test, name="Test of an equal effect in every group")
 

@@ -115,6 +115,8 @@ class Found:
         both = np.hstack(
             [totals, (scores * counts[:, None] / scale) @ (inverse @ (gradient / scale).T)]
         )
+        if self.sandwich and self.sandwich.groups is None:  # a row may stand for many, each apart
+            both /= np.sqrt(np.where(counts, counts, 1))[:, None]
         k = len(gradient)
         joint = (self.sandwich or Sandwich()).variance_of_total(both)
         return gradient @ cov @ gradient.T + joint[:k, :k] + joint[:k, k:] + joint[k:, :k]

@@ -1,6 +1,6 @@
 """Marginal effects of design columns, defined as in statsmodels."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from misslogit.data.options import check_choice, check_flag
 from misslogit.exceptions import OptionError
 from misslogit.inference.estimates import Estimates
 from misslogit.inference.found import CompletedFit, Found
+from misslogit.inference.odds_ratios import held_notes
 from misslogit.inference.views import EstimatesView
 from misslogit.numerics.links import Link
 from misslogit.rendering.summary import Summary, Table, format_estimates
@@ -27,12 +28,15 @@ def weighted_median(values: Array, weights: Array) -> float:
     return float(values[order[np.searchsorted(shares, [0.5 - 1e-11, 0.5 + 1e-11])]].mean())
 
 
-def _switches(x: Array, terms: Sequence[slice]) -> Iterator[tuple[int, Array, Array]]:
+def _switches(fit: CompletedFit) -> Iterator[tuple[int, Array, Array]]:
     """Each 0/1 column, and the settings between which it moves; NaN leaves a column alone.
 
     A row has one level of a category, so the other dummies of that term are switched off.
     """
-    binary = np.all((x == 0) | (x == 1), axis=0)
+    x, design = fit.x, fit.regressors.design
+    terms, either = design.slices, (x == 0) | (x == 1)
+    either[:, : len(design.labels)] |= fit.rows.mask @ design.column_uses.T  # a mean is neither
+    binary = np.all(either, axis=0)
     for j in np.flatnonzero(binary).tolist():
         own = next((each for each in terms if each.start <= j < each.stop), slice(j, j + 1))
         sums, off = x[:, own].sum(axis=1), np.full(x.shape[1], np.nan)
@@ -40,9 +44,9 @@ def _switches(x: Array, terms: Sequence[slice]) -> Iterator[tuple[int, Array, Ar
         off[own] = 0.0
         on = off.copy()
         on[j] = 1.0
-        # Without an intercept, the first level is the reference.
+        # If no row is at the reference, an aliased level stands for it, or else the first.
         if own.stop - own.start > 1 and sums.min() == 1:
-            off[own.start] = 1.0
+            off[own.start + np.argmax(np.isnan(fit.params[own]) & x[:, own].any(axis=0))] = 1.0
         yield j, off, on
 
 
@@ -105,7 +109,7 @@ class Margins:
         weights = (points if self.method.endswith("ex") else np.ones_like(points)) * shares[:, None]
         effects = beta * (slope @ weights)
         jacobian = np.diag(slope @ weights) + beta[:, None] * ((weights.T * curvature) @ points)
-        for j, off, on in _switches(x, fit.regressors.design.slices) if self.dummy else ():
+        for j, off, on in _switches(fit) if self.dummy else ():
             own, rest = np.flatnonzero(~np.isnan(on)), points.copy()
             effects[j], jacobian[j] = 0.0, 0.0
             for sign, setting in ((1, on), (-1, off)):
@@ -229,5 +233,6 @@ def marginal_effects(found: Found, margins: Margins, outcome: str) -> MarginalEf
             f"Each effect moves one design column alone, so those of {listing(tangled)} are "
             "not the effects of their variables."
         )
+    notes += held_notes(found.regressors.design, "effect", str)
     varying = np.ptp(next(found.completed()).x, axis=0) > 0
     return MarginalEffects(every.take(varying), margins, outcome, tuple(notes))

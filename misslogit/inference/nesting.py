@@ -43,7 +43,8 @@ def check_comparable(full: Specification, restricted: Specification) -> None:
         np.zeros(1) + each.data.design.offset(each.data.values[each.used])
         for each in (full, restricted)
     ]
-    if not np.array_equal(full.data.y[full.used], restricted.data.y[restricted.used]):
+    rows = [np.array([each.data.y, each.data.weights])[:, each.used] for each in (full, restricted)]
+    if not np.array_equal(rows[0], rows[1]):
         raise OptionError(
             f"The two models were not fitted to the same rows and outcome ({full.used.sum()} and "
             f"{restricted.used.sum()} rows). Fit both to the rows that the larger model uses."

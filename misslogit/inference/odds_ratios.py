@@ -24,7 +24,7 @@ from misslogit.inference.effects import reference_level, round_values
 from misslogit.inference.estimates import Estimates
 from misslogit.numerics.glm import is_estimable
 from misslogit.numerics.linear import standardise
-from misslogit.rendering.text import value_text
+from misslogit.rendering.text import listing, value_text
 from misslogit.storage.records import Array
 
 _CURVE = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -165,6 +165,21 @@ def units_of(data: Dataset, typical: Array) -> list[Unit]:
     return units
 
 
+def held_notes(design: Design, measure: str, label: Label) -> list[str]:
+    """Where a measure moves a variable alone, although others in the model are computed from it."""
+    design, notes = design.as_declared, []
+    shown = np.any(design.term_uses, axis=0)
+    for j in np.flatnonzero(shown):
+        moved = design.depends[:, j]
+        held = [*map(label, design.names(moved & shown & (np.arange(len(shown)) != j)))]
+        if held := held + ["the offset"] * bool(np.any(moved & design.offset_uses)):
+            name = label(design.variables[j].name)
+            notes.append(
+                f"The {measure} of {name} holds fixed what is computed from it: {listing(held)}."
+            )
+    return notes
+
+
 def _columns(design: Design, terms: Array, setting: Setting) -> Array:
     """Design rows from the values of all the factors of some terms. Other columns are zero."""
     count = len(next(iter(setting.values())))
@@ -182,17 +197,17 @@ def _padded(r: Array, coefficients: Coefficients) -> Array:
     return np.pad(r, ((0, 0), (0, len(coefficients.labels) - r.shape[1])))
 
 
-def _contrast(design: Design, coefficients: Coefficients, r: Array, values: Array) -> Estimates:
-    """NaN if the rows that were used, which have these values, cannot estimate it."""
+def _contrast(design: Design, coefficients: Coefficients, r: Array, data: Dataset) -> Estimates:
+    """NaN if the rows that were used cannot estimate it. The design may have fewer variables."""
     found = coefficients.contrast(_padded(r, coefficients))
-    aliased = np.isnan(coefficients.params)
+    aliased = np.isnan(coefficients.params[: r.size])
     if aliased.any():
-        x = design.matrix(values)
+        x = design.matrix(data.values[:, [data.names.index(v.name) for v in design.variables]])
         x = x[~np.isnan(x).any(axis=1)]
         if len(x) > x.shape[1]:
             estimable = is_estimable(r, standardise(x).null)[0]
         else:  # the complete rows are too few to tell
-            estimable = not r[0, aliased[: r.size]].any()
+            estimable = not r[0, aliased].any()
         if not estimable:
             return dataclasses.replace(found, values=found.values * np.nan)
     return found
@@ -273,7 +288,7 @@ def unit_rows(
             high, low = (_columns(design, terms, fixed | s) for s in (setting, values[reference]))
             found = None
             if text != reference:
-                found = _contrast(design, coefficients, high - low, data.values)
+                found = _contrast(design, coefficients, high - low, data)
             tally = counts(inside & unit.rows_at(text)) if countable else None
             if not simple:
                 rows.append(

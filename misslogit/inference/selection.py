@@ -25,16 +25,10 @@ def _neighbours(design: Design, current: frozenset[int], fixed: set[int]) -> lis
     factors = [set(term.factors) for term in design.terms]
     found = []
 
-    def leans_on(u: int, t: int) -> bool:
-        """As in g:x + h:x, where the second lacks a column only because the first has it."""
-        shared = factors[u] & factors[t]
-        levelled = all(design.factors[f].levels is not None for f in factors[u] ^ factors[t])
-        return t < u and levelled and bool(shared) and shared not in [factors[k] for k in current]
-
     for t in sorted(set(range(len(factors))) - fixed):
         if t in current:
             allowed = len(current) > 1 and not any(
-                factors[t] < factors[u] or leans_on(u, t) for u in current
+                factors[t] < factors[u] or design.leans_on(u, t, current) for u in current
             )
         else:
             allowed = all(u in current for u, lower in enumerate(factors) if lower < factors[t])

@@ -117,7 +117,8 @@ class Standardising:
         shares = self._shares(fit)
         link = fit.link
         (groups, n), count, rest = shares.shape, len(self.values), None
-        null = standardise(fit.x[fit.rows.weights > 0]).null if np.isnan(fit.params).any() else None
+        aliased = np.isnan(fit.params)
+        scaled = standardise(fit.x[fit.rows.weights > 0]) if aliased.any() else None
         means = np.empty((groups, count))
         gradient = np.empty((groups, count, len(beta)))
         parts = np.empty((groups, count, n))
@@ -128,10 +129,12 @@ class Standardising:
             means[:, k], weighted = shares @ response, shares * slope
             parts[:, k] = shares * (response - means[:, k, None])
             gradient[:, k], gradient[:, k, own] = weighted @ fit.x, weighted @ x
-            if null is not None:  # such as a cell of an interaction that no row has
+            if scaled is not None:  # such as a cell of an interaction that no row has
                 whole = fit.x.copy()
                 whole[:, own] = x
-                means[shares @ ~is_estimable(whole, null) > 0, k] = np.nan
+                means[shares @ ~is_estimable(whole, scaled.null) > 0, k] = np.nan
+                if np.any((aliased & scaled.kept)[own]):  # only the drawn values tell it apart
+                    means[:, k] = np.nan
         values, jacobian = self._contrasts(means)
         gradient, parts = (
             jacobian @ np.nan_to_num(each).reshape(means.size, -1) for each in (gradient, parts)

@@ -182,7 +182,7 @@ class CoefficientView(EstimatesView):
                 distribution="chi2",
                 dist_args=(test.df,),
             )
-        return ContrastResults(F=test.statistic, df_num=test.df, df_denom=test.df_denom)
+        return ContrastResults(F=test.statistic, df_num=test.df, df_denom=min(test.df_denom, 1e12))
 
 
 class PooledView(CoefficientView):

@@ -19,6 +19,7 @@ from misslogit.data.scope import caller_namespace
 from misslogit.exceptions import OptionError
 from misslogit.imputation.chain import Chain, run_chains
 from misslogit.imputation.compatible import CompatibleSampler
+from misslogit.imputation.limits import imputation_notes
 from misslogit.imputation.mixing import mixing_notes
 from misslogit.imputation.plan import (
     COMPATIBLE,
@@ -37,8 +38,7 @@ from misslogit.models.options import Options, option_parameters, read_options, r
 from misslogit.numerics.blocks import TALL
 from misslogit.numerics.parallel import metered, run_tasks, single_threaded, spawn_seeds
 from misslogit.numerics.rubin import Rubin
-from misslogit.rendering.notes import Note, warn_once
-from misslogit.rendering.text import listing
+from misslogit.rendering.notes import warn_once
 from misslogit.results.base import present
 from misslogit.results.mice import MICEResults
 from misslogit.results.mice_fit import MICEFit
@@ -169,7 +169,7 @@ class MICEOptions(Options):
 
         def pooled(chains: Sequence[Chain]) -> MICEFit:
             mixing = [] if control.rough else mixing_notes(data, chains)
-            notes = [*_imputation_notes(data, plan, control), *mixing]
+            notes = [*imputation_notes(data, plan, control.sandwich), *mixing]
             return MICEFit.of(spec, plan, chains, control, notes)
 
         impute = self._imputer(spec, plan, seeds[0], control)
@@ -190,53 +190,6 @@ def _enough(rubin: Rubin) -> int:
     share = np.clip(np.nan_to_num(rubin.missing_share).max(), 1e-6, 1 - 1e-6)
     upper = special.expit(special.logit(share) + 1.96 * np.sqrt(2 / rubin.m))
     return min(10 * int(np.ceil((1 + (upper / _REPRODUCIBLE) ** 2 / 2) / 10)), _MAX_IMPUTATIONS)
-
-
-def _imputation_notes(data: Dataset, plan: Plan, control: Control) -> list[Note]:
-    design = data.design
-    steps = {
-        data.names[j]: plan.steps[j]
-        for j in np.flatnonzero(data.incomplete & ~design.is_derived).tolist()
-    }
-    texts = []
-    if selected := [
-        name for name, step in steps.items() if step.selected and not plan.is_compatible
-    ]:
-        texts.append(
-            f"With too many predictors for the rows or the time, {listing(selected)} were "
-            "imputed from the outcome, the model's variables and only the closest auxiliary ones."
-        )
-    if bounded := [
-        name
-        for name, step in steps.items()
-        if (step.shift or step.imputer == "norm") and np.isfinite(step.limits).any()
-    ]:
-        texts.append(
-            f"Imputed values of {listing(bounded)} were held within the observed range on "
-            "the side where a term of the formula becomes undefined."
-        )
-    tangled = design.tangled_terms()
-    curved = [t for t in design.nonlinear_terms(data.incomplete) if t in tangled]
-    if curved and not plan.is_compatible:
-        texts.append(
-            f"This imputer attenuates the interactions and non-linear terms of incomplete "
-            f"variables ({listing(curved)}). imputer='compatible' handles them properly."
-        )
-    notes = [Note(text) for text in texts]
-    if steps and control.sandwich and control.sandwich.groups is not None:
-        if data.sampling.sandwich is None:
-            notes.append(
-                Note(
-                    "The imputation models ignore the clusters. Pass groups= to the model instead."
-                )
-            )
-        elif not plan.is_compatible:
-            text = (
-                "This imputer ignores the weights and the clusters, which can bias the estimates "
-                "and their standard errors. imputer='compatible' respects them."
-            )
-            notes.append(Note(text, "warning"))
-    return notes
 
 
 class MICELogit(MissLogit[MICEResults], options=MICEOptions):

@@ -30,6 +30,8 @@ def listing(items: Iterable[object], limit: int = 10) -> str:
 
 
 def value_text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))  # a code such as 20230101 needs all its digits
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 

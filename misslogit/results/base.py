@@ -12,7 +12,7 @@ import pandas as pd
 from misslogit.data.dataset import Dataset
 from misslogit.exceptions import OptionError, StorageError
 from misslogit.forecasting.predictor import Contents, Predictor, make_predictor
-from misslogit.inference.effects import reference_level
+from misslogit.inference.effects import reference_levels
 from misslogit.inference.prediction import Prediction
 from misslogit.inference.specification import Fit
 from misslogit.numerics.glm import Penalty
@@ -309,12 +309,7 @@ class Results(ABC):
         if data.design.offsets:
             sources = listing(data.design.names(data.design.offset_uses))
             remarks.append(f"The offset is from {sources}.")
-        references = [
-            f"{factor.name} = {factor.levels[reference_level(data.design, f)]}"
-            for f, factor in enumerate(data.design.factors)
-            if factor.levels is not None
-            and any(f"{factor.name}[T." in str(k) for k in data.design.labels)
-        ]
+        references = [text for text, present in reference_levels(data) if present]
         if references and self._shows_terms:
             remarks = [f"Reference levels: {listing(references, 30)}.", *remarks]
         title = f"{link} Regression Results"

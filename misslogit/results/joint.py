@@ -242,7 +242,7 @@ class JointFit(CoefficientFit):
             "are Gaussian given the categorical ones.",
             *covariance_remarks(self.cov_type),
             *["The likelihood is of the outcome given the observed covariates."] * bool(right),
-            *penalty_remarks(self.penalty or None),
+            *penalty_remarks(self.penalty or None, self.cov_type),
         ]
         if self.data.auxiliary:
             remarks.append(

@@ -1,6 +1,7 @@
 """The odds ratios of one or several results, matched row by row."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import TypeVar, cast
@@ -68,9 +69,14 @@ def crude_column(fit: CoefficientFit, label: Label) -> Column:
             f for term in terms if set(term.factors) & set(unit.factors) for f in term.factors
         }
         partners = {f for other in units if partners & set(other.factors) for f in other.factors}
-        design, coefficients = unadjusted(
-            frozenset(t for t, term in enumerate(terms) if set(term.factors) <= partners)
-        )
+        kept = frozenset(t for t, term in enumerate(terms) if set(term.factors) <= partners)
+        for u, t in itertools.product(kept, set(range(len(terms))) - kept):
+            if fit.data.design.leans_on(u, t, kept):
+                raise OptionError(
+                    f"{terms[u].name} has no crude odds ratio, because its coding rests on "
+                    f"{terms[t].name}. Put what they share in the formula as a term of its own."
+                )
+        design, coefficients = unadjusted(kept)
         column |= _column(fit, unit_rows(unit, units, design, coefficients, label))
     return column
 
@@ -79,6 +85,9 @@ def merged_rows(columns: Iterable[Column]) -> list[Row]:
     """Every row once, with each variable's together and its missing values last."""
     rows: Column = {}
     for column in columns:
-        rows |= {key: row for key, row in column.items() if key not in rows}
+        # A straight line's "per unit" must show, though another model has a curve there.
+        rows |= {
+            k: r for k, r in column.items() if k not in rows or len(r.text) > len(rows[k].text)
+        }
     names = list(dict.fromkeys(key[0] for key in rows))
     return sorted(rows.values(), key=lambda row: (names.index(row.key[0]), row.key[1:2] == ("",)))

@@ -16,7 +16,9 @@ from misslogit.data.rereading import reformulate
 from misslogit.data.scope import caller_namespace
 from misslogit.data.subsets import read_subset
 from misslogit.exceptions import DataError
+from misslogit.imputation.limits import imputation_notes
 from misslogit.imputation.plan import EXTERNAL
+from misslogit.inference.effects import reference_levels
 from misslogit.inference.repairs import cluster_notes
 from misslogit.inference.specification import Recipe, Specification
 from misslogit.inference.views import PooledView
@@ -135,7 +137,13 @@ def _refit(fit: MICEFit, formula: str | None, subset: object) -> MICEFit:
     earlier = {note.text for note in before}
     still = (note for note in fit.data.notes if note.text not in earlier)
     data = dataclasses.replace(data, notes=(*still, *after))
-    notes += cluster_notes(control.sandwich)
+    notes += cluster_notes(control.sandwich) + imputation_notes(data, fit.plan, control.sandwich)
+    if lost := [text for text, present in reference_levels(data) if not present]:
+        text = (
+            f"No row of this subset is at the reference level {listing(lost)}, so the other "
+            "levels are compared with the one that is aliased."
+        )
+        notes.append(Note(text, "warning"))
     notes += [note for note in fit.notes if note.kind == "method" and formula is None]
     spec = Specification(data, fit.spec.method)
     again = MICEFit.of(spec, fit.plan, chains, control, notes, selected)
@@ -171,7 +179,12 @@ class MICEResults(CoefficientResults, PooledView, of=MICEFit):
     def imputations(self) -> Sequence[pd.DataFrame]:
         """The completed data sets: the model's columns, with their original dtypes and index."""
         fit = self._fit
-        return _Frames(len(fit.chains), lambda k: fit.data.frame(fit.completion(k).values))
+
+        def frame(k: int) -> pd.DataFrame:
+            whole = fit.data.frame(fit.completion(k).values)
+            return whole if fit.selected is None else whole[fit.selected[k]]
+
+        return _Frames(len(fit.chains), frame)
 
     @property
     def traces(self) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from misslogit.forecasting.forecasts import Forecast
 from misslogit.forecasting.imputed import Imputed
 from misslogit.imputation.chain import Chain, fill_gaps
 from misslogit.imputation.compatible_rows import CompatibleRowLearner
+from misslogit.imputation.limits import imputation_notes
 from misslogit.imputation.new_rows import RowLearner, over_outcomes
 from misslogit.imputation.plan import Plan, Step
 from misslogit.inference.analysis import fit_completions
@@ -147,6 +148,7 @@ class MICEFit(CoefficientFit):
     def with_terms(self, terms: Collection[int], control: Control) -> "MICEFit":
         spec = Specification(self.data.with_terms(terms), self.spec.method)
         notes = [note for note in self.notes if note.kind in ("convergence", "warning")]
+        notes += imputation_notes(spec.data, self.plan, self.sandwich)
         fit = MICEFit.of(spec, self.plan, self.chains, self.control, notes, self.selected)
         return dataclasses.replace(fit, notes=tuple({n.text: n for n in fit.notes}.values()))
 
@@ -267,7 +269,7 @@ class MICEFit(CoefficientFit):
             "Standard errors combine the imputations by Rubin's rules. They assume that values "
             f"are missing at random{mechanism}, and that the imputation models are right.",
             *covariance_remarks(self.cov_type),
-            *penalty_remarks(self.penalty),
+            *penalty_remarks(self.penalty, self.cov_type),
         ]
         if derived := data.design.names(data.design.is_derived):
             remarks.append(f"Computed from other variables, not imputed: {', '.join(derived)}.")

@@ -330,7 +330,8 @@ class PatternResults(ByPatternResults, LikelihoodView, of=PatternFit):
         remarks = [
             *covariance_remarks(self.fallback.cov_type),
             *penalty_remarks(
-                self._fit.spec.method.penalty if shown else self._fit.fallback.penalty
+                self._fit.spec.method.penalty if shown else self._fit.fallback.penalty,
+                self.fallback.cov_type,
             ),
             "Each pattern's coefficients describe its own rows and observed terms. They are not "
             "estimates of the complete-data coefficients.",

@@ -18,9 +18,14 @@ def penalty_rows(penalty: Penalty) -> Header:
     return [("Penalty:", "Firth" if penalty == "firth" else f"ridge {penalty:.3g}")]
 
 
-def penalty_remarks(penalty: Penalty) -> list[str]:
+def penalty_remarks(penalty: Penalty, cov_type: str) -> list[str]:
     if penalty is None or penalty == "firth":
         return []
+    if cov_type != "nonrobust":
+        return [
+            "The ridge shrinks coefficients toward zero, so intervals need not cover at their "
+            "level."
+        ]
     return [
         "The ridge shrinks coefficients toward zero. Standard errors are posterior standard "
         "deviations under the matching normal prior, and intervals need not cover at their level."

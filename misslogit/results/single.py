@@ -120,7 +120,7 @@ class SingleFit(CoefficientFit):
                 *criteria_rows(self.likelihood),
             ]
         )
-        remarks = covariance_remarks(self.cov_type) + penalty_remarks(self.penalty)
+        remarks = covariance_remarks(self.cov_type) + penalty_remarks(self.penalty, self.cov_type)
         if not self.data.is_complete(self.data.values).all():
             remarks.append(remark)
         return Description(method, left, right, remarks)

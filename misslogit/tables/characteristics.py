@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from misslogit.data.frames import Columns, as_frame
 from misslogit.data.options import check_names
@@ -62,6 +61,15 @@ def _quartiles(values: Array, counts: Array, weights: Array) -> Array:
     ]
 
 
+def _is_skewed(values: Array, groups: _Groups) -> bool:
+    seen, _, weights = groups.observed(values)[0]
+    if len(np.unique(seen)) <= 2:
+        return False
+    centred = seen - np.average(seen, weights=weights)
+    second, third = (np.average(centred**k, weights=weights) for k in (2, 3))
+    return bool(abs(third) > _SKEWED * second**1.5)
+
+
 def _difference(moments: Sequence[tuple[Array, Array]]) -> str:
     """From each group's means and covariance: Yang and Dalton's (2012), averaged over the pairs."""
     found = []
@@ -80,6 +88,8 @@ def _number_rows(name: str, values: Array, groups: _Groups, median: bool) -> lis
     parts = groups.observed(values)
     moments = [_moments(*part) for part in parts]
     spread = np.sqrt(moments[0][1])
+    if median and len(parts[0][0]):  # a long tail says nothing of the digits that quartiles need
+        spread = min(spread, np.ptp(_quartiles(*parts[0])) or spread)
     decimals = int(np.clip(np.ceil(1.7 - np.log10(spread)), 0, 8)) if spread > 0 else 1
     places = decimals * bool(np.any(parts[0][0] % 1))
     cells = []
@@ -195,7 +205,7 @@ def baseline(
         complete rows with its incomplete ones, under its own subset and weights.
     variables : list of str, optional
         The columns to describe. The default is a result's variables, or else every other column but
-        dates and identifiers.
+        dates and categories of more than 30 levels.
     labels : dict, optional
         What to call the variables, as in ``{"bmi": "Body mass index"}``.
     medians : list of str, optional
@@ -286,11 +296,8 @@ def baseline(
                 groups,
             )
         else:
-            seen = values[(groups.members[0] > 0) & ~np.isnan(values)]
-            lopsided = len(np.unique(seen)) > 2 and abs(stats.skew(seen)) > _SKEWED
-            own = _number_rows(
-                label(name), values, groups, lopsided if skewed is None else name in skewed
-            )
+            median = _is_skewed(values, groups) if skewed is None else name in skewed
+            own = _number_rows(label(name), values, groups, median)
         if (missing := groups.members @ np.isnan(values)).any():
             own.append(["Missing, n", *(f"{count:.0f}" for count in missing), ""])
         rows += own

@@ -41,6 +41,9 @@ def _design(fit: Fit) -> str:
     if sandwich is None:
         return ""
     units, strata = sandwich.counts
+    if isinstance(fit, ShrunkPatternFit | StackedFit):
+        weighted = "Estimates were weighted. " * bool(sandwich.strata)
+        return f"{weighted}Intervals for predictions took the rows as independent."
     if sandwich.strata:
         layout = f"{units:,} primary sampling units" + f" in {strata:,} strata" * (strata > 1)
         return (
@@ -136,7 +139,9 @@ def handling(fit: Fit, label: Label) -> str:
 
 
 def _penalty(fit: Fit) -> str:
-    penalty = getattr(fit, "penalty", None)
+    penalty = (
+        fit.spec.method.penalty if isinstance(fit, PatternFit) else getattr(fit, "penalty", None)
+    )
     if penalty == "firth":
         return "Estimates used Firth's penalised likelihood."
     return f"Estimates were shrunk by a ridge penalty of {penalty:.3g}." if penalty else ""
@@ -182,7 +187,7 @@ def _amounts(data: Dataset, label: Label) -> Iterator[str]:
         ]
         yield (
             f"The event occurred in {rates[0]:.1%} of the incomplete observations and "
-            f"{rates[1]:.1%} of the complete ones."
+            f"{rates[1]:.1%} of the complete ones{' (weighted)' * data.sampling.is_survey}."
         )
 
 

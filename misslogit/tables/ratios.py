@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from misslogit.data.options import check_between, check_flag
-from misslogit.inference.odds_ratios import Label, Row
+from misslogit.inference.odds_ratios import Label, Row, held_notes
 from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import PaperTable
@@ -39,6 +39,9 @@ def _footnotes(
         notes[0] += " A crude odds ratio keeps the variable's own interactions."
     if any(row.key[1:2] == ("",) for row in rows):
         notes.append("Events and rows are counted by the observed values, before any imputation.")
+    notes += dict.fromkeys(
+        n for f in fits.values() for n in held_notes(f.data.design, "odds ratio", label)
+    )
     for name, fit in fits.items():
         cautions = [note.text for note in (*fit.data.notes, *fit.notes) if note.is_loud]
         notes.append(" ".join([*[f"{name}:"] * bool(name), handling(fit, label), *cautions]))
@@ -56,7 +59,8 @@ def odds_ratios(
 
     A category has a reference row and one p-value. A spline or a polynomial is shown at five
     quantiles against its median. A variable in an interaction is shown at each level, or each
-    quartile, of the other. These are the conditional odds ratios of a result's ``effects``.
+    quartile, of the other. These are the conditional odds ratios of a result's ``effects``,
+    except that derived variables and the offset are held fixed.
 
     Parameters
     ----------
@@ -118,6 +122,7 @@ def odds_ratios(
         for _, _, column in columns
     ]
     shared = all(len({*each} - {None}) <= 1 for each in zip(*tallies, strict=True))
+    shared &= len({bool(np.any(fit.counts % 1)) for fit in fits.values()}) == 1
     for count, (name, heading, column) in enumerate(columns):
         if not count or (not shared and name != columns[count - 1][0]):
             shown = (
