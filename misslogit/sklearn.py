@@ -1,5 +1,7 @@
 """A scikit-learn classifier around any method."""
 
+import dataclasses
+from collections.abc import Mapping
 from typing import Any, Self, cast
 
 import numpy as np
@@ -15,7 +17,7 @@ from misslogit.data.options import check_choice
 from misslogit.exceptions import DataError, OptionError
 from misslogit.models.options import resolve_method, specify
 from misslogit.numerics.parallel import single_threaded
-from misslogit.rendering.notes import warn_once
+from misslogit.rendering.notes import Note, warn_once
 from misslogit.results.base import Model, fit_of
 from misslogit.storage.records import Array
 
@@ -44,7 +46,8 @@ class MissLogitClassifier(ClassifierMixin, BaseEstimator):
     options : dict, optional
         The method's own options, such as ``{"n_imputations": 5}``.
     handle_unknown : {"error", "missing"}, default "error"
-        Whether a level that was not seen in training is an error, or counts as missing.
+        Whether a level that was not seen in training is an error, or counts as missing. The same
+        goes for a number at which a term is undefined, such as zero under ``log``.
     random_state : int or numpy.random.RandomState, optional
         The seed. None draws fresh entropy, and leaves numpy's global state alone.
     n_jobs : int, optional
@@ -53,7 +56,7 @@ class MissLogitClassifier(ClassifierMixin, BaseEstimator):
     Attributes
     ----------
     results_ : Results
-        The fit, with its ``summary()``. The event is ``classes_[1]``.
+        The fit, with its ``summary()``. Its outcome is 1 for ``classes_[1]``, and else 0.
     classes_ : ndarray
         The two labels, sorted.
 
@@ -158,8 +161,14 @@ class MissLogitClassifier(ClassifierMixin, BaseEstimator):
             outcome += "_"
         options = implied | {"link": self.link, "penalty": self.penalty} | (self.options or {})
         formula = f"{outcome} ~ {self.terms}"
+        if not isinstance(codes := options.get("na_values"), Mapping | None):  # 0 is not for y
+            options["na_values"] = dict.fromkeys(frame.columns, codes)
         frame = frame.assign(**{outcome: events})
         spec = specify(options | {"method": cls.name}, formula, frame, {})
+        if classes.tolist() != [0, 1]:
+            note = Note(f"Here {outcome} is 1 for the class {classes.tolist()[1]!r}, and else 0.")
+            data = dataclasses.replace(spec.data, notes=(note, *spec.data.notes))
+            spec = dataclasses.replace(spec, data=data)
         rng = self.random_state
         if isinstance(rng, np.random.RandomState):
             rng = rng.randint(2**31 - 1)

@@ -141,7 +141,8 @@ class Predictor:
             The file that ``save`` wrote.
         functions : dict, optional
             The author's own functions that the formula calls, by name. The file can call these with
-            any arguments, so pass only functions of numbers.
+            any arguments, so pass only functions of numbers. Nothing checks that they are the
+            functions that the model was fitted with.
 
         Returns
         -------

@@ -2,8 +2,18 @@
 
 import html
 import re
+import unicodedata
 
-_SYMBOLS = {"≥": r"\geq", "≤": r"\leq", "−": "-", "μ": r"\mu", "α": r"\alpha", "β": r"\beta"}
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # the rest look Latin, and LaTeX has no name for them
+
+
+def _greek(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA").lower()
+    return "\\" + (name.capitalize() if letter.isupper() else name)
+
+
+_SYMBOLS = {"≥": r"\geq", "≤": r"\leq", "−": "-", "≈": r"\approx", "≠": r"\neq"}
+_SYMBOLS |= {letter: _greek(letter) for letter in _GREEK}
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},

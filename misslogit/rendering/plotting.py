@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 _COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vPX*<>hp"
+_OURS = "misslogit"  # marks the figures that were made here
 
 
 class Style(TypedDict):
@@ -69,9 +70,10 @@ def panels(
     columns = min(columns, count)
     rows = -(-count // columns)
     figsize = size[0] * columns + margin, size[1] * rows
-    _, grid = pyplot.subplots(
+    figure, grid = pyplot.subplots(
         rows, columns, figsize=figsize, squeeze=False, layout="constrained", sharey=sharey
     )
+    figure.set_gid(_OURS)
     for spare in grid.flat[count:]:
         spare.remove()
     for ax in grid.flat[:count]:
@@ -90,6 +92,13 @@ def row_layout(names: Iterable[object], per_row: float = 0.0) -> tuple[list[str]
 def label_rows(ax: "Axes", labels: Sequence[str]) -> None:
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def share_rows(axes: Sequence["Axes"]) -> None:
+    """Give every panel the rows of the first, which a caller's own axes may not share."""
+    for ax in axes[1:]:
+        if not ax.get_shared_y_axes().joined(ax, axes[0]):
+            label_rows(ax, [text.get_text() for text in axes[0].get_yticklabels()])
 
 
 def intervals(
@@ -115,7 +124,7 @@ def legend(
     """A legend under the figure, where it can cover nothing; inside a caller's own layout."""
     labels = [re.sub("^_", " _", plain(name, 30)) for name in names]  # or matplotlib hides it
     figure, shown = ax.figure.figure, cast("list[Artist]", handles)
-    if figure.get_layout_engine() is None:
+    if figure.get_gid() != _OURS:
         ax.legend(shown, labels, frameon=False, fontsize="small")
         return
     widest = max(len(line) for label in labels for line in label.split("\n"))
@@ -138,5 +147,5 @@ def ratio_axis(ax: "Axes", which: str = "x") -> None:
         subs = (1, 2, 5) if high / low < (12 if crowded else 300) else (1,)
         locator = ticker.LogLocator(subs=subs, numticks=4 if crowded else 8)
     axis.set_major_locator(locator)
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
     axis.set_minor_locator(ticker.NullLocator())

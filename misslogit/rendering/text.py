@@ -12,7 +12,7 @@ def number(value: float, decimals: int = 4) -> str:
     """Fixed decimals, or three significant digits where those would hide the value."""
     if np.isnan(value):
         return "nan"
-    if value != 0 and not 10.0 ** (1 - decimals) <= abs(value) < 1e5:
+    if value != 0 and not min(10.0 ** (1 - decimals), 0.1) <= abs(value) < 1e5:
         return f"{value:.2e}" if np.isfinite(value) else str(value)
     return f"{value:.{decimals}f}"
 
@@ -46,7 +46,7 @@ def with_interval(value: float, lower: float, upper: float) -> str:
         return "not estimable"
     if upper >= 1e5 or 0 < lower < 1e-4:
         return f"{value:.3g} ({lower:.3g} to {upper:.3g})"
-    for decimals in range(2, 7):
+    for decimals in range(2, 11):
         shown = [f"{each:.{decimals}f}" for each in (value, lower, upper)]
         # An end that rounds to 1 would hide on which side it lies.
         clear = len(set(shown)) == 3 and all(float(each) != 0 for each in shown)
@@ -80,12 +80,14 @@ def labeller(labels: Mapping[str, str] | None) -> Callable[[object], str]:
         if (call := re.fullmatch(r"(log|log2|log10|sqrt)\((.+)\)", text)) and call[2] in known:
             return f"{call[1]}({known[call[2]]})"
         name, bracket, level = text.partition("[")
+        if name not in known and (inner := re.match(r"(?:C|factor|relevel)\((\w+)[,)]", name)):
+            name = inner[1]
         if bracket and name in known and level.endswith("]"):
             return f"{known[name]}: {level[:-1].removeprefix('T.')}"
         return text
 
     def label(name: object) -> str:
-        parts = str(name).split(":")
+        parts = re.split(r":(?![^\[]*\])", str(name))  # a level may have a colon too
         found = [part(each) for each in parts]
         return part(str(name)) if found == parts or str(name) in known else " × ".join(found)
 

@@ -334,8 +334,20 @@ def fit_of(results: object, purpose: str) -> Fit:
 
 
 def _design_sample(data: Dataset) -> Array:
-    """Some rows of the design, by which to check that a loaded formula means what it did."""
-    return data.design.matrix(data.values[:: 1 + len(data.y) // 50])
+    """By this we check that a loaded formula means what it did. It has some rows of the design.
+
+    Those with each variable's extremes follow, and columns for the offset and derived variables.
+    Version 1 saved only the top left part.
+    """
+    design, rows = data.design, list(range(0, len(data.y), 1 + len(data.y) // 50))
+    rows += [
+        int(np.fmax(s * column, -np.inf).argmax()) for column in data.values.T for s in (-1, 1)
+    ]
+    values = data.values[rows]
+    derived = values.copy()
+    design.derive(derived, np.ones(values.shape, bool))
+    offset = np.zeros(len(values)) + design.offset(values)
+    return np.column_stack([design.matrix(values), offset, derived[:, design.is_derived]])
 
 
 def load(path: str | os.PathLike[str], *, functions: Mapping[str, object] | None = None) -> Any:
@@ -377,7 +389,7 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, object] | None
     if not isinstance(fit, Fit):
         raise StorageError(f"{name} is damaged: it holds no result.")
     try:
-        rebuilt = _design_sample(fit.data)
+        rebuilt = _design_sample(fit.data)[: len(saved), : saved.shape[1]]
         scale = np.nan_to_num(np.abs(saved)).max(axis=0) + 1e-300
         same = np.allclose(rebuilt / scale, saved / scale, atol=1e-7, equal_nan=True)
     except (ValueError, LookupError) as error:

@@ -2,11 +2,12 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from typing import TypeVar, cast
 
 import numpy as np
+import pandas as pd
 
 from misslogit.exceptions import OptionError
 from misslogit.inference.odds_ratios import Label, Row, Unit, unit_rows, units_of
@@ -81,7 +82,7 @@ def crude_column(fit: CoefficientFit, label: Label) -> Column:
     return column
 
 
-def merged_rows(columns: Iterable[Column]) -> list[Row]:
+def merged_rows(columns: Collection[Column]) -> list[Row]:
     """Every row once, with each variable's together and its missing values last."""
     rows: Column = {}
     for column in columns:
@@ -89,5 +90,17 @@ def merged_rows(columns: Iterable[Column]) -> list[Row]:
         rows |= {
             k: r for k, r in column.items() if k not in rows or len(r.text) > len(rows[k].text)
         }
-    names = list(dict.fromkeys(key[0] for key in rows))
-    return sorted(rows.values(), key=lambda row: (names.index(row.key[0]), row.key[1:2] == ("",)))
+    seen = dict.fromkeys(key[:end] for key in rows for end in range(1, len(key) + 1))
+    ranks: dict[tuple[str, ...], float] = {key: k for k, key in enumerate(seen)}
+    for parent in dict.fromkeys(key[:-1] for key in rows if len(key) > 1):
+        # Curves that were shown at different values are put in order.
+        points = [key for key in rows if key[:-1] == parent]
+        values = pd.to_numeric([key[-1] for key in points], "coerce")
+        if np.isfinite(values).all() and not any(set(points) <= set(own) for own in columns):
+            ranks |= zip(points, values, strict=True)
+
+    def place(key: tuple[str, ...]) -> list[float]:
+        last = {(":",): 1, ("",): 2}.get(key[1:2], 0)  # interactions, and then missing values
+        return [ranks[key[:1]], last, *(ranks[key[:end]] for end in range(2, len(key) + 1))]
+
+    return [rows[key] for key in sorted(rows, key=place)]

@@ -159,7 +159,9 @@ class ShrunkPatternResults(ByPatternResults, of=ShrunkPatternFit):
                  x2         0.31     0.15
         x1, x2   Intercept  0.20     0.19
         """
-        return self._table(None, alpha, exponentiate)
+        table = self._table(None, alpha, exponentiate)
+        table.attrs["departures"] = True  # for the plot
+        return table
 
     @property
     def patterns(self) -> pd.DataFrame:

@@ -114,7 +114,7 @@ def odds_ratios(
         for name, fit in fits.items():
             columns += [(name, f"Crude {interval}", crude_column(fit, label))] if crude else []
             columns.append((name, "Adjusted " * crude + interval, adjusted_column(fit, label)))
-    rows = merged_rows(column for _, _, column in columns)
+    rows = merged_rows([column for _, _, column in columns])
     groups, headings, cells = [""], ["Variable"], [[row.text] for row in rows]
     # Results that used the same rows share their counts.
     tallies = [

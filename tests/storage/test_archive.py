@@ -146,3 +146,22 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, frame, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         fit("cc", frame).save(path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit", "precious")]
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [("y ~ a + offset(cap(c))", {}), ("y ~ cap(c)", {}), ("y ~ u", {"derived": {"u": "cap(c)"}})],
+)
+def test_a_function_that_has_changed_only_at_its_extreme_is_refused(tmp_path, formula, options):
+    data = make_frame()
+    data.loc[1, "c"] = 12
+
+    def cap(x):
+        return np.minimum(x, 11)
+
+    with quietly():
+        model = MissLogit.from_formula(formula, data, n_imputations=2, n_iter=1, **options)
+        model.fit(rng=0).save(tmp_path / "fit.zip")
+    misslogit.load(tmp_path / "fit.zip", functions={"cap": cap})
+    with pytest.raises(StorageError, match="no longer gives"):
+        misslogit.load(tmp_path / "fit.zip", functions={"cap": lambda x: x})

@@ -23,6 +23,7 @@ from misslogit.rendering.plotting import (
     ratio_axis,
     row_layout,
     series_style,
+    share_rows,
 )
 from misslogit.rendering.text import labeller, level_text
 from misslogit.storage.records import Array
@@ -159,7 +160,8 @@ def plot_pattern_coefficients(
         intervals(ax, range(len(patterns)), *own.to_numpy().T, color=BLUE, marker="o")
         ax.set_title(plain(labeller(labels)(term), 20, 3), fontsize="medium")
         level = f" ({level_text(table.attrs['alpha'])} CI)" if "alpha" in table.attrs else ""
-        ax.set_xlabel(("Odds ratio" if scale == "odds ratio" else "Coefficient") + level)
+        what = "Odds ratio" if scale == "odds ratio" else "Coefficient"
+        ax.set_xlabel(what + level + "\nbeyond the base, per SD" * ("departures" in table.attrs))
         if scale == "odds ratio":
             ratio_axis(ax)
         else:
@@ -167,6 +169,7 @@ def plot_pattern_coefficients(
     for ax in axes[::columns]:
         label_rows(ax, names)
         ax.set_ylabel("Missing variables")
+    share_rows(axes)
     return np.array(axes)
 
 

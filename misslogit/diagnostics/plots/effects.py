@@ -53,8 +53,8 @@ def plot_effects(
 ) -> "Axes":
     """Draw standardised risks or effects, with their confidence intervals.
 
-    Levels are drawn as points. A number with six or more values is drawn as a curve, with a band
-    and a rug of its observed values. Ratios are on a log axis.
+    Levels are drawn as points. A number that has more than eight values in the data, and was set to
+    six or more, is drawn as a curve, with a band and a rug. Ratios are on a log axis.
 
     Parameters
     ----------
@@ -190,16 +190,10 @@ def plot_forest(
             (place, column[row.key]) for place, row in enumerate(rows) if row.key in column
         ):
             if row.reference:
-                ax.plot(
-                    1,
-                    place,
-                    marker="o",
-                    markersize=4,
-                    color=GREY,
-                    markerfacecolor="white",
-                    zorder=3,
-                )
-                texts[place] = "1 (reference)"
+                shared = all(own[row.key].reference for own in columns.values() if row.key in own)
+                at, colour = (place, GREY) if shared else (place + shift, series_style(k)["color"])
+                ax.plot(1, at, "o", markersize=4, color=colour, markerfacecolor="white", zorder=3)
+                texts[at] = "1 (reference)"
             elif row.estimate is not None:
                 bounds = row.estimate.frame(alpha, exponentiate=True).iloc[0, [0, 4, 5]]
                 points.append([place + shift, *bounds.clip(1e-9, 1e9)])

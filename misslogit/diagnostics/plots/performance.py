@@ -20,6 +20,7 @@ from misslogit.rendering.plotting import (
     legend,
     panels,
     row_layout,
+    share_rows,
 )
 from misslogit.rendering.text import labeller, level_text
 from misslogit.storage.records import Array
@@ -154,6 +155,7 @@ def plot_evaluation(
         ax.set_xlabel(title)
         ax.locator_params(axis="x", nbins=4)
     label_rows(axes[0], names)
+    share_rows(axes)
     if evaluation.in_sample:
         axes[1].set_title("In-sample", fontsize="medium")
     legend(axes[0], list(handles.values()), handles)
