@@ -12,12 +12,14 @@ from misslogit.data.dataset import Dataset
 from misslogit.data.frames import suggestion
 from misslogit.diagnostics.imputation import imputed_fit
 from misslogit.exceptions import OptionError
+from misslogit.imputation.limits import shift_notes
+from misslogit.imputation.plan import COMPATIBLE
 from misslogit.imputation.requests import levels_of
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Specification
 from misslogit.models.mice import MICEOptions
 from misslogit.numerics.parallel import run_tasks, spawn_seeds
-from misslogit.rendering.notes import warn
+from misslogit.rendering.notes import warn, warn_once
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing
 from misslogit.results.joint import JointResults
@@ -193,6 +195,9 @@ def tipping_point(
     specs = [
         spec.changed(delta=others | {variable: s if level is None else {level: s}}) for s in shifts
     ]
+    imputer = fit.plan.steps[j].imputer if isinstance(fit, MICEFit) else COMPATIBLE
+    warn_once(limits := shift_notes(data, j, imputer, level is not None))
+    notes += [note.text for note in limits]
     if level is not None:
         if isinstance(fit, MICEFit) and not fit.is_repeatable:
             raise OptionError(

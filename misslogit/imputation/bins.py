@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from misslogit.data.variables import Variable
 from misslogit.storage.records import Array
 
 _BINS = 16  # up to 700 observed rows; it is 24 at 7,000
@@ -42,6 +43,10 @@ def new_directions(columns: Array, counts: Array) -> tuple[Array, Array]:
     return result, kept
 
 
+def is_unordered(variable: Variable) -> bool:
+    return variable.categorical and not getattr(variable.dtype, "ordered", False)
+
+
 def bin_count(rows: int, unexplained: float) -> int:
     """More bins where the other variables leave little unexplained, or a small bias would show."""
     sharp, large = 10 / np.sqrt(max(unexplained, 1e-6)), _BINS * (rows / 700) ** 0.18
@@ -67,9 +72,11 @@ class Bins:
     roles: Array  # of each score: 0 for a main direction, 1 for the next, 2 for a refinement
 
     @classmethod
-    def learn(cls, observed: Array, unordered: bool, count: int) -> "Bins":
+    def learn(cls, observed: Array, variable: Variable, count: int) -> "Bins":
+        """About so many bins for a number, and one for each level of a category."""
         values, counts = np.unique(observed, return_counts=True)
-        if unordered or len(values) <= 2:
+        count = max(count, len(variable.levels))
+        if is_unordered(variable) or len(values) <= 2:
             scores = np.array([[-0.5], [0.5]]) if len(values) == 2 else np.eye(len(values))
             return cls(
                 values, np.arange(len(values) + 1), values, scores, np.zeros(scores.shape[1], int)

@@ -16,7 +16,7 @@ from scipy import special
 from misslogit.data.encoding import Encoder, LinearFill, level_counts
 from misslogit.imputation.bins import Bins, bin_count
 from misslogit.imputation.chain import Chain
-from misslogit.imputation.features import FREE, Basis, Features, is_unordered
+from misslogit.imputation.features import FREE, Basis, Features
 from misslogit.imputation.new_rows import (
     BURN_IN,
     Completions,
@@ -148,7 +148,7 @@ class CompatibleRowLearner:
                 state.tilt = mask[:, j].astype(np.float32)
                 if j not in found:
                     count = bin_count(len(rows), features.unexplained(j))
-                    bins = Bins.learn(drawn[0], is_unordered(features.design.variables[j]), count)
+                    bins = Bins.learn(drawn[0], features.design.variables[j], count)
                     model, columns = features.model(j, bins, FREE * (step.level_shifts is not None))
                     psi, labels = state.predictors(columns, everyone)[:1], bins.of(drawn[:1])
                     first = Blocks.of(BinnedRows(psi, labels, None))

@@ -11,8 +11,7 @@ import numpy as np
 
 from misslogit.data.dataset import Dataset
 from misslogit.data.design import Design
-from misslogit.data.variables import Variable
-from misslogit.imputation.bins import Bins, new_directions, normal_scores
+from misslogit.imputation.bins import Bins, is_unordered, new_directions, normal_scores
 from misslogit.imputation.plan import Augmentation
 from misslogit.numerics.kernels import PADDING, search
 from misslogit.numerics.linear import column_scales, inverse_positive, some_rows
@@ -112,10 +111,6 @@ class FeatureTable:
         """width × codes."""
         values = np.interp(np.arange(self._places[-1] + 1), self._places, self.values)
         return np.clip(self(values), -OUTLYING, OUTLYING).astype(np.float32)
-
-
-def is_unordered(variable: Variable) -> bool:
-    return variable.categorical and not getattr(variable.dtype, "ordered", False)
 
 
 def _design_columns(data: Dataset) -> tuple[Array, list[int], Array | None]:
@@ -221,6 +216,11 @@ class Basis:
         ]
 
 
+def _varies_where_observed(gaps: Array, mask: Array) -> Array:
+    """For each variable. A mask that does not would act on its gaps by a slope from the prior."""
+    return ~np.all(mask[gaps], axis=0) & ~np.all(mask[~gaps], axis=0)
+
+
 class Features:
     """Lays out ψ: the variables, the formula's other terms, weights and strata, masks, and a tilt.
 
@@ -258,15 +258,14 @@ class Features:
                 [_TILT_BY_VARIABLE] * len(self.owners),
             ]
         ).astype(int)
-        own = np.eye(len(tables), dtype=bool)
         # columns × variables: what a column must not be used to impute
         self.sources = np.vstack(
             [
                 design.depends[self.owners],
                 design.term_reach[self.term_of],
-                np.zeros((len(kinds), len(own)), bool),
-                own[masked],
-                0 * own[:1] > 0,
+                np.zeros((len(kinds), len(tables)), bool),
+                *(~_varies_where_observed(mask[:, k], mask) for k in masked),
+                np.zeros(len(tables), bool),
                 design.depends[self.owners],
             ]
         )

@@ -9,6 +9,22 @@ from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
 
+def shift_notes(data: Dataset, j: int, imputer: str, by_level: bool) -> list[Note]:
+    """Where a shift of a variable, or of its log odds, does less than it says."""
+    name = data.names[j]
+    if not data.design.term_reach[:, j].any():
+        text = (
+            f"A shift of {name!r} changes no estimate, because it is not in the formula and the "
+            "shift is made after the other variables have been imputed."
+        )
+        return [Note(text, "warning")]
+    text = (
+        f"The log odds of {name!r} may not be shifted in full, because imputer={imputer!r} can "
+        "give a row no donor with the other level. Use the default imputer."
+    )
+    return [Note(text, "warning")] if by_level and imputer in ("pmm", "rf") else []
+
+
 def imputation_notes(data: Dataset, plan: Plan, sandwich: Sandwich | None) -> list[Note]:
     """``sandwich`` is what the standard errors allow for."""
     if any(step.imputer == EXTERNAL for step in plan.steps):
@@ -42,7 +58,12 @@ def imputation_notes(data: Dataset, plan: Plan, sandwich: Sandwich | None) -> li
             f"This imputer attenuates the interactions and non-linear terms of incomplete "
             f"variables ({listing(curved)}). imputer='compatible' handles them properly."
         )
+    if held := [name for name, step in steps.items() if step.shift and step.bounds is not None]:
+        texts.append(f"Shifted values of {listing(held)} stop at their bounds.")
     notes = [Note(text) for text in texts]
+    for j, step in enumerate(plan.steps):
+        if step.is_shifted:
+            notes += shift_notes(data, j, step.imputer, step.level_shifts is not None)
     if steps and sandwich and sandwich.groups is not None:
         if data.sampling.sandwich is None:
             notes.append(

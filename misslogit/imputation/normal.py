@@ -57,8 +57,10 @@ class NormalLaw:
 
 def fit_normal(sample: Sample, rng: np.random.Generator) -> NormalLaw:
     _, coefs, sd = draw_regression(sample, rng)
-    target = sample.target
-    centre, scale = target.mean(), target.std()
+    # These rows may be fewer than those that the encoder learnt its scale from.
+    target, coded = sample.target, sample.encoded[sample.rows, sample.own.start]
+    scale = target.std() / (coded.std() or 1.0)
+    centre = target.mean() - scale * coded.mean()
     coefs = coefs * scale
     coefs[0] += centre
     return NormalLaw(coefs, float(sd * scale))

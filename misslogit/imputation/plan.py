@@ -242,7 +242,9 @@ def _within_budget(ranked: Array, needed: Array, widths: Array, budget: float) -
 def make_plan(
     data: Dataset, requests: Sequence[Request], use_response: bool, use_mask: bool
 ) -> Plan:
-    count, masked = len(data.variables), np.flatnonzero(data.incomplete & use_mask)
+    # A derived variable's mask repeats those of its sources, which must not impute themselves.
+    masked = np.flatnonzero(data.incomplete & ~data.design.is_derived & use_mask)
+    count = len(data.variables)
     augmentation = Augmentation(data.design, use_response, masked, _derived_terms(data))
     values, first_mask = augmentation.apply(data.values, data.y), count + use_response
     levels = level_counts(data.variables) + [2] * (use_response + len(masked))

@@ -7,7 +7,7 @@ import numpy as np
 
 from misslogit.data.dataset import Dataset
 from misslogit.imputation.bins import Bins, bin_count
-from misslogit.imputation.features import FREE, Features, is_unordered
+from misslogit.imputation.features import FREE, Features
 from misslogit.imputation.outcome import OutcomeModel, Regression
 from misslogit.imputation.plan import Step
 from misslogit.imputation.reach import Reach
@@ -54,7 +54,7 @@ class Target:
         values, self.j, units = data.values[:, j], j, self._units(data)
         self.missing, observed = units[data.mask[units, j]], units[~data.mask[units, j]]
         count = bin_count(len(observed), features.unexplained(j))
-        bins = self.bins = Bins.learn(values[observed], is_unordered(data.variables[j]), count)
+        bins = self.bins = Bins.learn(values[observed], data.variables[j], count)
         self.observed = observed.astype(np.min_scalar_type(len(values)))
         self.labels = bins.of(values[observed]).astype(np.uint16)
         self.sizes, self.rows_per_unit = np.bincount(self.labels), len(values) / len(units)

@@ -21,7 +21,7 @@ from misslogit.joint.information import Covariance
 from misslogit.joint.integration import Integrator
 from misslogit.joint.maximum import Maximum, maximise_exactly, maximise_regularised
 from misslogit.joint.nuisance import Nuisance
-from misslogit.joint.problem import WEAK_RIDGE, Problem
+from misslogit.joint.problem import Problem
 from misslogit.models.options import Options
 from misslogit.numerics.linear import HIGH_INFLATION, at_least, inverse_positive
 from misslogit.numerics.links import LINKS
@@ -65,7 +65,9 @@ class JointOptions(Options):
         covariance, scaled, p = found.covariance(), problem.standardised, problem.basis.shape[1]
         matrix = covariance.matrix
         if control.sandwich:
-            matrix, collapsed = _robust(problem, found, covariance, control.sandwich)
+            matrix, collapsed = _robust(
+                problem, found, covariance, control.sandwich, bool(self.penalty)
+            )
             notes += collapse_notes(spec.regressors.labels, collapsed)
         params, cov = scaled.restore(found.parameters.gamma, matrix[:p, :p])
         trace = None if found.trace is None else found.trace @ problem.basis.T + 0 * params
@@ -92,9 +94,12 @@ class JointOptions(Options):
 
 
 def _robust(
-    problem: Problem, found: Maximum, covariance: Covariance, sandwich: Sandwich
+    problem: Problem, found: Maximum, covariance: Covariance, sandwich: Sandwich, asked: bool
 ) -> tuple[Array, Array]:
-    """The sandwich of the observed-data scores, and the coefficients for which it collapses."""
+    """The sandwich of the observed-data scores, and the coefficients for which it collapses.
+
+    ``asked`` says that any ridge is the caller's own.
+    """
     z = problem.space.design.matrix(problem.completion()) @ problem.basis
     curvature = LINKS[problem.link].fisher_weight(z @ found.parameters.gamma + problem.offset)[0]
     scores = covariance.scores() * problem.weights[:, None]
@@ -102,7 +107,7 @@ def _robust(
         sandwich.covariance(covariance.matrix, scores, z, curvature * problem.weights),
         z.shape[1],
     )
-    if problem.penalty == WEAK_RIDGE:  # the data are all but separated
+    if problem.penalty and not asked:  # the data are all but separated
         matrix[:p, :p] = at_least(matrix[:p, :p], covariance.matrix[:p, :p])
     parts = covariance.matrix[:p, :p], matrix[:p, :p], problem.basis
     return matrix, sandwich.collapsed(*parts, z, curvature * problem.weights)

@@ -229,8 +229,8 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
     delta : dict, optional
         For a sensitivity analysis, how the missing values differ from what missing at random would
         give. For a number it is a shift in its units, as in ``{"bmi": 2}``. For a category it is a
-        shift of the log odds of a level, as in ``{"smoke": {"current": 0.7}}``, and for a 0/1
-        variable of the log odds of 1.
+        shift of the log odds of a level, as in ``{"smoke": {"current": 0.7}}``, and for a number
+        with two values, such as 0 and 1, of the log odds of the higher.
     derived : dict, optional
         Columns that are computed from others and never imputed, as in
         ``{"bmi": "weight / height ** 2"}``. With a formula, the column need not be in the data.

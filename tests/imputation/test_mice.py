@@ -334,7 +334,8 @@ def test_predictions_approach_the_bayes_probability(imputer, bound):
 def test_chains_that_draw_together_draw_what_they_would_alone(frame, monkeypatch, imputer, formula):
     frame = frame.assign(g=blank(frame["g"], 7), a=frame["a"].round())
     options = {"imputer": imputer, "n_imputations": 3, "n_iter": 1, "delta": {"g": {"mid": 1}}}
-    results = MissLogit.from_formula(formula, frame, **options).fit(rng=0)
+    with quietly():
+        results = MissLogit.from_formula(formula, frame, **options).fit(rng=0)
     together = results.predict(frame[:60])
     monkeypatch.setattr(new_rows, "_CELLS", 1)
     np.testing.assert_allclose(results.predict(frame[:60]), together, rtol=1e-12)

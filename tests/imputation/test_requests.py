@@ -129,7 +129,10 @@ def test_a_shift_of_the_log_odds(imputer, binary):
     frame = make_frame(4000, missing=0)
     frame["g"] = blank((frame["g"] == "low") * 1.0 if binary else frame["g"], 2)
     level, delta = (1, 0.7) if binary else ("low", {"low": 0.7})
-    plain, shifted = (mice("y ~ g", frame, imputer=imputer, delta=d) for d in (None, {"g": delta}))
+    with quietly():  # donors can fall short, but here every row has both levels among them
+        plain, shifted = (
+            mice("y ~ g", frame, imputer=imputer, delta=d) for d in (None, {"g": delta})
+        )
     before, after = (imputed(each, frame, "g") for each in (plain, shifted))
     assert set(after.ravel()) == set(frame["g"].dropna())
     moved = special.logit(np.mean(after == level)) - special.logit(np.mean(before == level))
