@@ -15,7 +15,7 @@ from misslogit.data.frames import as_frame
 from misslogit.data.identification import unfamiliar_rows
 from misslogit.data.options import check_choice
 from misslogit.exceptions import DataError, OptionError
-from misslogit.models.options import resolve_method, specify
+from misslogit.models.options import read_options, resolve_method, specify
 from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.results.base import Model, fit_of
@@ -162,7 +162,8 @@ class MissLogitClassifier(ClassifierMixin, BaseEstimator):
         options = implied | {"link": self.link, "penalty": self.penalty} | (self.options or {})
         formula = f"{outcome} ~ {self.terms}"
         if not isinstance(codes := options.get("na_values"), Mapping | None):  # 0 is not for y
-            options["na_values"] = dict.fromkeys(frame.columns, codes)
+            design = read_options(cls, options)[1].design_columns
+            options["na_values"] = {name: codes for name in frame.columns if name not in design}
         frame = frame.assign(**{outcome: events})
         spec = specify(options | {"method": cls.name}, formula, frame, {})
         if classes.tolist() != [0, 1]:

@@ -236,6 +236,9 @@ class Dataset:
             as_series(groups, "groups"),
             self.labelled and isinstance(groups, pd.Series),
         )
+        if isinstance(groups, pd.Series) and not labelled and len(groups) > len(self.index):
+            warn("groups is longer than the arrays, so its labels were taken as their row numbers.")
+            labelled = True
         if labelled and self._needs_aligning(column.index, used):
             codes = pd.factorize(column.reindex(self.row_index[used]))[0]
         else:

@@ -54,6 +54,9 @@ class Recipes:
             if (gaps := is_missing(columns[name], name, na_values)).any():
                 computed = computed_column(expression, columns, self.scope, na_values)
                 cells = columns[name].astype(object).mask(gaps, computed.to_numpy(object))
+                declared = getattr(columns[name].dtype, "categories", ())
+                if len(declared) and cells.dropna().isin(declared).all():  # it may be ordered
+                    cells = cells.astype(columns[name].dtype)
                 columns = Columns(columns.frame.assign(**{name: cells.infer_objects().array}))
         return columns.frame
 

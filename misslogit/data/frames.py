@@ -141,13 +141,11 @@ def aligned(given: object, index: pd.Index, option: str) -> pd.Series:
     column = as_series(given, option)
     if isinstance(given, pd.Series) and not given.index.equals(index):
         counted = given.index.equals(pd.RangeIndex(len(index)))
-        if (
-            given.index.is_unique
-            and index.isin(given.index).all()
-            and (index.is_unique or not counted)
-        ):
+        covers = given.index.is_unique and index.isin(given.index).all()
+        # Beside repeated labels, 0 to n may be a resample's source, or may only count its rows.
+        if covers and (index.is_unique or not counted):
             return given.reindex(index)
-        if not counted:
+        if covers or not counted:
             raise DataError(
                 f"{option} has another index than the data. Align it, or pass an array."
             )

@@ -10,8 +10,8 @@ from misslogit.data.dataset import Dataset
 from misslogit.data.frames import Columns, aligned, as_frame
 from misslogit.data.identification import identification_notes
 from misslogit.data.reading import Reading, read_formula
-from misslogit.data.subsets import read_subset
-from misslogit.data.variables import read_new_values
+from misslogit.data.subsets import read_subset, without_codes
+from misslogit.data.variables import missing_markers, read_new_values
 from misslogit.exceptions import DataError, OptionError
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
@@ -38,6 +38,11 @@ def _listed(frames: object) -> list[pd.DataFrame]:
         raise DataError(f"frames must be a list of data frames, or one with a column {NUMBER!r}.")
     parts = long.groupby(number, observed=True)
     return [part.drop(columns=[number, *_ROW_NUMBERS], errors="ignore") for _, part in parts]
+
+
+def _gaps(frame: pd.DataFrame, na_values: object) -> int:
+    codes = {name: missing_markers(na_values, name) for name in frame if isinstance(name, str)}
+    return int(without_codes(frame, codes).isna().to_numpy().sum())
 
 
 def _check_shared(completed: list[pd.DataFrame], subsets: list[Array], reading: Reading) -> None:
@@ -105,7 +110,7 @@ def read_imputations(
         )
     versions = np.split(stacked.values, len(listed))
     given = len(versions) > 1 and bool(np.isnan(versions[0]).any())
-    gappy = bool(listed[0].isna().to_numpy().sum() > listed[-1].isna().to_numpy().sum())
+    gappy = _gaps(listed[0], reading.na_values) > _gaps(listed[-1], reading.na_values)
     _check_shared(listed[given or gappy :], subsets[given or gappy :], reading)
     original = versions.pop(0) if given else versions[0]
     if (unfilled := np.isnan(np.vstack(versions)).sum(axis=0) > 0).any():

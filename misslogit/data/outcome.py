@@ -100,6 +100,19 @@ def read_labels(column: pd.Series, name: str, na_values: object = None) -> tuple
     return variable, values
 
 
+def _source_notes(
+    expression: Expression, columns: Columns, na_values: object, subset: Array | None
+) -> list[Note]:
+    """Warnings on the columns behind an expression, but for the values that it names."""
+    nodes, notes = ast.walk(ast.parse(expression.code)), []
+    named = [node.value for node in nodes if isinstance(node, ast.Constant)]
+    named += [-value for value in named if isinstance(value, int | float)]
+    for source in expression.variables if expression.code != IDENTITY else ():
+        column = columns[source] if subset is None else columns[source][subset]
+        notes += read_variable(column[~column.isin(named)], source, na_values=na_values)[2]
+    return [note for note in notes if note.is_loud]
+
+
 def read_outcome(
     expression: Expression,
     columns: Columns,
@@ -152,9 +165,7 @@ def read_outcome(
             "events and non-events."
         )
     notes = event_notes(name, variable.levels) if event is None else []
-    for source in expression.variables if expression.code != IDENTITY else ():
-        found = read_variable(columns[source], source, na_values=na_values)[2]
-        notes += [note for note in found if note.is_loud]
+    notes += _source_notes(expression, columns, na_values, subset)
     if event is not None:
         named = [level == plain(event) or str(level) == plain(event) for level in variable.levels]
         if not any(named):

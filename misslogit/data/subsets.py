@@ -12,6 +12,8 @@ from misslogit.data.variables import is_missing, missing_markers
 from misslogit.exceptions import DataError, OptionError
 from misslogit.storage.records import Array
 
+_CLAUSE = r"""(?:`[^`]*`|'[^']*'|"[^"]*"|(?!\b(?:and|or)\b)[^&|])+"""
+
 
 def without_codes(frame: pd.DataFrame, codes: Mapping[str, Sequence[Hashable]]) -> pd.DataFrame:
     """With each named column missing where it holds one of its codes."""
@@ -27,14 +29,15 @@ def _names(text: str, word: object) -> bool:
 
 def _as_modelled(query: str, frame: pd.DataFrame, na_values: object) -> pd.DataFrame:
     """So that ``age > 40`` leaves out an age of 999, though ``age == 999`` gets to see it."""
-    clauses, codes = re.split(r"\b(?:and|or)\b|[&|]", query), {}
+    clauses, codes = re.findall(_CLAUSE, query), {}
     for name in (k for k in frame.columns if isinstance(k, str) and k in query):
         own = " ".join(clause for clause in clauses if _names(clause, name))
         codes[name] = [code for code in missing_markers(na_values, name) if not _names(own, code)]
         if isinstance(column := frame[name], pd.Series) and column.dtype.kind == "f":
             values = column.to_numpy(float, na_value=np.nan)
             if (typed := typed_decimals(values, column.dtype)) is not values:
-                frame = frame.assign(**{name: typed})
+                plain = isinstance(column.dtype, np.dtype)
+                frame = frame.assign(**{name: typed if plain else pd.array(typed, "Float64")})
     return without_codes(frame, codes)
 
 
@@ -44,8 +47,9 @@ def read_subset(
     """Mark the rows that a boolean mask, or a string for ``DataFrame.query``, selects."""
     if isinstance(subset, str):
         frame = _as_modelled(subset, frame, na_values)
+        known = {k: float(str(v)) if type(v) is np.float32 else v for k, v in namespace.items()}
         try:
-            column = frame.eval(subset, local_dict=dict(namespace), global_dict={}, engine="python")
+            column = frame.eval(subset, local_dict=known, global_dict={}, engine="python")
         except Exception as error:  # pandas' parser and the caller's code can raise anything
             raise OptionError(
                 f"subset={subset!r} cannot be evaluated: {error}. A query is written as in "

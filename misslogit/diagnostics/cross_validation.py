@@ -10,8 +10,9 @@ from scipy import stats
 
 from misslogit.data.derived import Recipes
 from misslogit.data.formula import parse_derived
-from misslogit.data.frames import Columns, as_frame
+from misslogit.data.frames import Columns, as_frame, has_labels
 from misslogit.data.options import Seed, check_between, check_count
+from misslogit.data.reading import Reading
 from misslogit.data.sampling import option_column
 from misslogit.data.scope import caller_namespace
 from misslogit.diagnostics.calibration import calibration_shift
@@ -216,13 +217,15 @@ def cross_validate(
                 f"Give {listing(sorted(own))} to cross_validate, since all methods share the rows."
             )
     namespace, options = caller_namespace(), options | {"na_values": na_values}
+    if not has_labels(data):
+        bare = Reading(**options).by_position()  # type: ignore[arg-type]  # checked on reading
+        options = {name: getattr(bare, name) for name in options}
     derived = [resolve_method(method)[1].get("derived") for method in named.values()]
     columns = Columns(frame)
     for own_rules in (each for each in derived if isinstance(each, Mapping)):
         recipes = Recipes(*parse_derived(own_rules, columns.positions, namespace))
         columns = recipes.with_columns(columns, na_values)
     whole = specify("mean", formula, columns.frame, namespace, **options).data
-    warn_once(whole.notes)
     clusters = whole.sampling.clusters
     units = whole.sampling.units(len(whole.y))
     n = int(units.max()) + 1
@@ -243,6 +246,8 @@ def cross_validate(
             return failure(error)
 
     specs = {name: specified(method) for name, method in named.items()}
+    read = [spec.data for spec in specs.values() if not isinstance(spec, str)]
+    warn_once([*{note.text: note for each in read for note in each.notes}.values()])
     outcomes = run_tasks(
         _run_split,
         [(specs[m], tests[s], seeds[s], in_turn) for m, s in cells],

@@ -105,7 +105,7 @@ def _trained_share(training: Dataset, values: Array, y: Array, index: pd.Index) 
     same = fingerprints(values, y, index).isin(labelled).to_numpy()
     # Two files may number their rows alike, and then some rows agree by chance.
     common = fingerprints(values, y, None).map(known.value_counts(normalize=True)).fillna(0)
-    chances = common.to_numpy() * index.isin(training.row_index)
+    chances = common.to_numpy() * index.to_flat_index().isin(training.row_index.to_flat_index())
     excess = same.sum() - chances.sum()
     if same.all() or excess <= 3 * np.sqrt(chances @ (1 - chances)):
         return float(same.all())

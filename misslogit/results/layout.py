@@ -100,7 +100,7 @@ def merged_rows(columns: Collection[Column]) -> list[Row]:
             ranks |= zip(points, values, strict=True)
 
     def place(key: tuple[str, ...]) -> list[float]:
-        last = {(":",): 1, ("",): 2}.get(key[1:2], 0)  # interactions, and then missing values
-        return [ranks[key[:1]], last, *(ranks[key[:end]] for end in range(2, len(key) + 1))]
+        last = key[1:2] == ("",), key[1:2] == (":",)  # interactions, and then missing values
+        return [ranks[key[:1]], *last, *(ranks[key[:end]] for end in range(2, len(key) + 1))]
 
     return [rows[key] for key in sorted(rows, key=place)]

@@ -140,8 +140,8 @@ def _refit(fit: MICEFit, formula: str | None, subset: object) -> MICEFit:
     notes += cluster_notes(control.sandwich) + imputation_notes(data, fit.plan, control.sandwich)
     if lost := [text for text, present in reference_levels(data) if not present]:
         text = (
-            f"No row of this subset is at the reference level {listing(lost)}, so the other "
-            "levels are compared with the one that is aliased."
+            f"No row of this subset is observed at the reference level {listing(lost)}, so the "
+            "other levels may be compared with one that is aliased."
         )
         notes.append(Note(text, "warning"))
     notes += [note for note in fit.notes if note.kind == "method" and formula is None]

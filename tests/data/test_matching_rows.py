@@ -60,9 +60,27 @@ def test_clusters_that_are_given_to_fit(data):
         )
 
 
-def test_a_fresh_series_beside_repeated_labels(data):
-    twice = data.set_axis(np.arange(200) % 100)
-    assert_same(cc("y ~ a", twice, freq_weights=data["w"]), cc("y ~ a", data, freq_weights="w"))
+def test_a_series_that_could_mean_its_labels_or_its_order(data):
+    with pytest.raises(DataError, match="another index"):
+        cc("y ~ a", data.sample(frac=1, replace=True, random_state=0), offset=data["b"])
+
+
+def test_clusters_of_more_rows_than_the_arrays_have(data):
+    model = CompleteCaseLogit(
+        data["y"].to_numpy()[:160], sm.add_constant(data["a"].to_numpy()[:160])
+    )
+    with pytest.warns(MissLogitWarning, match="longer than the arrays"):
+        found = model.fit(cov_type="cluster", cov_kwds={"groups": data["site"]})
+    assert_same(found, model.fit(cov_type="cluster", cov_kwds={"groups": data["site"][:160]}))
+
+
+def test_cross_validating_rows_without_an_index(data):
+    rows = data.sort_values("c")
+    found, expected = (
+        diagnostics.cross_validate("y ~ a", given, ["mean"], n_splits=2, rng=0, offset=rows["b"])
+        for given in (rows.to_dict("list"), rows)
+    )
+    assert found.table["auc"].item() == expected.table["auc"].item()
 
 
 def test_the_weights_of_a_curve(data):
@@ -95,6 +113,9 @@ def test_a_suspect_code_is_reported_wherever_it_is_read(data):
         cc("I(age > 60) ~ a", data)
     with pytest.warns(MissLogitWarning, match="na_values"):
         diagnostics.cross_validate("y ~ age", data, ["mean"], n_splits=2, rng=0)
+    assert not cc("I(age > 60) ~ a", data, subset="age != 999").notes
+    assert not cc("I(age == 999) ~ a", data).notes
+    diagnostics.cross_validate("y ~ age", data, [{"method": "mean", "na_values": 999}], n_splits=2)
 
 
 @pytest.mark.parametrize(
@@ -114,12 +135,26 @@ def test_a_query_sees_only_the_code_that_it_names(data):
         assert cc("y ~ a", coded, subset=query, na_values=[-9, 999]).nobs == count
 
 
+def test_a_query_is_not_split_inside_quotation_marks(data):
+    data["R&D"] = blank(data["g"], 4).fillna("this or that")
+    assert cc("y ~ a", data, subset="`R&D` != 'this or that'", na_values="this or that").nobs == 150
+
+
+def test_a_query_keeps_the_order_of_a_derived_category(data):
+    rule = {"band": "pd.cut(a, [-9, -0.5, 0.5, 9], labels=['low', 'mid', 'high'])"}
+    data["a"] = blank(data["a"])
+    model = MissLogit.from_formula("y ~ b", data, derived=rule, subset="band >= 'mid'", **FEW)
+    assert model.fit(rng=0).nobs == (data["a"] > -0.5).sum()
+
+
 def test_a_query_sees_derived_and_single_precision_values(data):
     data["u"] = blank(2 * data["a"], 2)
     model = MissLogit.from_formula("y ~ u", data, derived={"u": "2 * a"}, subset="u > 0", **FEW)
     assert model.fit(rng=0).nobs == (data["a"] > 0).sum()
     data["h"] = np.tile(np.float32([6.0, 6.1]), 100).astype(float)
     assert cc("y ~ a", data, subset="h >= 6.1").nobs == 100
+    low = np.float32(6.1)  # noqa: F841 (the query uses it)
+    assert MissLogit.from_formula("y ~ a", data, "cc", subset="h == @low").fit().nobs == 100
 
 
 def test_an_outcome_needs_two_values_only_within_the_subset(data):
@@ -138,6 +173,10 @@ def test_imputations_from_elsewhere_share_their_rows_and_weights(data):
     coded = [frame.assign(age=blank(data["age"], 4).fillna(999)) for frame in frames]
     found = MICELogit.from_imputations("y ~ a", coded, subset="age > 50", na_values=999)
     assert found.nobs == (blank(data["age"], 4) > 50).sum()
+    found = MICELogit.from_imputations(
+        "y ~ b", [coded[0], data, data], subset="age > 50", na_values=999
+    )
+    assert found.nobs == (data["age"] > 50).sum()
 
 
 def test_a_method_as_a_dict_keeps_its_options(data):
@@ -185,6 +224,7 @@ def test_rows_that_agree_by_chance_are_not_called_in_sample(data):
     results = cc("y ~ g", data)
     assert "In-sample" not in str(diagnostics.evaluate(results, make_frame(200, seed=1)).notes)
     assert diagnostics.evaluate(results, data[:100]).in_sample
+    assert not diagnostics.evaluate(results, data.set_index(["site", "age"])).in_sample
     mixed = pd.concat([data[:100], make_frame(200, seed=1)[100:]])
     assert "In-sample" in str(diagnostics.evaluate(results, mixed).notes)
 

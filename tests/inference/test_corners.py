@@ -105,7 +105,7 @@ def test_a_refit_keeps_the_limits_of_its_imputer(data):
 
 def test_a_subset_without_the_reference_level(data):
     results = fit("mice", data, "y ~ a + g")
-    with pytest.warns(MissLogitWarning, match="at the reference level g = high"):
+    with pytest.warns(MissLogitWarning, match="observed at the reference level g = high"):
         part = results.refit(subset="g != 'high'")
     assert "Reference levels" not in words(part.summary())
     expected = fit("cc", data, "y ~ a + g", subset="g != 'high'").get_margeff(dummy=True)

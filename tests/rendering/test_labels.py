@@ -75,7 +75,6 @@ def test_names_and_numbers_as_text():
 
 def test_the_classifier_says_which_class_is_the_event():
     data = make_frame()
-    model = MissLogitClassifier("mean", options={"na_values": 0}).fit(
-        data[["a", "b"]], data["y"] + 1
-    )
+    x, options = data[["a", "b"]].assign(site=data.index // 5), {"na_values": 0, "groups": "site"}
+    model = MissLogitClassifier("mean", options=options).fit(x, data["y"] + 1)
     assert "y is 1 for the class 2" in str(model.results_.summary())
