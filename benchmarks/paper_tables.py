@@ -38,11 +38,8 @@ def main() -> None:
     methods = {name: name for name in OTHERS + FORESTS} | OURS
     runs, rows = zip((100, 50_000), options.replicates, strict=True), options.test_size
     if options.quick:
-        methods, runs, rows = (
-            {name: name for name in OTHERS[:6]},
-            zip((100, 2000), (2, 2), strict=True),
-            1000,
-        )
+        methods = {name: name for name in OTHERS[:6]}
+        runs, rows = zip((100, 2000), (2, 2), strict=True), 1000
     shared = {"rng": 0, "n_jobs": options.jobs, "folder": options.cells, "test_size": rows}
     study = pd.concat(
         run_study(SCENARIOS, [n], methods, replicates=count, **shared) for n, count in runs

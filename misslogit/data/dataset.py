@@ -45,9 +45,7 @@ class Dataset:
     notes: tuple[Note, ...]
     excluded: int = 0  # rows that have an outcome, but are outside a subset or have no weight
     sampling: Sampling = field(default_factory=Sampling)
-    labelled: bool = (
-        True  # whether the index is the caller's, so that a Series can be matched to it
-    )
+    labelled: bool = True  # whether the index is the caller's own
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -232,10 +230,8 @@ class Dataset:
         """Cluster codes for the training rows, from labels of all supplied or all used rows."""
         if isinstance(groups, str):
             raise OptionError(f"Pass the clusters themselves, as groups=data[{groups!r}].")
-        column, labelled = (
-            as_series(groups, "groups"),
-            self.labelled and isinstance(groups, pd.Series),
-        )
+        column = as_series(groups, "groups")
+        labelled = self.labelled and isinstance(groups, pd.Series)
         if isinstance(groups, pd.Series) and not labelled and len(groups) > len(self.index):
             warn("groups is longer than the arrays, so its labels were taken as their row numbers.")
             labelled = True

@@ -110,8 +110,8 @@ def read_imputations(
         )
     versions = np.split(stacked.values, len(listed))
     given = len(versions) > 1 and bool(np.isnan(versions[0]).any())
-    gappy = _gaps(listed[0], reading.na_values) > _gaps(listed[-1], reading.na_values)
-    _check_shared(listed[given or gappy :], subsets[given or gappy :], reading)
+    skipped = given or _gaps(listed[0], reading.na_values) > _gaps(listed[-1], reading.na_values)
+    _check_shared(listed[skipped:], subsets[skipped:], reading)
     original = versions.pop(0) if given else versions[0]
     if (unfilled := np.isnan(np.vstack(versions)).sum(axis=0) > 0).any():
         raise DataError(

@@ -26,7 +26,7 @@ from misslogit.data.subsets import read_subset
 from misslogit.data.suspects import row_name_notes
 from misslogit.data.variables import Variable, check_imputable, read_variable
 from misslogit.exceptions import DataError, FormulaError, OptionError
-from misslogit.rendering.notes import Note
+from misslogit.rendering.notes import Note, distinct
 from misslogit.rendering.text import listing
 from misslogit.storage.records import Array
 
@@ -199,7 +199,7 @@ def _assemble(
         tuple(k for k in given if not formula or str(k) in {*names, outcome.name}),
         auxiliary,
         copy.deepcopy(reading.na_values),
-        tuple({note.text: note for note in notes}.values()),
+        distinct(notes),
         int(np.sum(~kept & ~unknown)),
         sampling,
         labelled,
@@ -218,12 +218,13 @@ def read_formula(
         raise FormulaError(f"{error}{columns.header_hint(str(text))}") from None
     formula = with_knots_of_all_rows(formula, columns, reading.na_values)
     reading.check(columns, formula.outcome.variables)
-    reading, subset = reading.settled(columns, has_labels(data), recipes, namespace)
+    labelled = has_labels(data)
+    reading, subset = reading.settled(columns, labelled, recipes, namespace)
     read = read_outcome(
         formula.outcome, columns, formula.scope, reading.na_values, reading.event, subset
     )
     used = list(dict.fromkeys(n for term in formula.terms for e in term for n in e.variables))
-    return _assemble(formula, text, columns, read, used, recipes, reading, has_labels(data))
+    return _assemble(formula, text, columns, read, used, recipes, reading, labelled)
 
 
 def _ones(frame: pd.DataFrame) -> list[Hashable]:

@@ -29,7 +29,7 @@ from misslogit.models.options import (
     specify,
 )
 from misslogit.numerics.parallel import run_tasks, spawn_seeds
-from misslogit.rendering.notes import warn_once
+from misslogit.rendering.notes import distinct, warn_once
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing
 from misslogit.storage.records import Array
@@ -247,7 +247,7 @@ def cross_validate(
 
     specs = {name: specified(method) for name, method in named.items()}
     read = [spec.data for spec in specs.values() if not isinstance(spec, str)]
-    warn_once([*{note.text: note for each in read for note in each.notes}.values()])
+    warn_once(distinct(note for each in read for note in each.notes))
     outcomes = run_tasks(
         _run_split,
         [(specs[m], tests[s], seeds[s], in_turn) for m, s in cells],

@@ -108,10 +108,8 @@ def _with_bounds(request: Request, data: Dataset, j: int, bounds: object) -> Req
             f"No observed value of {name!r} lies within its bounds {bounds!r}, and imputed values "
             "are observed ones. Check the units, or use imputer='norm'."
         )
-    if request.imputer in (
-        "pmm",
-        "rf",
-    ):  # these move a draw to the bound, so it must be a real value
+    # These move a draw to the bound, so it must be a real value.
+    if request.imputer in ("pmm", "rf"):
         low = values[values >= low].min() if np.any(values < low) else low
         high = values[values <= high].max() if np.any(values > high) else high
     return dataclasses.replace(request, bounds=np.array([low, high]))

@@ -11,6 +11,7 @@ from scipy import special
 
 from misslogit.numerics import kernels
 from misslogit.numerics.kernels import double
+from misslogit.numerics.linear import weighted_gram
 from misslogit.storage.records import Array
 
 _TAIL_TERMS = 22
@@ -54,10 +55,7 @@ def products(left: Array, weights: Array, right: Array | None = None) -> Array:
         out = np.empty((len(left), len(other)))
         kernels.compiled.products((*out.shape, len(weights)), *double(left, other, weights), out)
         return out
-    if right is not None:
-        return left * weights @ right.T
-    scaled = left * np.sqrt(weights)
-    return scaled @ scaled.T
+    return weighted_gram(left.T, weights) if right is None else left * weights @ right.T
 
 
 def log_logistic(z: Array) -> Array:

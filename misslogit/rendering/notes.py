@@ -3,7 +3,7 @@
 import inspect
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from misslogit.exceptions import (
     CollinearityWarning,
@@ -35,6 +35,11 @@ class Note:
     @property
     def is_loud(self) -> bool:
         return self.kind in _CATEGORIES
+
+
+def distinct(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """Each text once, in the order in which it first came."""
+    return tuple({note.text: note for note in notes}.values())
 
 
 def warn(message: str, category: type[Warning] = MissLogitWarning) -> None:

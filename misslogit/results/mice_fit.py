@@ -33,7 +33,7 @@ from misslogit.numerics.glm import Penalty, fit_glm, log_likelihood
 from misslogit.numerics.linear import row_variances
 from misslogit.numerics.rubin import Rubin, d3
 from misslogit.numerics.sandwich import Sandwich
-from misslogit.rendering.notes import Note
+from misslogit.rendering.notes import Note, distinct
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.remarks import (
     covariance_remarks,
@@ -150,7 +150,7 @@ class MICEFit(CoefficientFit):
         notes = [note for note in self.notes if note.kind in ("convergence", "warning")]
         notes += imputation_notes(spec.data, self.plan, self.sandwich)
         fit = MICEFit.of(spec, self.plan, self.chains, self.control, notes, self.selected)
-        return dataclasses.replace(fit, notes=tuple({n.text: n for n in fit.notes}.values()))
+        return dataclasses.replace(fit, notes=distinct(fit.notes))
 
     def with_shift(self, j: int, shift: float) -> "MICEFit":
         """The same imputations with those of one number shifted."""
