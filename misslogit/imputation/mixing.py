@@ -12,9 +12,10 @@ from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 from misslogit.storage.records import Array
 
-LIMIT = 1.2  # of R-hat
 MIN_ITERATIONS = 4
 
+_LIMIT = 1.2  # of R-hat
+_HARMLESS = 0.5  # an autocorrelation, at which five iterations leave 3% of the start
 _FALSE_ALARMS = 1e-3  # for each of the two tests, over all the quantities
 
 
@@ -31,12 +32,18 @@ def second_half(traces: Array) -> Array:
     return traces[:, traces.shape[1] // 2 :]
 
 
+def _limit(n: int) -> float:
+    """For chains of n draws. Below five, harmless autocorrelation would exceed the usual one."""
+    between = np.mean(_HARMLESS ** np.abs(np.subtract.outer(range(n), range(n))))
+    return max(_LIMIT, np.sqrt((n - 1) / n / (1 - between)))
+
+
 def apart(traces: Array) -> Array:
     """Marks where R-hat is above its limit, and by more than chance gives with few chains."""
     chains = second_half(traces)
     (m, n), rhat = chains.shape[:2], np.nan_to_num(scale_reduction(chains), posinf=1e9)
     chance = stats.f.isf(_FALSE_ALARMS / max(rhat.size, 1), m - 1, m * (n - 1))
-    return (rhat > LIMIT) & (n * rhat**2 - (n - 1) > chance)
+    return (rhat > _limit(n)) & (n * rhat**2 - (n - 1) > chance)
 
 
 def drifting(traces: Array) -> Array:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from scipy.special import expit
 
 from misslogit import MissLogit, diagnostics
@@ -165,6 +165,13 @@ def test_a_seed_fixes_the_result_on_any_number_of_workers(frame):
     pd.testing.assert_series_equal(
         model.fit(rng=0).bse, model.fit(rng=0, n_jobs=2).bse, check_exact=True
     )
+
+
+@pytest.mark.parametrize("n_iter", [4, 5, 8, 10])
+def test_short_chains_are_apart_only_if_they_forget_their_start_slowly(n_iter):
+    noise = np.random.default_rng(0).normal(size=(2000, 60, 1))
+    quick, slow = (signal.lfilter([1], [1, -r], noise, axis=1)[:, -n_iter:] for r in (0.45, 0.6))
+    assert (apart(quick).any(), apart(slow).all()) == (False, True)
 
 
 def test_drift_is_seen_although_the_chains_agree():
