@@ -7,7 +7,7 @@ from setuptools import Extension, setup
 kernels = Extension(
     "misslogit.numerics._kernels",
     ["misslogit/numerics/_kernels.c"],
-    depends=["misslogit/numerics/_loops.h", "misslogit/numerics/_joint_loops.h"],
+    depends=[f"misslogit/numerics/_{kind}loops.h" for kind in ("", "row_", "joint_")],
     optional=True,
     py_limited_api=True,
 )

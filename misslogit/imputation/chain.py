@@ -9,9 +9,10 @@ from misslogit.imputation.logistic import LogisticLaw
 from misslogit.imputation.normal import NormalLaw
 from misslogit.imputation.plan import FOR_CATEGORIES, FOR_NUMBERS, Plan, Step
 from misslogit.numerics.batched import shift_levels
-from misslogit.numerics.blocks import spans
+from misslogit.numerics.blocks import TALL, spans
 from misslogit.numerics.multinomial import probabilities
 from misslogit.numerics.parallel import advance, checkpoint
+from misslogit.numerics.row_kernels import products, put_rows, take_rows
 from misslogit.storage.records import Array, record
 
 _GRID = 64
@@ -34,7 +35,8 @@ class Chain:
 
 def fill_gaps(values: Array, imputed: Array) -> Array:
     completed = np.array(values, order="F")
-    completed.T[np.isnan(completed.T)] = imputed
+    cells = completed.reshape(-1, order="F")
+    cells[np.flatnonzero(np.isnan(cells))] = imputed  # several times quicker than by a mask
     return completed
 
 
@@ -106,12 +108,24 @@ class _State:
     def __init__(self, plan: Plan, values: Array, y: Array, completed: Array) -> None:
         self.plan, self.completed, self.mask = plan, completed, np.isnan(values)
         self.encoded = np.empty((len(y), len(plan.encoder.owners)))
+        augmentation = plan.augmentation
         for rows in spans(*self.encoded.shape):
-            known = plan.augmentation.apply(values[rows], y[rows])
-            filled = plan.augmentation.apply(completed[rows], y[rows])
-            encoded = plan.encoder.encode(np.where(np.isnan(known), filled, known))
-            self.encoded[rows] = np.nan_to_num(encoded, False, posinf=0.0, neginf=0.0)
+            filled = augmentation.apply(completed[rows], y[rows])
+            if len(augmentation.masked) or len(augmentation.derived):
+                known = augmentation.apply(values[rows], y[rows])
+                filled = np.where(np.isnan(known), filled, known)
+            self.encoded[rows] = encoded = plan.encoder.encode(filled)
+            if not np.isfinite(encoded).all():
+                self.encoded[rows] = np.nan_to_num(encoded, posinf=0.0, neginf=0.0)
         self.gram = self.encoded.T @ self.encoded
+        self._observed: dict[int, Array] = {}
+
+    def _observed_rows(self, j: int) -> Array:
+        """They are kept, except in tall data, where that would take as much as the values."""
+        rows = self._observed[j] if j in self._observed else np.flatnonzero(~self.mask[:, j])
+        if len(self.mask) < TALL:
+            self._observed[j] = rows
+        return rows
 
     def fit(
         self,
@@ -127,20 +141,15 @@ class _State:
 
         ``gaps`` are the encoded rows where it is missing.
         """
-        step, encoder, rows = (
-            self.plan.steps[j],
-            self.plan.encoder,
-            np.flatnonzero(~self.mask[:, j]),
-        )
+        step, encoder, rows = self.plan.steps[j], self.plan.encoder, self._observed_rows(j)
         if not encoder.widths[j]:
             constant = np.append(self.completed[rows[0], j], np.zeros(len(self.gram) - 1))
             return (NormalLaw(constant, 0.0),)
 
         def gram() -> Array:
             if len(gaps) < len(rows):
-                return self.gram - gaps.T @ gaps
-            seen = self.encoded.take(rows, axis=0)
-            return seen.T @ seen
+                return self.gram - products(gaps.T)
+            return products(take_rows(self.encoded, rows).T)
 
         imputer = (FOR_CATEGORIES if encoder.n_levels[j] else FOR_NUMBERS)[step.imputer]
         choices = [c for c in (step.predictors, step.without_twins) if c is not None]
@@ -170,16 +179,16 @@ class _State:
         self.gram[columns] += cross
         self.gram[:, columns] += cross.T
         self.gram[columns[:, None], columns] += change.T @ change
-        store(self.encoded, rows, columns, encoded)
-
-
-def store(encoded: Array, rows: Array, columns: Array, values: Array) -> None:
-    for column, own in zip(columns, values.T, strict=True):
-        encoded[:, column][rows] = own
+        put_rows(self.encoded, rows, columns, encoded)
 
 
 def _compact(laws: Laws) -> Laws:
     return tuple(law.compact() for law in laws)
+
+
+def _moments(values: Array) -> tuple[float, float]:
+    centred = values - (mean := values.sum() / len(values))
+    return mean, (centred @ centred / len(values)) ** 0.5
 
 
 def find_gaps(plan: Plan, mask: Array) -> dict[int, Gaps]:
@@ -208,7 +217,7 @@ def run_chain(
     for iteration in range(len(gaps) < 2 and n_iter > 0, n_iter + 1):
         for position, (j, gap) in enumerate(gaps.items(), 1):
             checkpoint()
-            encoded = state.encoded.take(gap.rows, axis=0)
+            encoded = take_rows(state.encoded, gap.rows)
             pending = [] if iteration else list(gaps)[position:]
             laws[j] = state.fit(
                 j,
@@ -223,9 +232,9 @@ def run_chain(
             if iteration == n_iter:
                 laws[j] = _compact(laws[j])
             advance(share / (len(gaps) * max(n_iter + (len(gaps) > 1), 1)))
-            trace[iteration, j] = drawn.mean(), drawn.std()
-        for j in np.setdiff1d(incomplete, list(gaps)):
-            trace[iteration, j] = completed[mask[:, j], j].mean(), completed[mask[:, j], j].std()
+            trace[iteration, j] = _moments(drawn)
+        for j in (j for j in incomplete if j not in gaps):
+            trace[iteration, j] = _moments(completed[mask[:, j], j])
     uniforms = [
         rng.random(own.sum() * (step.level_shifts is not None))
         for own, step in zip(mask.T, plan.steps, strict=True)

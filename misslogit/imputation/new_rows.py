@@ -23,11 +23,11 @@ from misslogit.imputation.chain import (
     find_gaps,
     fit_complete_variables,
     shifted,
-    store,
 )
 from misslogit.imputation.merging import merged
 from misslogit.imputation.plan import Plan
 from misslogit.numerics.parallel import checkpoint
+from misslogit.numerics.row_kernels import put_rows
 from misslogit.storage.records import Array, record
 
 BURN_IN = 3
@@ -150,7 +150,7 @@ class RowSampler:
             for j, gap in gaps.items():
                 given, own = encoded.take(gap.rows, axis=0), sweep[:, :, j].repeat(counts[j])
                 completed[:, j][gap.rows] = self._draw(chains, j, gap, given, own)
-                store(encoded, gap.rows, *self.plan.encode(j, completed, mask, gap.rows))
+                put_rows(encoded, gap.rows, *self.plan.encode(j, completed, mask, gap.rows))
 
     def completions(self, values: Array, draws: int, sharing: int) -> Completions:
         plan, (n, count), m, missing = self.plan, values.shape, len(self.laws), np.isnan(values)

@@ -158,10 +158,7 @@ class Plan:
         The variables that are derived from it are computed again first.
         """
         augmentation, encoder = self.augmentation, self.encoder
-        design, dependents = (
-            augmentation.design,
-            np.flatnonzero(augmentation.sources[:, j]).tolist(),
-        )
+        design, dependents = augmentation.design, self._dependents[j]
         if len(dependents) == 1:
             return self._dependent_columns[j], encoder.encode_one(j, completed[:, j].take(rows))
         design.derive(completed, mask, j)
@@ -173,6 +170,10 @@ class Plan:
         parts = [encoder.encode_one(k, v) for k, v in zip(dependents, values, strict=True)]
         # A term that is undefined at these draws counts as at its mean.
         return self._dependent_columns[j], np.nan_to_num(np.hstack(parts), posinf=0.0, neginf=0.0)
+
+    @cached_property
+    def _dependents(self) -> list[list[int]]:
+        return [np.flatnonzero(column).tolist() for column in self.augmentation.sources.T]
 
     @cached_property
     def _dependent_columns(self) -> list[Array]:

@@ -3,13 +3,14 @@
 Donors are scored by the least-squares coefficients, and recipients by a posterior draw.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from misslogit.imputation.base import Sample
 from misslogit.imputation.normal import draw_regression
 from misslogit.numerics.kernels import search
+from misslogit.numerics.row_kernels import combine_rows
 from misslogit.storage.records import Array, record
 
 _DONORS = 5
@@ -25,7 +26,7 @@ def _sort(scores: Array) -> tuple[Array, Array]:
     bits = len(scores).bit_length()
     low = scores.min()
     unit = max(scores.max() - low, 1e-6) / 2.0 ** min(36, 62 - bits)
-    keys = ((scores - low) / unit + 0.5).astype(np.int64)
+    keys = ((scores - low) * (1 / unit) + 0.5).astype(np.int64)
     keys <<= bits
     keys |= np.arange(len(scores))
     keys.sort()
@@ -52,8 +53,8 @@ class MatchingLaw:
         if self.weights is not None:
             first, end = self._ties[0].take(donor), self._ties[1].take(donor)
             low, high = self.weights.take(first), self.weights.take(end)
-            chosen = np.searchsorted(self.weights, low + (place - rank) * (high - low), "right")
-            donor = np.minimum(chosen, end) - 1
+            chosen = search(self.weights, low + (place - rank) * (high - low))
+            donor = np.clip(chosen - 1, first, end - 1)
         return self.values.take(donor)
 
     @cached_property
@@ -77,18 +78,25 @@ class MatchingLaw:
         return MatchingLaw(self.coefs, window, self.scores[kept], self.values[kept], weights)
 
 
+@lru_cache(64)
+def _strata(count: int) -> tuple[Array, Array]:
+    """The starts and lengths of equal runs of so many rows, one for each donor that is wanted."""
+    edges = np.arange(_STORED_DONORS + 1) * count // _STORED_DONORS
+    return edges[:-1], np.diff(edges).astype(float)
+
+
 def fit_matching(sample: Sample, rng: np.random.Generator) -> MatchingLaw:
     fitted, drawn, _ = draw_regression(sample, rng)
     rows, count = sample.rows, len(sample.rows)
-    if sample.final or count < 2 * _STORED_DONORS:
-        order, scores = _sort((sample.encoded @ fitted).take(rows))
-    else:  # draws that only feed the next pass do as well with some thousands of donors
-        edges = np.arange(_STORED_DONORS + 1) * count // _STORED_DONORS
-        rows = rows.take(edges[:-1] + (np.diff(edges) * rng.random(_STORED_DONORS)).astype(np.intp))
-        order, scores = _sort(sample.encoded.take(rows, axis=0) @ fitted)
+    # Draws that only feed the next pass do as well with some thousands of donors.
+    if not sample.final and count >= 2 * _STORED_DONORS:
+        starts, lengths = _strata(count)
+        rows = rows.take(starts + (lengths * rng.random(_STORED_DONORS)).astype(np.intp))
+    order, scores = _sort(combine_rows(sample.encoded, rows, fitted))
     weights = None
     # With discrete predictors a drawn coefficient rarely changes the donors. A Bayesian
     # bootstrap among tied donors supplies the uncertainty that it would have added.
-    if (scores[2:] == scores[:-2]).any() or np.mean(scores[1:] == scores[:-1]) > 1e-3:
+    ties = np.count_nonzero(scores[1:] == scores[:-1])
+    if ties > 1e-3 * (len(scores) - 1) or (ties > 1 and (scores[2:] == scores[:-2]).any()):
         weights = np.append(0.0, np.cumsum(rng.standard_exponential(len(scores))))
-    return MatchingLaw(drawn, _DONORS, scores, sample.values.take(rows.take(order)), weights)
+    return MatchingLaw(drawn, _DONORS, scores, sample.values.take(rows).take(order), weights)

@@ -10,9 +10,9 @@ import numpy as np
 
 from misslogit.joint.covariates import Parameters, level_probabilities
 from misslogit.joint.problem import Problem
-from misslogit.numerics.joint_kernels import products
 from misslogit.numerics.links import LINKS
 from misslogit.numerics.multinomial import information
+from misslogit.numerics.row_kernels import products
 from misslogit.storage.records import Array
 
 

@@ -15,9 +15,9 @@ from misslogit.joint.covariates import Parameters
 from misslogit.joint.problem import DIVERGED, Problem
 from misslogit.numerics.fixed_point import accelerate
 from misslogit.numerics.gaussian import Conditional
-from misslogit.numerics.joint_kernels import products
 from misslogit.numerics.linear import is_positive, solve_positive
 from misslogit.numerics.logistic_normal import log_integral
+from misslogit.numerics.row_kernels import products
 from misslogit.storage.records import Array
 
 _TOL = 1e-6

@@ -5,10 +5,6 @@
 #include <math.h>
 
 #define TAIL_TERMS 22
-#define STRIP 256 /* rows, whose weighted values stay in the cache */
-#define SUMS 8
-
-typedef double Doubles[LANES];
 
 static volatile double tail_limit = 37;
 
@@ -51,33 +47,6 @@ CLONED static void mixture_loop(Size scales, Size rows, const double *variances,
         for (int d = 0; d < 5; d++)
             memcpy(out + d * rows + row, sums[d], MIN(rows - row, LANES) * sizeof(double));
     }
-}
-
-INLINE double dot(const double *a, const double *b, Size count) {
-    double sums[2 * SUMS] = {0}, sum = 0;
-    Size row = 0;
-    for (; row + 2 * SUMS <= count; row += 2 * SUMS)
-        for (int i = 0; i < 2 * SUMS; i++) sums[i] += a[row + i] * b[row + i];
-    for (; row < count; row++) sum += a[row] * b[row];
-    for (int i = 0; i < 2 * SUMS; i++) sum += sums[i];
-    return sum;
-}
-
-CLONED static void products_loop(Size m, Size k, Size rows, const double *left,
-                                 const double *right, const double *weights, double *out) {
-    int symmetric = left == right && m == k;
-    memset(out, 0, m * k * sizeof(double));
-    for (Size row = 0; row < rows; row += STRIP) {
-        Size count = MIN(rows - row, STRIP);
-        for (Size a = 0; a < m; a++) {
-            double weighted[STRIP];
-            for (Size i = 0; i < count; i++) weighted[i] = left[a * rows + row + i] * weights[row + i];
-            for (Size b = 0; b < (symmetric ? a + 1 : k); b++)
-                out[a * k + b] += dot(weighted, right + b * rows + row, count);
-        }
-    }
-    for (Size a = 0; symmetric && a < m; a++)
-        for (Size b = 0; b < a; b++) out[b * k + a] = out[a * k + b];
 }
 
 CLONED static void log_logistic_loop(const double *z, Size count, float *out) {

@@ -5,10 +5,12 @@
 #include <stdlib.h>
 
 #include "_loops.h"
+#include "_row_loops.h"
 #include "_joint_loops.h"
 
 #define SHAPE(s) &s.chains, &s.bins, &s.width, &s.rows
 #define CODED(t) &t.chains, &t.variables, &t.columns, &t.rows, &t.known
+#define CHOSEN(t) &t.known, &t.width, &t.rows
 #define RUN(room, statement) \
     if (room) { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS }
 
@@ -33,6 +35,12 @@ static PyObject *finish(void *room, Py_buffer *views, int count) {
 }
 
 static int is_sound(Shape s) { return s.chains > 0 && s.bins > 0 && s.width > 0 && s.rows >= 0; }
+
+static int are_below(const int64_t *places, Size count, Size end) {
+    int sound = 1;
+    for (Size i = 0; i < count; i++) sound &= (uint64_t)places[i] < (uint64_t)end;
+    return sound;
+}
 
 /* Of an array that may be empty, the part from some cell on. */
 static const float *optional(Py_buffer view, Size start) {
@@ -125,8 +133,7 @@ static int read_coded(Coded *t, const Py_buffer *v) {
     int sound = t->chains > 0 && t->variables > 0 && t->cells >= CODES &&
                 v[1].len == 24. * t->columns && v[3].len == 8. * t->rows &&
                 v[2].len == 2. * t->variables * t->chains * t->known;
-    for (Size i = 0; sound && i < t->rows; i++) sound = 0 <= t->chosen[i] && t->chosen[i] < t->known;
-    return sound;
+    return sound && are_below(t->chosen, t->rows, t->known);
 }
 
 static PyObject *look_up(PyObject *module, PyObject *arguments) {
@@ -158,8 +165,9 @@ static PyObject *search(PyObject *module, PyObject *arguments) {
     if (!PyArg_ParseTuple(arguments, "y*y*w*", v, v + 1, v + 2)) return NULL;
     Size size = v[0].len / 8, count = v[1].len / 8;
     double words[] = {2. * size, 2. * count, 2. * count};
-    void *room = prepare(1, v, words, COUNT(v), 0);
-    RUN(room, search_loop(v[0].buf, size, v[1].buf, count, v[2].buf));
+    Size steps = 8 * count > size ? MIN(size, count) + 1 : 1; /* few values would not repay them */
+    Size *room = prepare(1, v, words, COUNT(v), (steps + 1.) * sizeof(Size));
+    RUN(room, search_loop(v[0].buf, size, v[1].buf, count, v[2].buf, steps, room));
     return finish(room, v, COUNT(v));
 }
 
@@ -195,14 +203,70 @@ static PyObject *twice(PyObject *module, PyObject *arguments) {
     return finish(room, v, COUNT(v));
 }
 
+/* The weights may be empty. */
 static PyObject *products(PyObject *module, PyObject *arguments) {
     Size left, right, rows;
     Py_buffer v[4];
     if (!PyArg_ParseTuple(arguments, "(nnn)y*y*y*w*", &left, &right, &rows, v, v + 1, v + 2, v + 3))
         return NULL;
-    double words[] = {2. * left * rows, 2. * right * rows, 2. * rows, 2. * left * right};
+    double words[] = {2. * left * rows, 2. * right * rows, v[2].len ? 2. * rows : 0,
+                      2. * left * right};
+    double *weights = v[2].len ? v[2].buf : NULL;
     void *room = prepare(left >= 0 && right >= 0, v, words, COUNT(v), 0);
-    RUN(room, products_loop(left, right, rows, v[0].buf, v[1].buf, v[2].buf, v[3].buf));
+    RUN(room, products_loop(left, right, rows, v[0].buf, v[1].buf, weights, v[3].buf));
+    return finish(room, v, COUNT(v));
+}
+
+/* The weights may be empty. The first cell of the result is the log-likelihood. */
+static PyObject *logit(PyObject *module, PyObject *arguments) {
+    Py_buffer v[4];
+    if (!PyArg_ParseTuple(arguments, "y*y*y*w*", v, v + 1, v + 2, v + 3)) return NULL;
+    Size rows = v[0].len / 8;
+    double words[] = {2. * rows, 2. * rows, v[2].len ? 2. * rows : 0, 2 + 4. * rows};
+    double *out = v[3].buf, *weights = v[2].len ? v[2].buf : NULL;
+    void *room = prepare(1, v, words, COUNT(v), 0);
+    RUN(room, *out = logit_loop(rows, v[0].buf, v[1].buf, weights, out + 1, out + 1 + rows));
+    return finish(room, v, COUNT(v));
+}
+
+/* Takes the first two buffers, and says whether they fit. */
+static int read_chosen(Chosen *t, const Py_buffer *v) {
+    t->matrix = v[0].buf, t->chosen = v[1].buf;
+    return t->width > 0 && v[0].len == 8. * t->known * t->width && v[1].len == 8. * t->rows &&
+           are_below(t->chosen, t->rows, t->known);
+}
+
+static PyObject *take_rows(PyObject *module, PyObject *arguments) {
+    Chosen t;
+    Py_buffer v[3];
+    if (!PyArg_ParseTuple(arguments, "(nnn)y*y*w*", CHOSEN(t), v, v + 1, v + 2)) return NULL;
+    double words[] = {2. * t.rows * t.width};
+    void *room = prepare(read_chosen(&t, v), v + 2, words, 1, 0);
+    RUN(room, take_loop(t, v[2].buf));
+    return finish(room, v, COUNT(v));
+}
+
+static PyObject *put_rows(PyObject *module, PyObject *arguments) {
+    Chosen t;
+    Py_buffer v[4];
+    if (!PyArg_ParseTuple(arguments, "(nnn)w*y*y*y*", CHOSEN(t), v, v + 1, v + 2, v + 3))
+        return NULL;
+    Size count = v[2].len / 8;
+    double words[] = {2. * count, 2. * count * t.rows};
+    int sound = read_chosen(&t, v) && are_below(v[2].buf, count, t.width);
+    void *room = prepare(sound, v + 2, words, 2, 0);
+    RUN(room, put_loop(t, count, v[2].buf, v[3].buf));
+    return finish(room, v, COUNT(v));
+}
+
+static PyObject *combine_rows(PyObject *module, PyObject *arguments) {
+    Chosen t;
+    Py_buffer v[4];
+    if (!PyArg_ParseTuple(arguments, "(nnn)y*y*y*w*", CHOSEN(t), v, v + 1, v + 2, v + 3))
+        return NULL;
+    double words[] = {2. * t.width, 2. * t.rows};
+    void *room = prepare(read_chosen(&t, v), v + 2, words, 2, 0);
+    RUN(room, combine_loop(t, v[2].buf, v[3].buf));
     return finish(room, v, COUNT(v));
 }
 
@@ -222,7 +286,8 @@ static PyMethodDef methods[] = {
     METHOD(logistic), METHOD(odds),     METHOD(deviance),        METHOD(invert),
     METHOD(draw),     METHOD(look_up),  METHOD(look_up_product), METHOD(search),
     METHOD(descend),  METHOD(products), METHOD(log_logistic),    METHOD(normal_mixture),
-    METHOD(twice),    {NULL}};
+    METHOD(twice),    METHOD(logit),    METHOD(take_rows),       METHOD(put_rows),
+    METHOD(combine_rows), {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__kernels(void) { return PyModuleDef_Init(&definition); }

@@ -375,17 +375,37 @@ static void look_up_product_loop(Coded t, Size width, const float *slopes, float
     }
 }
 
-/* Bisection without branches, for LANES values at once so that their waits for memory overlap. */
+/* Of so many equal steps from the lowest value. It never falls as the value rises. */
+INLINE Size step_of(double value, double low, double scale, Size steps) {
+    double place = (value - low) * scale;
+    Size step = (Size)WITHIN(place, 0, (double)steps);
+    return WITHIN(step, 0, steps - 1);
+}
+
+/* Bisection without branches, for LANES values at once so that their waits for memory overlap.
+ * ``firsts`` says where each step starts among the sorted values, which saves most of the rounds. */
 static void search_loop(const double *sorted, Size size, const double *values, Size count,
-                        int64_t *out) {
+                        int64_t *out, Size steps, Size *firsts) {
+    double low = size ? sorted[0] : 0, range = size ? sorted[size - 1] - low : 0;
+    double scale = range > 1e-100 && range < 1e100 ? steps / range : 0;
+    memset(firsts, 0, (steps + 1) * sizeof(Size));
+    for (Size k = 0; steps > 1 && k < size; k++) firsts[1 + step_of(sorted[k], low, scale, steps)]++;
+    for (Size k = 1; k < steps; k++) firsts[k] += firsts[k - 1];
+    firsts[steps] = size;
     for (Size row = 0; row < count; row += LANES) {
-        Size below[LANES] = {0};
+        Size below[LANES], widest = 0;
         double own[LANES];
-        EACH own[i] = values[MIN(row + i, count - 1)];
-        for (Size span = size; span > 1; span -= span / 2)
+        EACH {
+            own[i] = values[MIN(row + i, count - 1)];
+            Size step = step_of(own[i], low, scale, steps);
+            below[i] = firsts[step];
+            widest = MAX(firsts[step + 1] - below[i], widest);
+        }
+        EACH below[i] = MIN(below[i], size - widest);
+        for (Size span = widest; span > 1; span -= span / 2)
             EACH below[i] += (span / 2) & -(Size)(sorted[below[i] + span / 2 - 1] < own[i]);
         for (Size i = 0; i < MIN(count - row, LANES); i++)
-            out[row + i] = below[i] + (size && sorted[below[i]] < own[i]);
+            out[row + i] = below[i] + (widest && sorted[below[i]] < own[i]);
     }
 }
 

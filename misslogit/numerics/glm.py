@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from misslogit.numerics.blocks import spans
 from misslogit.numerics.fixed_point import accelerate
 from misslogit.numerics.linear import (
     HIGH_INFLATION,
@@ -24,6 +23,7 @@ from misslogit.numerics.linear import (
 )
 from misslogit.numerics.links import LINKS, Link
 from misslogit.numerics.parallel import checkpoint
+from misslogit.numerics.row_kernels import products
 from misslogit.numerics.sandwich import Sandwich
 from misslogit.storage.records import Array
 
@@ -54,18 +54,8 @@ class _Outcomes:
 
     def at(self, eta: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, and each row's weighted residual and curvature."""
-        total, (residual, weight) = 0.0, np.empty((2, len(eta)))
-        for rows in spans(len(eta), 20):  # in the cache, and without a dozen long temporaries
-            own, offset = (each[rows] if np.ndim(each) else each for each in self._by_row)
-            sign = self.sign[rows]
-            log_cdf, slope, curvature = self.link.log_cdf_derivatives(sign * (eta[rows] + offset))
-            total += float(np.sum(own * log_cdf))
-            residual[rows], weight[rows] = own * sign * slope, own * curvature
-        return total, residual, weight
-
-    @property
-    def _by_row(self) -> tuple[Array, Array]:
-        return np.asarray(self.weights), np.asarray(self.offset)
+        weights = np.asarray(self.weights) if np.ndim(self.weights) else None
+        return self.link.log_likelihood(eta + self.offset, self.sign, weights)
 
     def expected(self, eta: Array) -> tuple[Array, Array]:
         """Each row's weighted Fisher information, and the slope of its log."""
@@ -98,7 +88,7 @@ def _newton(
     for _ in range(maxiter):
         checkpoint()
         score = z.T @ residual - ridge * gamma
-        step = solve_positive(weighted_gram(z, weight) + np.diag(ridge), score)
+        step = solve_positive(products(z.T, weight) + np.diag(ridge), score)
         decrement = score @ step
         if decrement < tol and (ridge.any() or np.max(np.abs(z @ step)) < 0.01):
             return _Solution(gamma + step, True)
@@ -153,7 +143,7 @@ def _evidence_ridge(design: Standardised, y: _Outcomes) -> tuple[float, Array]:
         ridge = strength * penalised
         gamma = _newton(z, y, ridge, gamma, 1e-2, 50).gamma
         weight = y.at(z @ gamma)[2]
-        variance = np.diag(inverse_positive(weighted_gram(z, weight) + np.diag(ridge)))
+        variance = np.diag(inverse_positive(products(z.T, weight) + np.diag(ridge)))
         effective = np.sum((1 - ridge * variance)[penalised])
         # The added constants are a weak hyperprior, which keeps the strength finite.
         previous, strength = strength, (effective + 0.2) / (np.sum(gamma[penalised] ** 2) + 0.02)
@@ -211,7 +201,7 @@ def fit_glm(
     llf, residual, weight = outcomes.at(eta)
     if penalty == "firth" or (sandwich and sandwich.strata):
         weight = outcomes.expected(eta)[0]
-    cov = inverse_positive(weighted_gram(z, weight) + np.diag(ridge))
+    cov = inverse_positive(products(z.T, weight) + np.diag(ridge))
     collapsed = np.zeros(x.shape[1], bool)
     if sandwich is not None:
         bread = cov

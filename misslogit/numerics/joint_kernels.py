@@ -11,11 +11,9 @@ from scipy import special
 
 from misslogit.numerics import kernels
 from misslogit.numerics.kernels import double
-from misslogit.numerics.linear import weighted_gram
 from misslogit.storage.records import Array
 
 _TAIL_TERMS = 22
-_NARROW = 16  # columns, up to which BLAS spends most of its time on packing them
 
 
 @cache
@@ -46,16 +44,6 @@ def normal_mixture(variances: Array, weights: Array, a: Array, v: Array) -> Arra
     z = a * root
     parts = hermite(np.exp(-0.5 * z * z) * root / np.sqrt(2 * np.pi), z * root, precision)
     return np.array([weights @ part for part in (special.ndtr(z), *parts)])
-
-
-def products(left: Array, weights: Array, right: Array | None = None) -> Array:
-    """``left * weights @ right.T``. ``right`` defaults to left, if no weight is negative."""
-    other = left if right is None else right
-    if kernels.compiled is not None and len(other) <= _NARROW:
-        out = np.empty((len(left), len(other)))
-        kernels.compiled.products((*out.shape, len(weights)), *double(left, other, weights), out)
-        return out
-    return weighted_gram(left.T, weights) if right is None else left * weights @ right.T
 
 
 def log_logistic(z: Array) -> Array:

@@ -8,8 +8,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
+from misslogit.numerics.blocks import spans
 from misslogit.numerics.joint_kernels import log_logistic
 from misslogit.numerics.kernels import logistic, logistic_of_product
+from misslogit.numerics.row_kernels import compiled_logit
 from misslogit.storage.records import Array
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
@@ -36,6 +38,18 @@ class Link(ABC):
     @abstractmethod
     def log_pdf_slope(self, eta: Array) -> Array:
         """f′(η) / f(η)."""
+
+    def log_likelihood(
+        self, eta: Array, sign: Array, weights: Array | None
+    ) -> tuple[float, Array, Array]:
+        """The log-likelihood of some outcomes, and each row's weighted residual and curvature."""
+        total, (residual, weight) = 0.0, np.empty((2, len(eta)))
+        for rows in spans(len(eta), 20):  # in the cache, and without a dozen long temporaries
+            own = 1.0 if weights is None else weights[rows]
+            log_cdf, slope, curvature = self.log_cdf_derivatives(sign[rows] * eta[rows])
+            total += float(np.sum(own * log_cdf))
+            residual[rows], weight[rows] = own * sign[rows] * slope, own * curvature
+        return total, residual, weight
 
     def likelihoods(self, z: Array) -> Array:
         """F(z), quickly and kept above zero, in the precision of z, which it may overwrite."""
@@ -76,6 +90,11 @@ class _Logit(Link):
     def cdf_and_pdf(self, eta: Array) -> tuple[Array, Array]:
         chance = special.expit(eta)
         return chance, chance * (1 - chance)
+
+    def log_likelihood(
+        self, eta: Array, sign: Array, weights: Array | None
+    ) -> tuple[float, Array, Array]:
+        return compiled_logit(eta, sign, weights) or super().log_likelihood(eta, sign, weights)
 
     def likelihoods(self, z: Array) -> Array:
         return logistic(z)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 from misslogit import MissLogit
-from misslogit.numerics import joint_kernels, kernels
+from misslogit.numerics import joint_kernels, kernels, row_kernels
 from misslogit.numerics.links import LINKS
 from tests.helpers import FORMULA
 
@@ -90,6 +90,16 @@ def test_searching(either, size):
     np.testing.assert_array_equal(kernels.search(ordered, values), below)
 
 
+@pytest.mark.parametrize("scale", [0, 1e-200, 1, 1e200])
+@pytest.mark.parametrize("count", [3, 2000])
+def test_searching_among_ties_and_outliers(either, scale, count):
+    rng = np.random.default_rng(0)
+    ordered = np.sort(scale * rng.standard_cauchy(500).round(1))
+    values = np.append(rng.choice(ordered, count), scale * rng.standard_cauchy(count) ** 3)
+    values[:2] = -np.inf, np.inf
+    np.testing.assert_array_equal(kernels.search(ordered, values), np.searchsorted(ordered, values))
+
+
 def test_descending_a_tree(either):
     feature, threshold = np.array([1, 0, 0, 0, 0]), np.array([0.5, 0, 2.0, 0, 0])
     children = np.array([[1, 2], [1, 1], [3, 4], [3, 3], [4, 4]])
@@ -143,8 +153,46 @@ def test_weighted_products(either, shape):
     left, weights = rng.normal(size=shape), rng.random(shape[1])
     for right in (None, left, left[:2], rng.normal(size=shape)):
         expected = np.einsum("ai,i,bi->ab", left, weights, left if right is None else right)
-        found = joint_kernels.products(left, weights, right)
+        found = row_kernels.products(left, weights, right)
         np.testing.assert_allclose(found, expected, atol=1e-11)
+    np.testing.assert_allclose(row_kernels.products(left), left @ left.T, atol=1e-11)
+
+
+@pytest.mark.parametrize("n", [0, 1, 32, 277])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_logit_likelihood(either, n, weighted):
+    rng = np.random.default_rng(0)
+    eta, sign = rng.normal(size=n) * 10.0 ** rng.integers(-3, 3, n), rng.choice([-1.0, 1.0], n)
+    weights = rng.exponential(size=n) if weighted else np.ones(n)
+    total, residual, weight = LINKS["logit"].log_likelihood(
+        eta, sign, weights if weighted else None
+    )
+    assert total == pytest.approx(weights @ special.log_expit(sign * eta), rel=1e-13)
+    np.testing.assert_allclose(residual, weights * sign * special.expit(-sign * eta), rtol=1e-13)
+    curvature = special.expit(eta) * special.expit(-eta)
+    np.testing.assert_allclose(weight, weights * curvature, rtol=1e-13)
+
+
+def test_an_undefined_linear_predictor_has_no_likelihood(either):
+    assert np.isnan(LINKS["logit"].log_likelihood(np.array([0, np.nan]), np.ones(2), None)[0])
+
+
+@pytest.mark.parametrize("count", [0, 1, 9, 40])
+@pytest.mark.parametrize("order", "CF")
+def test_chosen_rows(either, count, order):
+    rng = np.random.default_rng(0)
+    matrix, rows = np.array(rng.normal(size=(50, 4)), order=order), rng.permutation(50)[:count]
+    coefs, columns, values = rng.normal(size=4), np.array([3, 1]), rng.normal(size=(count, 2))
+    np.testing.assert_array_equal(row_kernels.take_rows(matrix, rows), matrix[rows])
+    combined = row_kernels.combine_rows(matrix, rows, coefs)
+    np.testing.assert_allclose(combined, matrix[rows] @ coefs, atol=1e-14)
+    expected = matrix.copy()
+    expected[np.ix_(rows, columns)] = values
+    row_kernels.put_rows(matrix, rows, columns, values)
+    np.testing.assert_array_equal(matrix, expected)
+    for row, column in [(50, 0), (0, 4)]:
+        with pytest.raises((ValueError, IndexError)):
+            row_kernels.put_rows(matrix, np.array([row]), np.array([column]), np.ones((1, 1)))
 
 
 @pytest.mark.parametrize("name", LINKS)
