@@ -12,7 +12,7 @@ from misslogit.models.mice import MICELogit
 from misslogit.models.pattern import PatternLogit
 from misslogit.models.saem import SAEMLogit
 from misslogit.models.stack import StackedLogit
-from misslogit.results.base import load
+from misslogit.results.loading import load
 from misslogit.storage.version import __version__
 
 __all__ = [

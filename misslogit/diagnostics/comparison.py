@@ -10,7 +10,7 @@ from misslogit.rendering.report import Report
 from misslogit.rendering.text import level_text, number
 from misslogit.results.base import Results, fit_of
 from misslogit.results.coefficients import CoefficientResults
-from misslogit.results.layout import by_method
+from misslogit.results.layout import by_method, differing_events
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,10 +153,5 @@ def compare(
     table = pd.concat(tables, names=["model", "term"])
     if links == {"probit"}:
         table = table.rename(columns={"coef": "probit coef"})
-    events = {
-        name: f"{fit.model.endog_names} = {fit_of(fit, 'compare').data.outcome.event}"
-        for name, fit in fits.items()
-    }
-    if len(set(events.values())) > 1:
-        note += f" The events differ: {'; '.join(f'{e} in {name}' for name, e in events.items())}."
-    return Comparison(table, (note,), nobs, alpha)
+    events = differing_events({name: fit_of(fit, "compare") for name, fit in fits.items()})
+    return Comparison(table, (note, *events), nobs, alpha)

@@ -211,7 +211,10 @@ def run_chain(
     for j, gap in gaps.items():  # placeholders, which no draw depends on
         completed[gap.rows, j] = values[np.argmin(mask[:, j]), j]
     plan.augmentation.design.derive(completed, mask)
-    state, incomplete = _State(plan, values, y, completed), np.flatnonzero(mask.any(axis=0))
+    state, incomplete = (
+        _State(plan, values, y, completed),
+        np.flatnonzero(mask.any(axis=0)).tolist(),
+    )
     laws: dict[int, Laws] = {}
     trace = np.empty((n_iter + 1, values.shape[1], 2))
     for iteration in range(len(gaps) < 2 and n_iter > 0, n_iter + 1):

@@ -149,8 +149,13 @@ class Fit(ABC):
         """How many people each row is in this fit."""
         return self.data.counts * self.spec.used
 
+    @property
+    def rows_vary(self) -> bool:
+        """Whether the rows differ between imputations, as in a subset by an imputed variable."""
+        return bool(np.any(self.counts % 1))
+
     def require_fixed_rows(self, task: str) -> None:
-        if np.any(self.counts % 1):
+        if self.rows_vary:
             raise OptionError(
                 f"{task} needs one set of rows, but this subset depends on imputed values, so it "
                 "differs between imputations. Use the fit to all the rows, or a subset by a "

@@ -1,6 +1,7 @@
 """What all plots share. matplotlib is optional, and is imported on first use."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, cast
 
@@ -130,6 +131,25 @@ def legend(
     widest = max(len(line) for label in labels for line in label.split("\n"))
     columns = int(np.clip(figure.get_figwidth() // (0.7 + 0.085 * widest), 1, columns))
     figure.legend(shown, labels, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def footnotes(ax: "Axes", notes: Iterable[str]) -> None:
+    """Under the label of the x axis, so that they go wherever the plot goes."""
+    if not (lines := [line for note in notes for line in textwrap.wrap(note, 60)]):
+        return
+    ax.annotate(
+        "\n".join(lines),
+        (0.5, 0),
+        (0, -6),
+        xycoords=ax.xaxis.label,
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        fontsize="small",
+        parse_math=False,
+    )
+    if (figure := ax.figure.figure).get_gid() == _OURS:
+        figure.set_figheight(figure.get_figheight() + 0.1 + 0.14 * len(lines))
 
 
 def ratio_axis(ax: "Axes", which: str = "x") -> None:

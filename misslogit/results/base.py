@@ -2,15 +2,14 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, cast
+from typing import ClassVar, Protocol, cast
 
-import numpy as np
 import pandas as pd
 
-from misslogit.data.dataset import Dataset
-from misslogit.exceptions import OptionError, StorageError
+from misslogit.data.fingerprint import design_sample
+from misslogit.exceptions import OptionError
 from misslogit.forecasting.predictor import Contents, Predictor, make_predictor
 from misslogit.inference.effects import reference_levels
 from misslogit.inference.prediction import Prediction
@@ -21,7 +20,7 @@ from misslogit.rendering.notes import warn
 from misslogit.rendering.summary import Header, Summary, Table
 from misslogit.rendering.text import listing, shorten
 from misslogit.results.remarks import survey_rows
-from misslogit.storage.archive import read_archive, write_archive
+from misslogit.storage.archive import write_archive
 from misslogit.storage.records import Array
 
 _FACES: dict[type[Fit], type["Results"]] = {}
@@ -217,7 +216,7 @@ class Results(ABC):
         >>> load("diabetes.zip").nobs
         5010
         """
-        if needs := write_archive(self._fit, _design_sample(self._fit.data), path):
+        if needs := write_archive(self._fit, design_sample(self._fit.data), path):
             example = ", ".join(f"{name!r}: {name}" for name in needs)
             warn(
                 f"The formula uses your own {listing(needs)}, which a file cannot hold. "
@@ -276,7 +275,10 @@ class Results(ABC):
         supplied = len(data.index)
         rows = int(data.counts.sum())
         lacking = len(data.index) - data.has_outcome.sum() - data.excluded
-        dropped = lacking + data.excluded + rows - self.nobs
+        unused, dropped = lacking + data.excluded, rows - self.nobs
+        counted = [("Dropped rows:", str(unused + dropped))]
+        if unused and data.sampling.origin is not None:  # such a row is any number of people
+            counted = [("Dropped rows:", str(dropped)), ("Unused rows of counts:", str(unused))]
         incomplete = int(data.counts @ ~data.is_complete(data.values))
         link = self.model.link.capitalize()
         top_left = [
@@ -290,7 +292,7 @@ class Results(ABC):
             ("No. Observations:", str(self.nobs)),
             ("Events:", str(self._fit.events)),
             ("Incomplete rows:", f"{incomplete} ({incomplete / rows:.1%})"),
-            ("Dropped rows:", str(dropped)),
+            *counted,
             *survey_rows(data, self._fit.spec.used),
         ]
         remarks = [*remarks]
@@ -331,72 +333,3 @@ def fit_of(results: object, purpose: str) -> Fit:
     if not isinstance(results, Results):
         raise OptionError(f"{purpose} needs the result of a fit, not {type(results).__name__}.")
     return results._fit  # noqa: SLF001 (the one door from a result to its state)
-
-
-def _design_sample(data: Dataset) -> Array:
-    """By this we check that a loaded formula means what it did. It has some rows of the design.
-
-    Those with each variable's extremes follow, and columns for the offset and derived variables.
-    Version 1 saved only the top left part.
-    """
-    design, rows = data.design, list(range(0, len(data.y), 1 + len(data.y) // 50))
-    rows += [
-        int(np.fmax(s * column, -np.inf).argmax()) for column in data.values.T for s in (-1, 1)
-    ]
-    values = data.values[rows]
-    derived = values.copy()
-    design.derive(derived, np.ones(values.shape, bool))
-    offset = np.zeros(len(values)) + design.offset(values)
-    return np.column_stack([design.matrix(values), offset, derived[:, design.is_derived]])
-
-
-def load(path: str | os.PathLike[str], *, functions: Mapping[str, object] | None = None) -> Any:
-    """Load a result that ``save`` wrote, with this release or an earlier one.
-
-    A loaded result evaluates its formula as Python code, so load only files that you trust.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file to read.
-    functions : dict, optional
-        Your own functions or objects that the formula uses, by name. ``save`` lists them in a
-        warning.
-
-    Returns
-    -------
-    Results
-        The result, in the class that it had when it was saved.
-
-    See Also
-    --------
-    misslogit.Predictor.load : Load a model that was saved without its training rows.
-
-    Examples
-    --------
-    >>> from misslogit import MissLogit, datasets, load
-    >>> data = datasets.load_nhanes()
-    >>> results = MissLogit.from_formula("diabetes ~ age + bmi", data, method="cc").fit()
-    >>> results.save("diabetes.zip")
-    >>> load("diabetes.zip").params.round(3)
-    Intercept   -7.243
-    age          0.061
-    bmi          0.069
-    dtype: float64
-    """
-    fit, saved = read_archive(path, functions or {})
-    name = repr(os.fspath(path))
-    if not isinstance(fit, Fit):
-        raise StorageError(f"{name} is damaged: it holds no result.")
-    try:
-        rebuilt = _design_sample(fit.data)[: len(saved), : saved.shape[1]]
-        scale = np.nan_to_num(np.abs(saved)).max(axis=0) + 1e-300
-        same = np.allclose(rebuilt / scale, saved / scale, atol=1e-7, equal_nan=True)
-    except (ValueError, LookupError) as error:
-        raise StorageError(f"The formula in {name} can no longer be evaluated: {error}") from error
-    if not same:
-        raise StorageError(
-            f"The formula in {name} no longer gives the design that was fitted. What was passed "
-            "in functions=, or what a library now provides, is not the function it had then."
-        )
-    return present(fit)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from misslogit.exceptions import OptionError
-from misslogit.inference.odds_ratios import Label, Row, Unit, unit_rows, units_of
+from misslogit.inference.odds_ratios import Label, Row, Unit, held_notes, unit_rows, units_of
+from misslogit.inference.specification import Fit
 from misslogit.results.base import fit_of
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.coefficients import check_odds_ratios
@@ -43,6 +44,19 @@ def named_fits(results: object, purpose: str) -> dict[str, CoefficientFit]:
     return cast(dict[str, CoefficientFit], fits)
 
 
+def differing_events(fits: Mapping[str, Fit], label: Label = str) -> list[str]:
+    """A note, if fits that are shown together are not of the same event."""
+    outcomes = {name: fit.data.outcome for name, fit in fits.items()}
+    events = {name: f"{label(each.name)} = {each.event}" for name, each in outcomes.items()}
+    listed = "; ".join(f"{event} in {name}" for name, event in events.items())
+    return [f"The events differ: {listed}."] * (len(set(events.values())) > 1)
+
+
+def held_fixed(fits: Iterable[Fit], label: Label) -> list[str]:
+    """The notes of several fits on what their odds ratios hold fixed, each once."""
+    return [*dict.fromkeys(n for f in fits for n in held_notes(f.data.design, "odds ratio", label))]
+
+
 def _units(fit: CoefficientFit) -> list[Unit]:
     """Counts are of the rows used, but a curve is shown at the same values under any method."""
     return units_of(fit.spec.rows_used, fit.data.values)
@@ -50,7 +64,7 @@ def _units(fit: CoefficientFit) -> list[Unit]:
 
 def _column(fit: CoefficientFit, rows: Iterable[Row]) -> Column:
     """Without counts if the rows differ between imputations."""
-    if np.any(fit.counts % 1):
+    if fit.rows_vary:
         rows = (dataclasses.replace(row, counts=None) for row in rows if row.key[1:2] != ("",))
     return {row.key: row for row in rows}
 

@@ -123,7 +123,7 @@ def _approach(fit: Fit, label: Label) -> str:
 
 def _size(fit: Fit) -> str:
     size = f"{fit.nobs:,} observations, {fit.events:,} events"
-    if np.any(fit.counts % 1):
+    if fit.rows_vary:
         return f"The subset depended on imputed values, and had on average {size}."
     return f"{size}."
 
@@ -281,7 +281,7 @@ def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) ->
         f"{in_words(covariates or ['a constant'])}{offset}.",
         _shapes(data, label),
         *_steps(data.notes),
-        *([_size(fit)] if np.any(fit.counts % 1) else _amounts(data, label)),
+        *([_size(fit)] if fit.rows_vary else _amounts(data, label)),
         _approach(fit, label),
         *(_imputation(fit, label) if isinstance(fit, MICEFit) and data.incomplete.any() else ()),
         _design(fit),

@@ -5,13 +5,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from misslogit.data.options import check_between, check_flag
-from misslogit.inference.odds_ratios import Label, Row, held_notes
+from misslogit.inference.odds_ratios import Label, Row
 from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import PaperTable
 from misslogit.rendering.text import in_words, labeller, level_text, p_value, with_interval
 from misslogit.results.coefficient_fit import CoefficientFit
-from misslogit.results.layout import Column, adjusted_column, crude_column, merged_rows, named_fits
+from misslogit.results.layout import (
+    Column,
+    adjusted_column,
+    crude_column,
+    held_fixed,
+    merged_rows,
+    named_fits,
+)
 from misslogit.tables.methods import event_text, handling
 
 
@@ -39,9 +46,7 @@ def _footnotes(
         notes[0] += " A crude odds ratio keeps the variable's own interactions."
     if any(row.key[1:2] == ("",) for row in rows):
         notes.append("Events and rows are counted by the observed values, before any imputation.")
-    notes += dict.fromkeys(
-        n for f in fits.values() for n in held_notes(f.data.design, "odds ratio", label)
-    )
+    notes += held_fixed(fits.values(), label)
     for name, fit in fits.items():
         cautions = [note.text for note in (*fit.data.notes, *fit.notes) if note.is_loud]
         notes.append(" ".join([*[f"{name}:"] * bool(name), handling(fit, label), *cautions]))
@@ -122,7 +127,7 @@ def odds_ratios(
         for _, _, column in columns
     ]
     shared = all(len({*each} - {None}) <= 1 for each in zip(*tallies, strict=True))
-    shared &= len({bool(np.any(fit.counts % 1)) for fit in fits.values()}) == 1
+    shared &= len({fit.rows_vary for fit in fits.values()}) == 1
     for count, (name, heading, column) in enumerate(columns):
         if not count or (not shared and name != columns[count - 1][0]):
             shown = (

@@ -144,3 +144,17 @@ def test_without_matplotlib_only_the_plots_fail(monkeypatch):
     table = diagnostics.pattern_table(data())
     with pytest.raises(ImportError, match="pip install matplotlib"):
         diagnostics.plot_patterns(table)
+
+
+def test_forest_plots_say_that_events_differ_and_what_is_held_fixed():
+    rows = pd.DataFrame({"y": [0, 1, 1, 0, 1] * 12, "a": np.arange(60.0) % 7})
+    options = {"derived": {"high": "a > 3"}, "n_imputations": 2}
+    fits = {
+        "One": MissLogit.from_formula("y ~ a + high", rows, **options).fit(rng=0),
+        "Zero": MissLogit.from_formula("y ~ a", rows, method="cc", event=0).fit(),
+    }
+    axes = diagnostics.plot_forest(fits), diagnostics.plot_comparison(diagnostics.compare(fits))
+    forest, comparison = (" ".join(ax.texts[-1].get_text().split()) for ax in axes)
+    assert comparison == "The events differ: y = 1 in One; y = 0 in Zero."
+    assert forest == f"{comparison} The odds ratio of a holds fixed what is computed from it: high."
+    assert not diagnostics.plot_forest(fits["Zero"]).texts

@@ -155,3 +155,10 @@ def test_a_baseline_of_a_skewed_marker():
 def test_a_wald_test_without_variance_between_imputations():
     pooled = pool([[1, 0.5], [1, 0.7]], [0.1 * np.eye(2)] * 2)
     assert pooled.wald_test([1, 0]).pvalue == pytest.approx(pooled.pvalues.iloc[0], rel=1e-3)
+
+
+def test_a_summary_does_not_add_rows_of_counts_to_people():
+    rows = pd.DataFrame({"y": [0, 1, 0, 1, 1, None], "a": [0, 0, 1, 1, None, 1], "n": 7})
+    text = words(MissLogit.from_formula("y ~ a", rows, "cc", freq_weights="n").fit().summary())
+    assert "Dropped rows: 7 " in text
+    assert "Unused rows of counts: 1 " in text

@@ -15,6 +15,7 @@ from misslogit.rendering.plotting import (
     BLUE,
     GREY,
     ORANGE,
+    footnotes,
     intervals,
     label_rows,
     legend,
@@ -102,6 +103,7 @@ def plot_comparison(
     )
     label_rows(ax, names)
     legend(ax, handles, models)
+    footnotes(ax, comparison.notes[1:])
     return ax
 
 

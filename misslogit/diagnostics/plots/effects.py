@@ -11,6 +11,7 @@ from misslogit.inference.effects import TITLES, Effects
 from misslogit.inference.odds_ratios import Label
 from misslogit.rendering.plotting import (
     GREY,
+    footnotes,
     intervals,
     label_rows,
     legend,
@@ -21,7 +22,15 @@ from misslogit.rendering.plotting import (
     series_style,
 )
 from misslogit.rendering.text import labeller, level_text, value_text, with_interval
-from misslogit.results.layout import Column, adjusted_column, crude_column, merged_rows, named_fits
+from misslogit.results.layout import (
+    Column,
+    adjusted_column,
+    crude_column,
+    differing_events,
+    held_fixed,
+    merged_rows,
+    named_fits,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,7 +184,8 @@ def plot_forest(
     if isinstance(results, Effects):
         return plot_effects(results, alpha=alpha, labels=labels, ax=ax)
     label, columns = labeller(labels), dict[str, Column]()
-    for name, fit in named_fits(results, "plot_forest").items():
+    fits = named_fits(results, "plot_forest")
+    for name, fit in fits.items():
         columns |= {f"{name} crude".strip(): crude_column(fit, label)} if crude else {}
         columns[f"{name} adjusted".strip() if crude else name] = adjusted_column(fit, label)
     rows = [row for row in merged_rows(columns.values()) if row.key[1:2] not in (("",), (":",))]
@@ -217,4 +227,5 @@ def plot_forest(
     ax.set_xlabel(f"Odds ratio ({level_text(alpha)} CI)")
     if len(columns) > 1:
         legend(ax, handles, columns)
+    footnotes(ax, [*differing_events(fits, label), *held_fixed(fits.values(), label)])
     return ax
