@@ -29,10 +29,10 @@ def imputed_fit(results: object, purpose: str) -> MICEFit | JointFit:
 def rhat(results: MICEResults | JointResults) -> pd.DataFrame:
     """Check that the imputations have converged, by Gelman and Rubin's R-hat.
 
-    Values above 1.2 call for a longer run, or above 1.3 with only five iterations. After multiple
-    imputation it compares the chains over the second half of their iterations. After "saem" it
-    compares the four quarters of the averaged steps, on the scale of each coefficient's standard
-    error.
+    Values above 1.2 call for a longer run; that limit rises to 1.4 with four iterations. After
+    multiple imputation it compares the chains over the second half of their iterations. After
+    "saem" it compares the four quarters of the averaged steps, on the scale of each coefficient's
+    standard error.
 
     Parameters
     ----------

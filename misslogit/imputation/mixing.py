@@ -34,8 +34,10 @@ def second_half(traces: Array) -> Array:
 
 def _limit(n: int) -> float:
     """For chains of n draws. Below five, harmless autocorrelation would exceed the usual one."""
+    if n >= 5:
+        return _LIMIT
     between = np.mean(_HARMLESS ** np.abs(np.subtract.outer(range(n), range(n))))
-    return max(_LIMIT, np.sqrt((n - 1) / n / (1 - between)))
+    return float(np.sqrt((n - 1) / n / (1 - between)))
 
 
 def apart(traces: Array) -> Array:

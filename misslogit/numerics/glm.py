@@ -49,18 +49,22 @@ class GLMFit:
 class _Outcomes:
     link: Link
     sign: Array
-    weights: Array | float = 1.0
+    weights: Array | None = None
     offset: Array | float = 0.0
 
     def at(self, eta: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, and each row's weighted residual and curvature."""
-        weights = np.asarray(self.weights) if np.ndim(self.weights) else None
-        return self.link.log_likelihood(eta + self.offset, self.sign, weights)
+        eta = eta + self.offset if np.any(self.offset) else eta
+        return self.link.log_likelihood(eta, self.sign, self.weights)
+
+    @property
+    def counts(self) -> Array | float:
+        return 1.0 if self.weights is None else self.weights
 
     def expected(self, eta: Array) -> tuple[Array, Array]:
         """Each row's weighted Fisher information, and the slope of its log."""
         weight, slope = self.link.fisher_weight(eta + self.offset)
-        return self.weights * weight, slope
+        return self.counts * weight, slope
 
 
 @dataclass(frozen=True)
@@ -121,7 +125,7 @@ def _firth(z: Array, y: _Outcomes, tol: float, maxiter: int) -> _Solution:
         leverage = weight * row_variances(z, inverse_positive(information))
         value, residual, _ = y.at(eta)
         score = z.T @ (residual + 0.5 * leverage * weight_slope)
-        move = solve_positive(weighted_gram(z, weight * (1 + leverage / y.weights)), score)
+        move = solve_positive(weighted_gram(z, weight * (1 + leverage / y.counts)), score)
         # The weights are stale after a long move, and the objective is not concave.
         move /= max(1.0, np.max(np.abs(z @ move)) / (5 + np.max(np.abs(eta))))
         return value + 0.5 * log_det, gamma + move
@@ -175,7 +179,7 @@ def fit_glm(
     A ridge takes each of the ``blocks`` of columns as a whole, whatever their coding.
     ``overwrite`` lets the fit work in the memory of x.
     """
-    outcomes = _Outcomes(LINKS[link], 2.0 * y - 1, 1.0 if weights is None else weights, offset)
+    outcomes = _Outcomes(LINKS[link], 2.0 * y - 1, weights, offset)
     design = standardise(
         x, drop=drop, keep_aliased=penalty not in (None, "firth"), overwrite=overwrite
     )

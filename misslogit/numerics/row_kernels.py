@@ -1,6 +1,7 @@
 """The loops over rows that take most of the time of a regression and of the chained equations.
 
-Each is written here in numpy, and again in ``_row_loops.h``; see ``kernels.py``.
+Each is written here in numpy, and again in ``_row_loops.h``; see ``kernels.py``. Rows and
+columns are never counted from the end.
 """
 
 import numpy as np
@@ -18,8 +19,9 @@ def products(left: Array, weights: Array | None = None, right: Array | None = No
     """``left * weights @ right.T``. ``right`` defaults to left, if no weight is negative."""
     other = left if right is None else right
     if kernels.compiled is not None and len(other) <= _NARROW:
+        both = double(left) * 2 if right is None else double(left, right)
         out, own = np.empty((len(left), len(other))), _NONE if weights is None else weights
-        kernels.compiled.products((*out.shape, left.shape[1]), *double(left, other, own), out)
+        kernels.compiled.products((*out.shape, left.shape[1]), *both, *double(own), out)
         return out
     if weights is None:
         return left @ other.T
