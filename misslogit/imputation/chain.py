@@ -34,9 +34,10 @@ class Chain:
 
 
 def fill_gaps(values: Array, imputed: Array) -> Array:
-    completed = np.array(values, order="F")
-    cells = completed.reshape(-1, order="F")
-    cells[np.flatnonzero(np.isnan(cells))] = imputed  # several times quicker than by a mask
+    completed, start = np.array(values, order="F"), 0
+    for column in completed.T:
+        rows = np.flatnonzero(np.isnan(column))  # several times quicker than filling by a mask
+        column[rows], start = imputed[start : start + len(rows)], start + len(rows)
     return completed
 
 
