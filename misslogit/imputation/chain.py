@@ -110,7 +110,7 @@ class _State:
         self.plan, self.completed, self.mask = plan, completed, np.isnan(values)
         self.encoded = np.empty((len(y), len(plan.encoder.owners)))
         augmentation = plan.augmentation
-        for rows in spans(*self.encoded.shape):
+        for rows in spans(len(y), 8 * self.encoded.shape[1]):  # a block is copied several times
             filled = augmentation.apply(completed[rows], y[rows])
             if len(augmentation.masked) or len(augmentation.derived):
                 known = augmentation.apply(values[rows], y[rows])
@@ -121,10 +121,10 @@ class _State:
         self.gram = self.encoded.T @ self.encoded
         self._observed: dict[int, Array] = {}
 
-    def _observed_rows(self, j: int) -> Array:
-        """They are kept, except in tall data, where that would take as much as the values."""
+    def _observed_rows(self, j: int, again: bool) -> Array:
+        """Kept once needed again, unless the data are tall: they take as much as the values."""
         rows = self._observed[j] if j in self._observed else np.flatnonzero(~self.mask[:, j])
-        if len(self.mask) < TALL:
+        if again and len(self.mask) < TALL:
             self._observed[j] = rows
         return rows
 
@@ -142,7 +142,8 @@ class _State:
 
         ``gaps`` are the encoded rows where it is missing.
         """
-        step, encoder, rows = self.plan.steps[j], self.plan.encoder, self._observed_rows(j)
+        step, encoder = self.plan.steps[j], self.plan.encoder
+        rows = self._observed_rows(j, previous is not None)
         if not encoder.widths[j]:
             constant = np.append(self.completed[rows[0], j], np.zeros(len(self.gram) - 1))
             return (NormalLaw(constant, 0.0),)

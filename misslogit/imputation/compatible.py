@@ -299,6 +299,7 @@ class CompatibleSampler:
                 drawn = values[j].compress(mask[:, j], axis=1)
                 traces[:, iteration, position] = np.transpose([drawn.mean(1), drawn.std(1)])
         chains.shift_categories()
+        del chains  # all but the values, to make room for the result
         imputed = (self.plan.shifted(values[:, c].T, mask).T[mask.T] for c in range(len(seeds)))
         return [
             Chain(seed, cells, {}, *own)

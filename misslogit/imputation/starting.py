@@ -5,6 +5,7 @@ import numpy as np
 from misslogit.data.dataset import Dataset
 from misslogit.imputation.chain import run_chain
 from misslogit.imputation.plan import Plan
+from misslogit.numerics.blocks import return_memory
 from misslogit.numerics.parallel import map_blocks, spawn_seeds
 from misslogit.storage.records import Array
 
@@ -27,5 +28,7 @@ def starting_values(plan: Plan, data: Dataset, seed: int, n_jobs: int | None) ->
         chain = run_chain(plain, values, data.y[rows], 0, task[1])
         completed[own] = chain.complete(values)[: len(own)]
 
+    return_memory(n)
     map_blocks(impute, list(enumerate(spawn_seeds(rng, count))), n_jobs)
+    return_memory(n)
     return completed

@@ -56,7 +56,7 @@ class Target:
         count = bin_count(len(observed), features.unexplained(j))
         bins = self.bins = Bins.learn(values[observed], data.variables[j], count)
         self.observed = observed.astype(np.min_scalar_type(len(values)))
-        self.labels = bins.of(values[observed]).astype(np.uint16)
+        self.labels = bins.of(values[observed]).astype(np.min_scalar_type(len(bins)))
         self.sizes, self.rows_per_unit = np.bincount(self.labels), len(values) / len(units)
         modelled = data.design.term_reach[:, j].any()
         tilt = 0.0 if outcome is None else _TILT if modelled and not outcome.is_marginal else FREE

@@ -1,5 +1,7 @@
 """Rows in blocks, so that a pass over millions of them needs little memory and can use threads."""
 
+import ctypes
+import platform
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
@@ -18,6 +20,12 @@ _BLOCK_CELLS = 400_000
 _LEAST_ROWS = 500
 _KEPT_BLOCKS = 8
 _AT_ONCE = 8  # blocks for each thread, whose parts of a sum are held at once
+
+
+def return_memory(rows: int) -> None:
+    """After a stage of a tall fit. glibc keeps what was freed, but maps large arrays beside it."""
+    if rows >= TALL and platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _cut(n: int, count: int) -> list[slice]:
