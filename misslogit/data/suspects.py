@@ -15,6 +15,10 @@ from misslogit.storage.records import Array
 
 _MARKS = {".", "..", "?", "-", "--", "---", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
 _MISSING_WORDS = {*_MARKS, "none", "missing", "unknown"}
+_NO_ANSWER = re.compile(
+    r"missing|unknown|refused|declined|no answer|do(?:n['’]?| no)t know|not "
+    r"(?:known|recorded|stated)"
+)
 _NON_RESPONSE = (
     r"refus|know|missing|answer|applicable|ascertain|inap|declin|skip|\b(?:dk|na|n/a|niu)\b"
 )
@@ -35,6 +39,7 @@ _DATE = (
     rf"|\d{{1,2}}[- /]?{_MONTH}(?:[- /,]*\d{{2,4}})?|{_MONTH}[- ]\d{{1,2}},? \d{{4}}"
 )
 _FEW_LEVELS = 7  # such as "5 mg" and "10 mg", which may well be meant as a category
+_ZERO_GAP = 1.25  # standard deviations of the other values
 _CODE = re.compile(r"9+[6-9]?|7+|8+|6{2,}|9+\.9+|-[1-9]|-9+[6-9]?|-7+|-8+|-9+\.9+")
 _OPPOSITES = re.compile(
     r"no|n|controls?|healthy|alive|living|well|normal|negative|neg|absent|none|false|never|benign"
@@ -130,7 +135,14 @@ def level_notes(name: str, levels: Sequence[Hashable], intended: bool) -> list[N
             f"{name!r} has the level(s) {listing(map(repr, marks))}. If that means missing, pass "
             f"na_values={marks!r}. If it is a real level, write C({name})."
         )
-    return [Note(text, "warning") for text in texts]
+    notes = [Note(text, "warning") for text in texts]
+    if words := [level for key in groups if _NO_ANSWER.fullmatch(key) for level in groups[key]]:
+        text = (
+            f"The level(s) {listing(map(repr, words))} of {name!r} count as observed. To treat "
+            f"them as missing, pass na_values={words!r}."
+        )
+        notes.append(Note(text))
+    return notes
 
 
 def _codes_at_the_top(values: Array, counts: Array, sign: int) -> list[float]:
@@ -150,16 +162,25 @@ def _codes_at_the_top(values: Array, counts: Array, sign: int) -> list[float]:
     return found
 
 
+def _zero_is_apart(values: Array) -> bool:
+    """Whether a measurement is zero in several rows, and otherwise far above it."""
+    if np.count_nonzero(values == 0) < 3 or np.any(values < 0):
+        return False
+    rest = values[values > 0]
+    return len(np.unique(rest[:5000])) > 10 and bool(rest.min() > _ZERO_GAP * rest.std())
+
+
 def code_notes(name: str, values: Array) -> list[Note]:
-    """A heap at a value such as 999 or -9, far from the other values."""
+    """A heap at a value such as 999, -9 or 0, far from the other values."""
     ends = (np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf))
-    if not any(_CODE.fullmatch(f"{end:.12g}") for end in ends):
+    if not any(_CODE.fullmatch(f"{end:.12g}") for end in ends) and not _zero_is_apart(values):
         return []
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     codes: list[float] = []
     for sign in (1, -1, 1):  # codes at one end can hide those at the other
         rest = ~np.isin(distinct, codes)
         codes += _codes_at_the_top(sign * distinct[rest][::sign], counts[rest][::sign], sign)
+    codes += [0.0] * _zero_is_apart(values[~np.isin(values, codes)])
     if not codes:
         return []
     coded = np.isin(distinct, codes)

@@ -99,8 +99,9 @@ def _trained_share(training: Dataset, values: Array, y: Array, index: pd.Index) 
         return pd.util.hash_pandas_object(frame.fillna(np.inf), index=labels is not None)
 
     known = fingerprints(training.values, training.y, None)
-    if known.nunique() > 0.95 * len(known):  # then equal values are no coincidence
-        return float(fingerprints(values, y, None).isin(known).mean())
+    if known.nunique() > 0.95 * len(known):  # then equal values are seldom a coincidence
+        chance = known.duplicated(keep=False).mean()
+        return float((fingerprints(values, y, None).isin(known).mean() - chance) / (1 - chance))
     labelled = fingerprints(training.values, training.y, training.row_index)
     same = fingerprints(values, y, index).isin(labelled).to_numpy()
     # Two files may number their rows alike, and then some rows agree by chance.

@@ -1,5 +1,7 @@
 """Describing the missing values, before any fit."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -8,7 +10,7 @@ from misslogit.data.encoding import Encoder, level_counts
 from misslogit.data.frames import Columns, as_frame
 from misslogit.data.patterns import Patterns
 from misslogit.data.reading import Reading, read_variables
-from misslogit.data.variables import is_missing
+from misslogit.data.variables import is_missing, read_variable
 from misslogit.exceptions import ConvergenceWarning, DataError
 from misslogit.inference.estimates import HypothesisTest
 from misslogit.numerics.gaussian import Conditional, MissingCells, fit_gaussian, group_rows
@@ -18,12 +20,25 @@ from misslogit.rendering.text import listing
 from misslogit.storage.records import Array
 
 
+def _warn_of_codes(column: pd.Series, name: str, na_values: object) -> None:
+    """Pass on what a fit would say of cells that look missing, but will count as observed."""
+    try:
+        texts = [n.text for n in read_variable(column, name, na_values=na_values)[2] if n.is_loud]
+    except DataError as error:  # any column may be described, although it could not be fitted
+        texts = [str(error)]
+    for text in texts:
+        if "na_values=" in text:
+            warn(re.sub(r" If [^.]*, write C\(.*", "", text))
+
+
 def _mask(data: object, na_values: object) -> tuple[Array, list[str]]:
     columns = Columns(as_frame(data))
     if 0 in columns.frame.shape:
         raise DataError(f"data is empty: its shape is {columns.frame.shape}.")
     Reading(na_values=na_values).check(columns, ())
     names = list(columns.positions)
+    for name in names:
+        _warn_of_codes(columns[name], name, na_values)
     return np.column_stack([is_missing(columns[n], n, na_values) for n in names]), names
 
 
@@ -172,6 +187,10 @@ def little_test(data: object, *, na_values: object = None) -> HypothesisTest:
     Reading(na_values=na_values).check(columns, ())
     names, rows = list(columns.positions), np.ones(len(columns.frame), bool)
     variables, values, _ = read_variables(columns, names, rows, na_values, ())
+    for name in names:
+        _warn_of_codes(columns[name], name, na_values)
+    if not np.isnan(values).any():
+        raise DataError("Little's test needs missing values, and found none. Name any na_values=.")
     for j in np.flatnonzero(level_counts(variables)):  # the commonest level is the reference
         seen = ~np.isnan(values[:, j])
         codes = pd.factorize(values[seen, j])[0]

@@ -25,6 +25,7 @@ from misslogit.rendering.text import listing
 from misslogit.results.joint import JointResults
 from misslogit.results.mice import MICEResults
 from misslogit.results.mice_fit import MICEFit
+from misslogit.results.remarks import interaction_remarks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,7 +171,10 @@ def tipping_point(
         own = data.design.labels[data.design.term_reach[data.design.term_of, j]]
         own = [label for label in own if label == f"{variable}[T.{level}]"] or own
         if len(own) != 1:
-            raise OptionError(f"{variable!r} has {len(own)} coefficients. Choose one with term=.")
+            choices = f", from {listing(map(repr, own))}" * bool(len(own))
+            raise OptionError(
+                f"{variable!r} has {len(own)} coefficients. Choose one with term={choices}."
+            )
         term = own[0]
     if term not in labels:
         raise OptionError(
@@ -239,4 +243,5 @@ def tipping_point(
         "shifts"
     )
     verdict = f"The conclusion on {term} {where if points else always}."
+    notes += interaction_remarks(data.design)
     return TippingPoint(table, (verdict, *notes), variable, term, points, level, alpha, method.link)

@@ -3,10 +3,13 @@
 import numpy as np
 
 from misslogit.data.dataset import Dataset
+from misslogit.imputation.chain import Chain
 from misslogit.imputation.plan import EXTERNAL, Plan
 from misslogit.numerics.sandwich import Sandwich
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
+
+_MANY = 0.1  # of a variable's imputed values
 
 
 def shift_notes(data: Dataset, j: int, imputer: str, by_level: bool) -> list[Note]:
@@ -23,6 +26,28 @@ def shift_notes(data: Dataset, j: int, imputer: str, by_level: bool) -> list[Not
         "give a row no donor with the other level. Use the default imputer."
     )
     return [Note(text, "warning")] if by_level and imputer in ("pmm", "rf") else []
+
+
+def shifted_value_notes(data: Dataset, plan: Plan, chain: Chain) -> list[Note]:
+    """Where many of a chain's shifted numbers were stopped, or became negative."""
+    notes = []
+    parts = np.split(chain.imputed, np.cumsum(data.mask.sum(axis=0))[:-1])
+    for name, step, own, values in zip(data.names, plan.steps, parts, data.values.T, strict=True):
+        if not step.shift or not len(own):
+            continue
+        if (stopped := np.mean(own == step.range[int(step.shift > 0)])) > _MANY:
+            text = (
+                f"Shifted values of {name} stop at its bounds, or where a term would be undefined. "
+                f"That holds back {stopped:.0%} of them, so the shift is not applied in full."
+            )
+            notes.append(Note(text, "warning"))
+        elif (negative := np.mean(own < 0)) > _MANY and np.nanmin(values) >= 0:
+            text = (
+                f"The shift makes {negative:.0%} of the imputed values of {name} negative, which "
+                f"no observed value is. To prevent that, pass bounds={{{name!r}: (0, None)}}."
+            )
+            notes.append(Note(text))
+    return notes
 
 
 def imputation_notes(data: Dataset, plan: Plan, sandwich: Sandwich | None) -> list[Note]:

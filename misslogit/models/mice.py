@@ -19,7 +19,7 @@ from misslogit.data.scope import caller_namespace
 from misslogit.exceptions import OptionError
 from misslogit.imputation.chain import Chain, run_chains
 from misslogit.imputation.compatible import CompatibleSampler
-from misslogit.imputation.limits import imputation_notes
+from misslogit.imputation.limits import imputation_notes, shifted_value_notes
 from misslogit.imputation.mixing import mixing_notes
 from misslogit.imputation.plan import (
     COMPATIBLE,
@@ -35,7 +35,7 @@ from misslogit.inference.repairs import cluster_notes
 from misslogit.inference.specification import Method, Specification
 from misslogit.models.base import MissLogit
 from misslogit.models.options import Options, option_parameters, read_options, refuse_unknown
-from misslogit.numerics.blocks import TALL
+from misslogit.numerics.blocks import TALL, return_memory
 from misslogit.numerics.parallel import metered, run_tasks, single_threaded, spawn_seeds
 from misslogit.numerics.rubin import Rubin
 from misslogit.rendering.notes import warn_once
@@ -169,13 +169,15 @@ class MICEOptions(Options):
 
         def pooled(chains: Sequence[Chain]) -> MICEFit:
             mixing = [] if control.rough else mixing_notes(data, chains)
-            notes = [*imputation_notes(data, plan, control.sandwich), *mixing]
+            notes = imputation_notes(data, plan, control.sandwich)
+            notes += shifted_value_notes(data, plan, chains[0]) + mixing
             return MICEFit.of(spec, plan, chains, control, notes)
 
         impute = self._imputer(spec, plan, seeds[0], control)
         chains = impute(seeds)
         if not auto:
             del impute  # whose memory the fits need
+            return_memory(len(data.y))
             return pooled(chains)
         while (more := _enough((fit := pooled(chains)).coefficients.rubin) - len(chains)) > 0:
             chains += impute(spawn_seeds(control.rng, more))

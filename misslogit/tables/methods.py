@@ -215,7 +215,8 @@ def _imputation(fit: MICEFit, label: Label) -> Iterator[str]:
     yield f"The imputation models included {in_words(included)}."
     if plan.is_compatible:
         yield (
-            "They assumed no normal distribution: imputed values were drawn from the observed ones."
+            "They assumed no normal distribution: imputed values were drawn from the observed "
+            f"ones{', and then shifted' * any(step.shift for step in plan.steps)}."
         )
     known = {design.terms[t].name for t in plan.augmentation.derived}
     if curved := [

@@ -210,3 +210,17 @@ def test_a_files_row_names_are_not_taken_silently_as_a_covariate(method, frame):
     with pytest.warns(MissLogitWarning, match="'Unnamed: 0' looks like the row names"):
         fit(method, read, "y ~ .")
     assert not any("row names" in note for note in fit(method, read, "y ~ a + c").notes)
+
+
+def test_zero_is_taken_for_a_code_only_far_from_the_other_values(frame):
+    (note,) = code_notes("a", np.where(FIRST, 0, frame["a"]))
+    assert "pass na_values={'a': [0]}" in note.text
+    both = np.where(FIRST, np.where(np.arange(300) % 2, 0, 999), frame["a"])
+    assert "[0, 999]" in code_notes("a", both)[0].text
+    for real in (frame["cigs"], np.where(FIRST, 0, frame["a"] - 40), np.arange(300) % 3 + FIRST):
+        assert not code_notes("x", np.asarray(real, float))
+
+
+def test_a_level_for_no_answer_gets_a_note(frame):
+    data = frame.assign(g=frame["g"].mask(FIRST, "Don't know"))
+    assert """na_values=["Don't know"]""" in " ".join(fit("cc", data).notes)

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit
 from sklearn import metrics
 
-from misslogit import MICELogit, diagnostics
+from misslogit import MICELogit, MissLogit, diagnostics
 from misslogit.data.patterns import pattern_label, pattern_variables
 from misslogit.exceptions import ConvergenceWarning, DataError, MissLogitWarning, OptionError
 from tests.helpers import FORMULA, blank, fit, make_frame, predict, reference
@@ -50,7 +50,7 @@ def test_little_holds_its_level_and_has_power():
     assert stats.kstest(pvalues, "uniform").pvalue > 0.01
     frame = make_frame()
     assert diagnostics.little_test(frame.assign(a=frame["a"].mask(frame["c"] > 4))).pvalue < 1e-4
-    with pytest.raises(DataError, match="two or more patterns"):
+    with pytest.raises(DataError, match="needs missing values"):
         diagnostics.little_test(frame.dropna())
     with pytest.raises(DataError, match="determine twice"):
         diagnostics.little_test(frame.assign(twice=2 * frame["c"]))
@@ -189,3 +189,32 @@ def test_copies_of_rows_in_a_cluster_do_not_narrow_the_interval_of_a_high_auc():
     single = diagnostics.evaluate(fit("cc", data, "y ~ x")).overall
     copied = diagnostics.evaluate(fit("cc", pd.concat([data] * 10), "y ~ x", groups="unit")).overall
     assert copied["auc_lower"] == pytest.approx(single["auc_lower"], abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["variable_table", "pattern_table", "missingness_summary"])
+def test_descriptions_warn_of_codes_that_they_count_as_observed(frame, name):
+    first, describe = np.arange(len(frame)) < 30, getattr(diagnostics, name)
+    raw = frame.assign(day=pd.Timestamp("2020-01-01"))
+    for coded in (frame["a"].mask(first, 999), frame["a"].astype(object).mask(first, ".")):
+        with pytest.warns(MissLogitWarning, match=r"'a' .*pass na_values=\S.*[]}]\.$"):
+            describe(raw.assign(a=coded))
+        found = describe(raw.assign(a=coded), na_values=[999, "."])
+        pd.testing.assert_frame_equal(found, describe(raw.assign(a=frame["a"].mask(first))))
+
+
+def test_rows_that_agree_by_chance_are_not_in_sample():
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random(2000) < 0.08, rng.integers(15, size=2000), rng.uniform(0, 15, 2000))
+    data = pd.DataFrame({"y": rng.integers(2, size=2000), "x": x})
+    results = MissLogit.from_formula("y ~ x", data[:700], method="cc").fit()
+    assert "In-sample" not in str(diagnostics.evaluate(results, data[700:]).notes)
+    assert "In-sample: 100%" in str(diagnostics.evaluate(results, data[:300]).notes)
+
+
+def test_a_shift_that_is_held_back_or_impossible_is_reported(frame):
+    data = frame.assign(a=np.exp(frame["a"]))
+    options = {"delta": {"a": -1.0}, "n_imputations": 2, "n_iter": 2}
+    with pytest.warns(MissLogitWarning, match=r"holds back \d+% of them"):
+        MissLogit.from_formula("y ~ log(a)", data, **options).fit(rng=0)
+    notes = MissLogit.from_formula("y ~ a", data, **options).fit(rng=0).notes
+    assert "of the imputed values of a negative" in " ".join(notes)
