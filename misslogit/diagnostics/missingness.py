@@ -28,7 +28,8 @@ def _warn_of_codes(column: pd.Series, name: str, na_values: object) -> None:
         texts = [str(error)]
     for text in texts:
         if "na_values=" in text:
-            warn(re.sub(r" If [^.]*, write C\(.*", "", text))
+            advice = re.sub(r" If [^.]*, write C\(.*", "", text)  # there is no formula here
+            warn(f"Cells that look missing were counted as observed. {advice}")
 
 
 def _mask(data: object, na_values: object) -> tuple[Array, list[str]]:

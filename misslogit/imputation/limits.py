@@ -31,7 +31,7 @@ def shift_notes(data: Dataset, j: int, imputer: str, by_level: bool) -> list[Not
 def shifted_value_notes(data: Dataset, plan: Plan, chain: Chain) -> list[Note]:
     """Where many of a chain's shifted numbers were stopped, or became negative."""
     notes = []
-    parts = np.split(chain.imputed, np.cumsum(data.mask.sum(axis=0))[:-1])
+    parts = np.split(chain.imputed, np.cumsum(data.mask.sum(axis=0)))[:-1]
     for name, step, own, values in zip(data.names, plan.steps, parts, data.values.T, strict=True):
         if not step.shift or not len(own):
             continue
