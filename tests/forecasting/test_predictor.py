@@ -150,9 +150,10 @@ def test_each_loader_points_to_the_other(frame, tmp_path):
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("v*/*.predictor")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
-def test_files_of_every_format_version_still_open(path):
+def test_a_saved_predictor_keeps_its_probabilities(path):
+    """A risk model in use must not move with an upgrade, even if it averages over draws."""
     everything = json.loads((path.parent / "expected.json").read_text())
-    tolerance = 0.03 if path.stem in ("compatible", "mice", "forest", "stack") else 1e-8
+    tolerance = 1e-5 if path.stem in ("compatible", "mice", "forest", "stack") else 1e-8
     expected = np.array(everything[path.stem]["predictor"], float)
     found = predict(Predictor.load(path), everything["rows"])
-    np.testing.assert_allclose(found, expected, atol=tolerance)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)

@@ -13,6 +13,7 @@ from misslogit import MissLogit
 from misslogit.storage.version import FORMAT_VERSION
 from tests.helpers import blank, make_frame, predict, quietly
 
+RELEASED = {1: "c3a2543", 2: "cec1d80"}  # format versions, and the commits that released them
 FORMULA = "y ~ a + b + bs(c, df=3) + g"
 FOREST = {"method": "mice", "imputer": "rf", "n_imputations": 2, "n_iter": 1}
 CASES = {
@@ -37,6 +38,8 @@ CASES = {
 @quietly()
 def main():
     folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
+    if FORMAT_VERSION in RELEASED:
+        raise SystemExit(f"Version {FORMAT_VERSION} is released. Raise FORMAT_VERSION first.")
     folder.mkdir(exist_ok=True)
     frame, rows = make_frame(100).round(2), make_frame(8, seed=1, missing=0.4).round(2)
     expected = {"rows": rows.replace(np.nan, None).to_dict("list")}

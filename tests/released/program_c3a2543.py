@@ -1,6 +1,6 @@
 """A user's program, written against release c3a2543. Lines are added, and never changed.
 
-``python -m tests.released.script`` printed ``c3a2543.txt`` with that release.
+``python -m tests.released.program_c3a2543`` printed ``c3a2543.txt`` with that release.
 """
 
 import copy
