@@ -5,9 +5,9 @@ import sysconfig
 from setuptools import Extension, setup
 
 kernels = Extension(
-    "misslogit.numerics._kernels",
-    ["misslogit/numerics/_kernels.c"],
-    depends=[f"misslogit/numerics/_{kind}loops.h" for kind in ("", "row_", "joint_")],
+    "misslogit.numerics.kernels._compiled",
+    ["misslogit/numerics/kernels/_compiled.c"],
+    depends=[f"misslogit/numerics/kernels/_{name}.h" for name in ("imputers", "rows", "joint")],
     optional=True,
     py_limited_api=True,
 )

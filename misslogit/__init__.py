@@ -1,7 +1,7 @@
 """Logistic regression with missing covariates."""
 
 from misslogit import datasets, diagnostics, exceptions, results, simulation, tables
-from misslogit.data.sampling import Survey
+from misslogit.data.sampling.rows import Survey
 from misslogit.forecasting.predictor import Predictor
 from misslogit.inference.pooling import pool
 from misslogit.models.base import MissLogit

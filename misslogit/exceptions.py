@@ -87,6 +87,12 @@ class MissLogitWarning(sm_exceptions.ModelWarning):
 
     A fit gives at most one warning, and keeps its text in the result's ``notes``.
 
+    Attributes
+    ----------
+    codes : tuple of str
+        A short name for each problem that the warning reports, such as "separation". The manual's
+        page of warnings lists them. Unlike the wording, they do not change between releases.
+
     Examples
     --------
     Make a script stop at any warning of the package:
@@ -97,6 +103,8 @@ class MissLogitWarning(sm_exceptions.ModelWarning):
     >>> with warnings.catch_warnings(action="error", category=exceptions.MissLogitWarning):
     ...     results = MissLogit.from_formula("diabetes ~ age + bmi", data, method="em").fit()
     """
+
+    codes: tuple[str, ...] = ()
 
 
 class SeparationWarning(MissLogitWarning, sm_exceptions.PerfectSeparationWarning):

@@ -11,15 +11,15 @@ from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from misslogit.data.frames import as_frame
-from misslogit.data.identification import unfamiliar_rows
+from misslogit.arrays import Array
+from misslogit.data.checks.identification import unfamiliar_rows
 from misslogit.data.options import check_choice
+from misslogit.data.reading.frames import as_frame
 from misslogit.exceptions import DataError, OptionError
 from misslogit.models.options import read_options, resolve_method, specify
-from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.results.base import Model, fit_of
-from misslogit.storage.records import Array
+from misslogit.runtime.tasks import single_threaded
 
 __all__ = ["MissLogitClassifier"]
 
@@ -167,7 +167,10 @@ class MissLogitClassifier(ClassifierMixin, BaseEstimator):
         frame = frame.assign(**{outcome: events})
         spec = specify(options | {"method": cls.name}, formula, frame, {})
         if classes.tolist() != [0, 1]:
-            note = Note(f"Here {outcome} is 1 for the class {classes.tolist()[1]!r}, and else 0.")
+            note = Note(
+                f"Here {outcome} is 1 for the class {classes.tolist()[1]!r}, and else 0.",
+                "class-coding",
+            )
             data = dataclasses.replace(spec.data, notes=(note, *spec.data.notes))
             spec = dataclasses.replace(spec, data=data)
         rng = self.random_state

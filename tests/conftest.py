@@ -2,7 +2,7 @@ import pytest
 from hypothesis import settings
 
 from misslogit.datasets import load_nhanes
-from misslogit.numerics.parallel import single_threaded
+from misslogit.runtime.tasks import single_threaded
 from tests.helpers import QUICK, make_frame
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)

@@ -9,17 +9,20 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from misslogit.data.aliasing import observed_aliases
-from misslogit.data.design import Design
-from misslogit.data.frames import Columns, as_frame, as_series, suggestion
-from misslogit.data.new_rows import RowReader
-from misslogit.data.outcome import Outcome
+from misslogit.arrays import Array
+from misslogit.data.checks.aliasing import observed_aliases
+from misslogit.data.checks.identification import IDENTIFICATION_CODES, identification_notes
+from misslogit.data.formula.design import Design
+from misslogit.data.formula.outcome import Outcome
 from misslogit.data.patterns import Patterns
-from misslogit.data.sampling import Sampling, Selecting, select_rows
-from misslogit.data.variables import Variable
+from misslogit.data.reading.alignment import aligned_groups
+from misslogit.data.reading.frames import Columns, suggestion
+from misslogit.data.reading.variables import Variable
+from misslogit.data.row_reader import RowReader
+from misslogit.data.sampling.rows import Sampling, Selecting, select_rows
 from misslogit.exceptions import DataError, OptionError
-from misslogit.rendering.notes import Note, warn
-from misslogit.storage.records import Array, record
+from misslogit.rendering.notes import Note
+from misslogit.storage.records import record
 
 _T = TypeVar("_T")
 
@@ -161,6 +164,12 @@ class Dataset:
         )
         return dataclasses.replace(self, formula=formula, design=design, auxiliary=design.unused)
 
+    def checked_again(self) -> "Dataset":
+        """With the notes on what the gaps leave unidentified made for these rows and terms."""
+        others = (note for note in self.notes if note.code not in IDENTIFICATION_CODES)
+        found = identification_notes(self.outcome, self.design, self.values, self.y)
+        return dataclasses.replace(self, notes=(*others, *found))
+
     def frame(self, values: Array) -> pd.DataFrame:
         """Completed values and the outcome, with the caller's labels, dtypes and index."""
         columns = {v.name: v.restore(values[:, j]) for j, v in enumerate(self.variables)}
@@ -185,12 +194,12 @@ class Dataset:
         """New rows with their outcomes, weights and clusters, and how many have no outcome."""
         if data is None:
             return self, 0
-        columns, asked = Columns(as_frame(data)), self.sampling.asked
+        columns, asked = Columns(data), self.sampling.asked
         if absent := [name for name in self.outcome.sources if name not in columns.positions]:
             raise DataError(
                 f"Scoring needs the outcome, but the data have no column {absent[0]!r}."
             )
-        if asked is None and (self.sampling.sandwich or self.sampling.origin is not None):
+        if asked is None and (self.sampling.groups is not None or self.sampling.origin is not None):
             raise OptionError(
                 "Scoring new rows needs their weights or clusters. Give survey=, groups= or "
                 "freq_weights= as the names of columns, not as arrays."
@@ -219,40 +228,13 @@ class Dataset:
         self.reader.forgive(values)
         return values
 
-    def _needs_aligning(self, index: pd.Index, used: Array) -> bool:
-        """Whether another index has the label of each row that is used, without ambiguity."""
-        if index.equals(self.index):
-            return False
-        distinct = index.is_unique and self.index[self.has_outcome].is_unique
-        return bool(distinct and self.row_index[used].isin(index).all())
-
     def read_groups(self, groups: object, used: Array) -> Array:
         """Cluster codes for the training rows, from labels of all supplied or all used rows."""
         if isinstance(groups, str):
             raise OptionError(f"Pass the clusters themselves, as groups=data[{groups!r}].")
-        column = as_series(groups, "groups")
-        labelled = self.labelled and isinstance(groups, pd.Series)
-        if isinstance(groups, pd.Series) and not labelled and len(groups) > len(self.index):
-            warn("groups is longer than the arrays, so its labels were taken as their row numbers.")
-            labelled = True
-        if labelled and self._needs_aligning(column.index, used):
-            codes = pd.factorize(column.reindex(self.row_index[used]))[0]
-        else:
-            codes = pd.factorize(column)[0]
-            if len(codes) not in (len(self.index), len(self.y), used.sum()):
-                raise DataError(
-                    f"groups has {len(codes)} values, but the data have {len(self.index)} rows."
-                )
-            known = pd.RangeIndex(len(codes)), self.index, self.row_index, self.row_index[used]
-            if labelled and not any(map(column.index.equals, known)):
-                warn(
-                    "groups has another index than the data, so it was matched by position. If "
-                    "that is right, pass it as an array."
-                )
-            if len(codes) == len(self.index):
-                codes = codes[self.origin]
-            if len(codes) == len(self.y):
-                codes = codes[used]
+        codes = pd.factorize(aligned_groups(groups, self.index, self.labelled, self.origin, used))[
+            0
+        ]
         if (codes < 0).any():
             raise DataError(f"groups is missing in {(codes < 0).sum()} row(s) used by the fit.")
         if len(np.unique(codes)) < 2:

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from misslogit.data.variables import Variable
+from misslogit.arrays import Array
+from misslogit.data.reading.variables import Variable
 from misslogit.numerics.gaussian import fill_residuals
 from misslogit.numerics.linear import inverse_positive
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 
 @record("encoder")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.storage.records import Array
 
 
 def design_sample(data: Dataset) -> Array:

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
+from misslogit.data.assembly import Reading, read_formula
 from misslogit.data.dataset import Dataset
-from misslogit.data.frames import Columns, aligned, as_frame
-from misslogit.data.identification import identification_notes
-from misslogit.data.reading import Reading, read_formula
-from misslogit.data.subsets import read_subset, without_codes
-from misslogit.data.variables import missing_markers, read_new_values
+from misslogit.data.reading.alignment import aligned
+from misslogit.data.reading.frames import Columns, as_frame
+from misslogit.data.reading.variables import missing_markers, read_new_values
+from misslogit.data.sampling.subsets import read_subset, without_codes
 from misslogit.exceptions import DataError, OptionError
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 NUMBER = "imputation"
 
@@ -76,7 +76,9 @@ def read_imputations(
             for f in listed
         ]
     subset = np.ones(n, bool) if reading.subset is None else reading.subset
-    subsets = [read_subset(subset, frame, namespace, reading.na_values) for frame in listed]
+    subsets = [
+        read_subset(subset, Columns(frame), namespace, reading.na_values) for frame in listed
+    ]
     first = read_formula(
         formula,
         listed[-1],
@@ -90,7 +92,7 @@ def read_imputations(
     # Read together, they share their levels and knots.
     offset = reading.offset
     if not isinstance(offset, str | None):
-        offset = np.tile(aligned(offset, index, "offset"), len(listed))
+        offset = np.tile(aligned(offset, index, True, "offset"), len(listed))
     weighted = reading.survey is not None or reading.freq_weights is not None
     whole = np.tile(first.has_outcome if weighted else subsets[-1], len(listed))
     shared = Reading(
@@ -125,26 +127,24 @@ def read_imputations(
             f"{listing(stacked.design.names(unseen))} differs between the frames in every row. "
             "Put their rows in the same order."
         )
-    y, known = stacked.y[: len(values)], {note.text for note in stacked.notes}
-    found = identification_notes(stacked.outcome, stacked.design, values, y)
-    notes = [*stacked.notes, *(note for note in found if note.text not in known)]
+    notes = [*stacked.notes]
     if not given:
         text = (
             "The original data were not supplied, so a value counts as missing only if it differs "
             "between the imputations. The numbers missing may be too low."
         )
-        notes.append(Note(text, "method"))
+        notes.append(Note(text, "original-absent"))
     data = dataclasses.replace(
         stacked,
         values=values,
-        y=y,
+        y=stacked.y[: len(values)],
         notes=tuple(notes),
         index=index.copy(deep=True),
         has_outcome=first.has_outcome,
         excluded=first.excluded,
         sampling=first.sampling,
     )
-    return data, versions
+    return data.checked_again(), versions
 
 
 def long_frame(data: Dataset, given: object, completions: Iterable[Array]) -> pd.DataFrame:
@@ -154,7 +154,7 @@ def long_frame(data: Dataset, given: object, completions: Iterable[Array]) -> pd
             "completed needs one row for each person. After freq_weights= or cbind(), use "
             "imputations."
         )
-    columns = Columns(as_frame(given))
+    columns = Columns(given)
     frame, filled = columns.frame, []
     if NUMBER in columns.positions:
         raise DataError(f"The data already have a column {NUMBER!r}. Rename it first.")

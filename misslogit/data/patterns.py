@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.numerics.gaussian import group_rows, rows_by_group
-from misslogit.storage.records import Array
 
 COMPLETE = "complete"
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.data.design import Design
-from misslogit.storage.records import Array
+from misslogit.data.formula.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,13 @@ class Regressors:
         terms = {t.name: s for t, s in zip(self.design.terms, self.design.slices, strict=True)}
         extra = enumerate(self._indicator_names, len(self.design.labels))
         return terms | {name: slice(j, j + 1) for j, name in extra}
+
+    @property
+    def clause(self) -> str:
+        """For a sentence on how missing values were handled."""
+        return ", with an indicator of each variable's missingness in the model" * bool(
+            self.indicators
+        )
 
     def matrix(self, completed: Array, mask: Array) -> Array:
         """The columns for completed values, given where they were missing."""

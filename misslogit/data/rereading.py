@@ -5,14 +5,14 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from misslogit.data.coding import design_from_columns, design_from_terms, finished, written
+from misslogit.data.assembly import OFFSET, learning_rows
 from misslogit.data.dataset import Dataset
-from misslogit.data.design import Design
-from misslogit.data.factors import IDENTITY, Factor
-from misslogit.data.formula import parse_formula
-from misslogit.data.knots import with_knots_of
-from misslogit.data.reading import OFFSET, learning_rows
-from misslogit.data.variables import check_imputable, without_unused_levels
+from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished, written
+from misslogit.data.formula.design import Design
+from misslogit.data.formula.factors import IDENTITY, Factor
+from misslogit.data.formula.knots import with_knots_of
+from misslogit.data.formula.parsing import parse_formula
+from misslogit.data.reading.variables import check_imputable, without_unused_levels
 from misslogit.exceptions import DataError, FormulaError
 
 

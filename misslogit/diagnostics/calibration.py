@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from misslogit.arrays import Array
 from misslogit.data.options import Seed, check_between, check_count, check_flag, check_rng
 from misslogit.diagnostics.forecasts import read_forecasts
-from misslogit.exceptions import DataError, SeparationWarning
+from misslogit.exceptions import DataError
 from misslogit.inference.estimates import Estimates, HypothesisTest
-from misslogit.numerics.glm import fit_glm
+from misslogit.numerics.regression.glm import fit_glm
 from misslogit.rendering.notes import warn
-from misslogit.storage.records import Array
 
 _BAND_POINTS = 2000
 
@@ -208,13 +208,16 @@ def calibration_line(y: object, p: object, *, alpha: float = 0.05) -> pd.DataFra
     """
     events, chances = read_forecasts(y, p)
     if (certain := (chances == 0) | (chances == 1)).any():
-        warn(f"{certain.sum()} forecast(s) of exactly 0 or 1 have no log odds, and were left out.")
+        warn(
+            f"{certain.sum()} forecast(s) of exactly 0 or 1 have no log odds, and were left out.",
+            "certain-forecasts",
+        )
     events, eta = events[~certain], special.logit(chances[~certain])
     if len(np.unique(events)) < 2 or np.ptp(eta) == 0:
         raise DataError("A calibration line needs both outcomes, and forecasts that vary.")
     line = fit_glm(np.column_stack([np.ones(len(eta)), eta]), events)
     if line.separated.any():
-        warn("The forecasts separate the outcomes, so the slope is Firth's.", SeparationWarning)
+        warn("The forecasts separate the outcomes, so the slope is Firth's.", "forecasts-separate")
     shift = calibration_shift(events, chances[~certain], np.ones(len(events)))
     fitted = special.expit(eta + shift)
     errors = np.sqrt([1 / np.sum(fitted * (1 - fitted)), line.cov[1, 1]])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from misslogit.exceptions import OptionError
+from misslogit.numerics.regression.links import LINKS
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import level_text, number
 from misslogit.results.base import Results, fit_of
@@ -151,7 +152,7 @@ def compare(
     note = f"{kind} with {level_text(alpha)} intervals."
     nobs = {str(name): fit.nobs for name, fit in fits.items()}
     table = pd.concat(tables, names=["model", "term"])
-    if links == {"probit"}:
-        table = table.rename(columns={"coef": "probit coef"})
+    if not LINKS[link := links.pop()].gives_odds_ratios:
+        table = table.rename(columns={"coef": f"{link} coef"})
     events = differing_events({name: fit_of(fit, "compare") for name, fit in fits.items()})
     return Comparison(table, (note, *events), nobs, alpha)

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from misslogit.data.derived import Recipes
-from misslogit.data.formula import parse_derived
-from misslogit.data.frames import Columns, as_frame, has_labels
+from misslogit.arrays import Array
+from misslogit.data.formula.derived import Recipes
+from misslogit.data.formula.parsing import parse_derived
+from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.options import Seed, check_between, check_count
-from misslogit.data.reading import Reading
-from misslogit.data.sampling import option_column
-from misslogit.data.scope import caller_namespace
+from misslogit.data.reading.alignment import option_column
+from misslogit.data.reading.frames import Columns
 from misslogit.diagnostics.calibration import calibration_shift
 from misslogit.diagnostics.scores import SCORES, recalibration, score
 from misslogit.exceptions import DataError, MissLogitError, OptionError
@@ -28,11 +28,10 @@ from misslogit.models.options import (
     resolve_method,
     specify,
 )
-from misslogit.numerics.parallel import run_tasks, spawn_seeds
 from misslogit.rendering.notes import distinct, warn_once
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
+from misslogit.runtime.tasks import run_tasks, spawn_seeds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -208,7 +207,7 @@ def cross_validate(
     mean    0.79    0.01   0.11
     pbp     0.79    0.01   0.11
     """
-    named, frame = named_methods(methods), as_frame(data)
+    named, columns = named_methods(methods), Columns(data)
     control = Control.checked(rng, n_jobs, progress)
     refuse_unknown(options, "cross_validate", list(READING_OPTIONS))
     for method in named.values():
@@ -217,15 +216,11 @@ def cross_validate(
                 f"Give {listing(sorted(own))} to cross_validate, since all methods share the rows."
             )
     namespace, options = caller_namespace(), options | {"na_values": na_values}
-    if not has_labels(data):
-        bare = Reading(**options).by_position()  # type: ignore[arg-type]  # checked on reading
-        options = {name: getattr(bare, name) for name in options}
     derived = [resolve_method(method)[1].get("derived") for method in named.values()]
-    columns = Columns(frame)
     for own_rules in (each for each in derived if isinstance(each, Mapping)):
         recipes = Recipes(*parse_derived(own_rules, columns.positions, namespace))
         columns = recipes.with_columns(columns, na_values)
-    whole = specify("mean", formula, columns.frame, namespace, **options).data
+    whole = specify("mean", formula, columns, namespace, **options).data
     clusters = whole.sampling.clusters
     units = whole.sampling.units(len(whole.y))
     n = int(units.max()) + 1
@@ -241,7 +236,7 @@ def cross_validate(
 
     def specified(method: MethodChoice) -> Specification | str:
         try:
-            return specify(method, formula, frame, namespace, **options)
+            return specify(method, formula, columns, namespace, **options)
         except MissLogitError as error:
             return failure(error)
 
@@ -260,7 +255,7 @@ def cross_validate(
     scores = scores.join(pd.DataFrame(sizes, columns=["rows", "events"]), "split")
     by_group = None
     if in_turn:
-        labels = option_column(options["groups"], Columns(frame), "groups").iloc[whole.origin]
+        labels = option_column(options["groups"], columns, "groups").iloc[whole.origin]
         scores["group"] = labels.iloc[np.unique(units, return_index=True)[1][scores["split"]]].array
         shown = ["rows", "events", "auc", "brier", "log_loss", "intercept", "slope", "failure"]
         by_group = scores.set_index(["method", "group"]).reindex(columns=shown)

@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from misslogit.data.frames import aligned, by_position
+from misslogit.arrays import Array
+from misslogit.data.reading.alignment import aligned
 from misslogit.diagnostics.forecasts import read_forecasts
 from misslogit.diagnostics.scores import area_under_curve
-from misslogit.exceptions import DataError, OptionError, SeparationWarning
+from misslogit.exceptions import DataError, OptionError
 from misslogit.inference.estimates import critical_value
-from misslogit.numerics.glm import fit_glm
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.links import LINKS
-from misslogit.numerics.sandwich import Sandwich
+from misslogit.numerics.regression.glm import fit_glm
+from misslogit.numerics.regression.links import LINKS
 from misslogit.numerics.splines import natural_basis
+from misslogit.numerics.variance.estimators import MODEL_BASED, Clustered
 from misslogit.rendering.notes import warn
-from misslogit.storage.records import Array
 
 _GRID = 101
 _KNOTS = {3: [0.1, 0.5, 0.9], 4: [0.05, 0.35, 0.65, 0.95], 5: [0.05, 0.275, 0.5, 0.725, 0.95]}
@@ -27,9 +27,10 @@ def _read(y: object, p: object, weights: object, both: bool = True) -> tuple[Arr
     own = np.ones(len(events))
     if weights is not None:
         indexes = [each.index for each in (y, p) if isinstance(each, pd.Series | pd.DataFrame)]
-        weights = weights if indexes else by_position(weights)
         index = indexes[0] if indexes else pd.RangeIndex(len(events))
-        own = pd.to_numeric(aligned(weights, index, "weights"), "coerce").to_numpy(float)
+        own = pd.to_numeric(aligned(weights, index, bool(indexes), "weights"), "coerce").to_numpy(
+            float
+        )
         if not (np.all(np.isfinite(own) & (own >= 0)) and own.any()):
             raise DataError("weights must be numbers that are neither missing nor negative.")
     events, chances, own = events[own > 0], chances[own > 0], own[own > 0]
@@ -146,10 +147,10 @@ def smooth_calibration(
         bends = [natural_basis(at, knots)] if len(knots) >= 3 else []
         return np.column_stack([np.ones(len(at)), at, *bends])
 
-    robust = None if weights is None else Sandwich(np.arange(len(eta)), correction=False)
-    fit = fit_glm(columns(eta), events, weights=own, sandwich=robust)
+    robust = MODEL_BASED if weights is None else Clustered(np.arange(len(eta)), correction=False)
+    fit = fit_glm(columns(eta), events, weights=own, variance=robust)
     if fit.separated.any():
-        warn("The forecasts separate the outcomes, so the curve is Firth's.", SeparationWarning)
+        warn("The forecasts separate the outcomes, so the curve is Firth's.", "forecasts-separate")
     grid = np.linspace(chances.min(), chances.max(), _GRID)
     beta = np.nan_to_num(fit.params)
     x = columns(link.linear_predictor(grid))

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.options import check_between
 from misslogit.diagnostics.scores import auc_interval, calibration_pvalue, score
 from misslogit.exceptions import DataError
 from misslogit.inference.estimates import critical_value
 from misslogit.inference.rules import Rule
-from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing, shorten
 from misslogit.results.base import Results, fit_of
-from misslogit.storage.records import Array
+from misslogit.runtime.tasks import single_threaded
 
 OVERALL = "(overall)"
 
@@ -79,7 +79,7 @@ class Evaluation(Report):
 def _figures(data: Dataset, p: Array, alpha: float) -> dict[str, float]:
     y = data.y
     weights = data.weights
-    df = Rule.under(data.sampling.sandwich).repeated(1)
+    df = Rule.under(data.sampling.variance).repeated(1)
     auc, lower, upper = auc_interval(y, p, np.ravel(critical_value(alpha, df))[0], data.sampling)
     counts = {"rows": int(data.counts.sum()), "events": int(data.counts @ y)}
     rates = {
@@ -185,7 +185,7 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
     notes += [f"{rows} row(s) {why}, and were left out." for why, rows in lacking.items() if rows]
     if data is not None and training.excluded:
         notes.append("The fit left some rows out. Any subset= was not applied to these rows.")
-    if scored.sampling.sandwich:
+    if scored.sampling.variance.is_robust:
         notes.append("The figures and their intervals allow for the weights and the clusters.")
     notes.append("MCB is biased upward in few rows, so compare it only between similar sizes.")
     return Evaluation(table, tuple(notes), share > 0.5, alpha)

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from misslogit.data.frames import as_series
-from misslogit.data.outcome import read_labels
-from misslogit.data.suspects import event_notes
-from misslogit.data.variables import is_missing
+from misslogit.arrays import Array
+from misslogit.data.formula.outcome import read_labels
+from misslogit.data.reading.frames import as_series
+from misslogit.data.reading.suspects import event_notes
+from misslogit.data.reading.variables import is_missing
 from misslogit.exceptions import DataError
 from misslogit.rendering.notes import warn
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 
 def _refuse_missing(values: Array, name: str) -> None:
@@ -33,10 +33,11 @@ def _outcomes(column: pd.Series) -> Array:
             "The outcomes come first and the probabilities second."
         )
     variable, values = read_labels(column, "y")
-    if any(note.kind == "warning" for note in event_notes("y", variable.levels)):
+    if any(note.code == "event-reversed" for note in event_notes("y", variable.levels)):
         warn(
             f"p is taken as the chance of {variable.levels[1]!r}. For the opposite, pass y == "
-            f"{variable.levels[0]!r}."
+            f"{variable.levels[0]!r}.",
+            "forecast-reversed",
         )
     return values
 

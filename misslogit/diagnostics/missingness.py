@@ -1,45 +1,57 @@
 """Describing the missing values, before any fit."""
 
-import re
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from misslogit.arrays import Array
+from misslogit.data.assembly import Reading
 from misslogit.data.encoding import Encoder, level_counts
-from misslogit.data.frames import Columns, as_frame
 from misslogit.data.patterns import Patterns
-from misslogit.data.reading import Reading, read_variables
-from misslogit.data.variables import is_missing, read_variable
-from misslogit.exceptions import ConvergenceWarning, DataError
+from misslogit.data.reading.cells import plain
+from misslogit.data.reading.frames import Columns
+from misslogit.data.reading.suspects import CodedCells, coded_cells
+from misslogit.data.reading.variables import check_imputable, is_missing, read_variable
+from misslogit.exceptions import DataError
 from misslogit.inference.estimates import HypothesisTest
 from misslogit.numerics.gaussian import Conditional, MissingCells, fit_gaussian, group_rows
 from misslogit.numerics.linear import independent_columns, inverse_positive, row_variances
 from misslogit.rendering.notes import warn
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 
-def _warn_of_codes(column: pd.Series, name: str, na_values: object) -> None:
-    """Pass on what a fit would say of cells that look missing, but will count as observed."""
+def _warn_of_codes(suspects: Mapping[str, Sequence[Hashable]]) -> None:
+    """Of each column's cells that look missing, but count as observed."""
+    found = {name: [*map(plain, cells)] for name, cells in suspects.items() if cells}
+    if found:
+        columns = listing(f"{name!r} has {listing(map(repr, own))}" for name, own in found.items())
+        same = len({*map(str, found.values())}) == 1 and len(found) > 1
+        advice = next(iter(found.values())) if same else found
+        warn(
+            f"Cells that look missing were counted as observed: {columns}. If they mean missing, "
+            f"pass na_values={advice!r}.",
+            "counted-as-observed",
+        )
+
+
+def _suspect_cells(column: pd.Series, name: str, na_values: object) -> Sequence[Hashable]:
     try:
-        texts = [n.text for n in read_variable(column, name, na_values=na_values)[2] if n.is_loud]
-    except DataError as error:  # any column may be described, although it could not be fitted
-        texts = [str(error)]
-    for text in texts:
-        if "na_values=" in text:
-            advice = re.sub(r" If [^.]*, write C\(.*", "", text)  # there is no formula here
-            warn(f"Cells that look missing were counted as observed. {advice}")
+        return coded_cells(read_variable(column, name, na_values=na_values)[2])
+    except CodedCells as error:
+        return error.cells
+    except DataError:  # any column may be described, although it could not be fitted
+        return ()
 
 
 def _mask(data: object, na_values: object) -> tuple[Array, list[str]]:
-    columns = Columns(as_frame(data))
+    columns = Columns(data)
     if 0 in columns.frame.shape:
         raise DataError(f"data is empty: its shape is {columns.frame.shape}.")
     Reading(na_values=na_values).check(columns, ())
     names = list(columns.positions)
-    for name in names:
-        _warn_of_codes(columns[name], name, na_values)
+    _warn_of_codes({name: _suspect_cells(columns[name], name, na_values) for name in names})
     return np.column_stack([is_missing(columns[n], n, na_values) for n in names]), names
 
 
@@ -184,12 +196,16 @@ def little_test(data: object, *, na_values: object = None) -> HypothesisTest:
     >>> diagnostics.little_test(data[["diabetes", "age", "bmi"]])
     Little's MCAR test: chi2(2) = 25.536, p = 2.85e-06
     """
-    columns = Columns(as_frame(data))
+    columns = Columns(data)
     Reading(na_values=na_values).check(columns, ())
-    names, rows = list(columns.positions), np.ones(len(columns.frame), bool)
-    variables, values, _ = read_variables(columns, names, rows, na_values, ())
-    for name in names:
-        _warn_of_codes(columns[name], name, na_values)
+    names = list(columns.positions)
+    variables, read, notes = zip(
+        *(read_variable(columns[name], name, na_values=na_values) for name in names), strict=True
+    )
+    for variable, column in zip(variables, read, strict=True):
+        check_imputable(variable, column)
+    _warn_of_codes(dict(zip(names, map(coded_cells, notes), strict=True)))
+    values = np.column_stack(read)
     if not np.isnan(values).any():
         raise DataError("Little's test needs missing values, and found none. Name any na_values=.")
     for j in np.flatnonzero(level_counts(variables)):  # the commonest level is the reference
@@ -211,7 +227,10 @@ def little_test(data: object, *, na_values: object = None) -> HypothesisTest:
             "where it is observed. Leave such variables out of Little's test."
         )
     if not converged:
-        warn("The means and covariance behind Little's test did not converge.", ConvergenceWarning)
+        warn(
+            "The means and covariance behind Little's test did not converge.",
+            "little-not-converged",
+        )
     counts, precision = np.bincount(of_row), inverse_positive(cov)
     means = np.column_stack([np.bincount(of_row, column) for column in x.T]) / counts[:, None]
     # The mean of a rare level, or of a long tail, is far from normal in a small pattern.

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import optimize
 
-from misslogit.data.sampling import Sampling
+from misslogit.arrays import Array
+from misslogit.data.sampling.rows import Sampling
 from misslogit.diagnostics.calibration import decompose
 from misslogit.inference.rules import Rule
-from misslogit.numerics.glm import fit_glm
 from misslogit.numerics.linear import weighted_gram
-from misslogit.numerics.links import LINKS
-from misslogit.storage.records import Array
+from misslogit.numerics.regression.glm import fit_glm
+from misslogit.numerics.regression.links import LINKS
 
 _PLAIN = Sampling()
 _DELONG_ROWS = 20  # of each outcome
@@ -44,9 +44,9 @@ def auc_with_error(y: Array, p: Array, sampling: Sampling = _PLAIN) -> tuple[flo
     auc = float(np.clip(np.average(placements, weights=weights * y), 0, 1).round(14))
     if min(y.sum(), len(y) - y.sum()) < 2:
         return auc, np.nan
-    if sampling.sandwich is not None:
+    if sampling.variance.is_robust:
         parts = (weights * (placements - auc) / totals)[:, None]
-        return auc, float(np.sqrt(sampling.sandwich.variance_of_total(parts)[0, 0]))
+        return auc, float(np.sqrt(sampling.variance.of_total(parts)[0, 0]))
     return auc, float(np.sqrt(np.sum(weights * (placements - auc) ** 2 / (totals * (totals - 1)))))
 
 
@@ -81,20 +81,18 @@ def recalibration(y: Array, p: Array, weights: Array) -> tuple[float, float]:
 def calibration_pvalue(y: Array, p: Array, sampling: Sampling = _PLAIN) -> float:
     """The score test of calibration intercept 0 and slope 1, where its chi-squared law holds."""
     weights = np.ones(len(y)) if sampling.weights is None else sampling.weights
-    sandwich = sampling.sandwich
+    variance = sampling.variance
     variances, eta = weights * p * (1 - p), LINKS["logit"].linear_predictor(p)
-    if variances.sum() < 5 or (sandwich and sandwich.rank < 5):
+    if variances.sum() < 5 or variance.rank < 5:
         return np.nan
     directions = np.column_stack([np.ones(len(p)), eta - np.average(eta, weights=variances)])
     directions = directions[:, : 1 + (np.ptp(eta) > 1e-9)]
     parts = directions * (weights * (y - p))[:, None]
-    if sandwich is None:
+    if not variance.is_robust:
         cov = weighted_gram(directions, variances)
     else:
-        cov = sandwich.variance_of_total(
-            parts - np.outer(weights, parts.sum(axis=0)) / weights.sum()
-        )
-    return Rule.under(sandwich).wald(parts.sum(axis=0)[None], cov[None]).pvalue
+        cov = variance.of_total(parts - np.outer(weights, parts.sum(axis=0)) / weights.sum())
+    return Rule.under(variance).wald(parts.sum(axis=0)[None], cov[None]).pvalue
 
 
 def auc_interval(
@@ -111,7 +109,7 @@ def auc_interval(
     if np.isnan(auc) or (min(m, n) >= _DELONG_ROWS and 0 < lower < upper < 1):
         return auc, lower, upper
 
-    if sampling.sandwich is not None:  # count only what the rows are worth under the design
+    if sampling.variance.is_robust:  # count only what the rows are worth under the design
         plain, clusters = auc_with_error(y, p)[1], sampling.clusters
         effect = len(y) * np.sum(weights**2) / weights.sum() ** 2 if sampling.is_survey else 1.0
         effect *= 1.0 if clusters is None else counts.sum() / len(np.unique(clusters))

@@ -1,6 +1,6 @@
 """How far the missing values must depart from missing at random to change a conclusion."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -9,23 +9,24 @@ import numpy as np
 import pandas as pd
 
 from misslogit.data.dataset import Dataset
-from misslogit.data.frames import suggestion
+from misslogit.data.reading.frames import suggestion
 from misslogit.diagnostics.imputation import imputed_fit
 from misslogit.exceptions import OptionError
-from misslogit.imputation.limits import shift_notes
-from misslogit.imputation.plan import COMPATIBLE
+from misslogit.imputation.limits import SHIFT_CODES
 from misslogit.imputation.requests import levels_of
 from misslogit.inference.control import Control
-from misslogit.inference.specification import Specification
+from misslogit.inference.specification import Fit, Specification
 from misslogit.models.mice import MICEOptions
-from misslogit.numerics.parallel import run_tasks, spawn_seeds
-from misslogit.rendering.notes import warn, warn_once
+from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing
-from misslogit.results.joint import JointResults
+from misslogit.results.joint import JointFit, JointResults
 from misslogit.results.mice import MICEResults
 from misslogit.results.mice_fit import MICEFit
 from misslogit.results.remarks import interaction_remarks
+from misslogit.runtime.tasks import run_tasks, spawn_seeds
+
+_BY_MICE = "The refits are by MICE, because a joint model has no shift."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,12 +70,9 @@ class TippingPoint(Report):
     link: str = "logit"
 
 
-def _refit(spec: Specification, control: Control) -> MICEFit:
-    return cast(MICEFit, spec.fit(control))
-
-
-def _row(refit: Callable[[], MICEFit], term: str, alpha: float) -> pd.Series:
-    return refit().coefficients.estimates.frame(alpha).loc[term]
+def _row(refit: Callable[[], Fit], term: str, alpha: float) -> tuple[pd.Series, Sequence[Note]]:
+    fit = cast(MICEFit, refit())
+    return fit.coefficients.estimates.frame(alpha).loc[term], fit.notes
 
 
 def _shifted_level(data: Dataset, j: int, level: Hashable, term: str | None) -> Hashable:
@@ -90,6 +88,69 @@ def _shifted_level(data: Dataset, j: int, level: Hashable, term: str | None) -> 
             f"Choose the level of {name!r} to shift with level=: {listing(map(repr, levels))}."
         )
     return named[0]
+
+
+def _followed_term(
+    data: Dataset, j: int, level: Hashable, term: str | None, labels: pd.Index
+) -> str:
+    """By default the variable's own coefficient, or that of the level."""
+    if term is not None and term not in labels:
+        raise OptionError(
+            f"term names {term!r}, which is no coefficient. {suggestion(term, labels)}"
+        )
+    own = data.design.labels[data.design.term_reach[data.design.term_of, j]]
+    own = [label for label in own if label == f"{data.names[j]}[T.{level}]"] or own
+    if term is None and len(own) != 1:
+        choices = f", from {listing(map(repr, own))}" * bool(len(own))
+        raise OptionError(
+            f"{data.names[j]!r} has {len(own)} coefficients. Choose one with term={choices}."
+        )
+    return own[0] if term is None else term
+
+
+def _grid(deltas: Iterable[float] | None, unit: float) -> list[float]:
+    grid = np.linspace(-2, 2, 9) * unit if deltas is None else deltas
+    if not isinstance(grid, Iterable) or not (shifts := sorted(set(grid))):
+        raise OptionError(f"deltas must be a list of shifts, not {deltas!r}.")
+    return shifts
+
+
+def _by_imputation(fit: MICEFit | JointFit) -> tuple[Specification, Control]:
+    """What imputes as a fit did, or for a joint model with the defaults."""
+    if isinstance(fit, MICEFit):
+        return fit.spec, fit.control
+    method, rng = fit.spec.method, np.random.default_rng(fit.seed)
+    options = MICEOptions(link=method.link, penalty=method.penalty, auxiliary=fit.data.auxiliary)
+    control = Control(rng, variance=fit.variance, seeds=spawn_seeds(rng, 20))
+    return Specification(fit.data, options), control
+
+
+def _refits(
+    fit: MICEFit | JointFit, j: int, level: Hashable, shifts: Sequence[float]
+) -> list[Callable[[], Fit]]:
+    """A number's imputations are moved, and a category's are made again."""
+    (spec, control), name = _by_imputation(fit), fit.data.names[j]
+    others = dict(cast(MICEOptions, spec.method).delta or {})
+    deltas = [others | {name: s if level is None else {level: s}} for s in shifts]
+    specs = [spec.changed(delta=delta) for delta in deltas]  # which checks them
+    if level is not None:
+        if isinstance(fit, MICEFit) and not fit.is_repeatable:
+            raise OptionError(
+                "Shifting a category means imputing again, so it needs the result of fit, not of "
+                "refit or from_imputations."
+            )
+        return [partial(each.fit, control) for each in specs]
+    if others.pop(name, None) or not isinstance(fit, MICEFit):
+        fit = cast(MICEFit, spec.changed(delta=others).fit(control))
+    return [partial(fit.with_shift, j, shift) for shift in shifts]
+
+
+def _verdict(table: pd.DataFrame, term: str, points: Sequence[float]) -> str:
+    if points:
+        shifts = " and ".join(f"{point:.3g}" for point in points)
+        return f"The conclusion on {term} changes at a shift of about {shifts}."
+    which = "all" if table["significant"].all() else "none"
+    return f"The conclusion on {term} holds: it is significant at {which} of these shifts."
 
 
 def _crossings(bound: pd.Series) -> list[float]:
@@ -164,84 +225,29 @@ def tipping_point(
     """
     fit = imputed_fit(results, "tipping_point")
     fit.require_fixed_rows("tipping_point")
-    data, labels = fit.data, results.params.index
+    data = fit.data
     (j,) = data.by_variable("variable", {variable: None})
     level = _shifted_level(data, j, level, term)
-    if term is None:
-        own = data.design.labels[data.design.term_reach[data.design.term_of, j]]
-        own = [label for label in own if label == f"{variable}[T.{level}]"] or own
-        if len(own) != 1:
-            choices = f", from {listing(map(repr, own))}" * bool(len(own))
-            raise OptionError(
-                f"{variable!r} has {len(own)} coefficients. Choose one with term={choices}."
-            )
-        term = own[0]
-    if term not in labels:
-        raise OptionError(
-            f"term names {term!r}, which is no coefficient. {suggestion(term, labels)}"
-        )
-    unit = np.nanstd(data.values[:, j]) if level is None else 1.0
-    grid = np.linspace(-2, 2, 9) * unit if deltas is None else deltas
-    shifts = sorted(set(grid)) if isinstance(grid, Iterable) else []
-    if not shifts:
-        raise OptionError(f"deltas must be a list of shifts, not {deltas!r}.")
-    notes = []
-    method = fit.spec.method
-    if isinstance(fit, MICEFit):
-        control = fit.control
-    else:
-        method = MICEOptions(link=method.link, penalty=method.penalty, auxiliary=data.auxiliary)
-        rng = np.random.default_rng(fit.seed)
-        control = Control(rng, sandwich=fit.sandwich, seeds=spawn_seeds(rng, 20))
-        notes.append("The refits are by MICE, because a joint model has no shift.")
-    spec = Specification(data, method)
-    others = dict(cast(MICEOptions, method).delta or {})
-    specs = [
-        spec.changed(delta=others | {variable: s if level is None else {level: s}}) for s in shifts
-    ]
-    imputer = fit.plan.steps[j].imputer if isinstance(fit, MICEFit) else COMPATIBLE
-    warn_once(limits := shift_notes(data, j, imputer, level is not None))
-    notes += [note.text for note in limits]
-    if level is not None:
-        if isinstance(fit, MICEFit) and not fit.is_repeatable:
-            raise OptionError(
-                "Shifting a category means imputing again, so it needs the result of fit, not of "
-                "refit or from_imputations."
-            )
-        refits = [partial(_refit, each, control) for each in specs]
-    else:
-        earlier = others.pop(variable, None)
-        if not isinstance(fit, MICEFit) or earlier:
-            fit = _refit(spec.changed(delta=others), control)
-        refits = [partial(fit.with_shift, j, shift) for shift in shifts]
-        imputed = fit.completion(0).values[data.mask[:, j], j]
-        for shift in sorted(shifts, key=abs) if len(imputed) else ():
-            moved = np.mean(np.clip(imputed + shift, *fit.plan.steps[j].range) - imputed)
-            if abs(moved) < 0.9 * abs(shift):
-                notes.append(
-                    f"Shifted values of {variable} stop at its bounds, or where a term would be "
-                    f"undefined. A shift of {shift:.3g} moves them by only {moved:.3g} on average, "
-                    "and larger ones are not applied in full either."
-                )
-                warn(notes[-1])
-                break
-    rows = run_tasks(
-        _row,
-        [(refit, term, alpha) for refit in refits],
-        n_jobs=n_jobs,
-        progress=progress,
-        label="Shifts",
-        prefer="threads",
+    term = _followed_term(data, j, level, term, results.params.index)
+    shifts = _grid(deltas, float(np.nanstd(data.values[:, j])) if level is None else 1.0)
+    tasks = [(refit, term, alpha) for refit in _refits(fit, j, level, shifts)]
+    found = run_tasks(
+        _row, tasks, n_jobs=n_jobs, progress=progress, label="Shifts", prefer="threads"
     )
-    table = pd.DataFrame(rows).set_axis(pd.Index(shifts, float, name="delta"))
+    table = pd.DataFrame([row for row, _ in found], pd.Index(shifts, float, name="delta"))
     table = table[["coef", "std err", "P>|t|", "ci_lower", "ci_upper"]]
     table = table.assign(significant=table["P>|t|"] < alpha)
     points = tuple(sorted(_crossings(table["ci_lower"]) + _crossings(table["ci_upper"])))
-    where = f"changes at a shift of about {' and '.join(f'{p:.3g}' for p in points)}"
-    always = (
-        f"holds: it is significant at {'all' if table['significant'].all() else 'none'} of these "
-        "shifts"
+    # Of each kind of caution, that of the smallest shift is enough.
+    largest_first = (note for k in np.argsort(-np.abs(shifts)) for note in found[k][1])
+    cautions = [*{note.code: note for note in largest_first if note.code in SHIFT_CODES}.values()]
+    warn_once(cautions)
+    notes = [
+        _verdict(table, term, points),
+        *[_BY_MICE] * isinstance(fit, JointFit),
+        *(note.text for note in cautions),
+        *interaction_remarks(data.design, term),
+    ]
+    return TippingPoint(
+        table, tuple(notes), variable, term, points, level, alpha, fit.spec.method.link
     )
-    verdict = f"The conclusion on {term} {where if points else always}."
-    notes += interaction_remarks(data.design)
-    return TippingPoint(table, (verdict, *notes), variable, term, points, level, alpha, method.link)

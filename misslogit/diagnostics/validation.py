@@ -7,19 +7,19 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.options import Seed, check_count
-from misslogit.data.resampling import resample
+from misslogit.data.sampling.resampling import resample
 from misslogit.diagnostics.cross_validation import failure
 from misslogit.diagnostics.scores import area_under_curve, recalibration
 from misslogit.exceptions import DataError, MissLogitError, OptionError
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Recipe, Specification
-from misslogit.numerics.parallel import run_tasks, single_threaded, spawn_seeds
 from misslogit.rendering.notes import warn
 from misslogit.rendering.report import Report
 from misslogit.results.base import Results, fit_of
 from misslogit.results.coefficient_fit import CoefficientFit
-from misslogit.storage.records import Array
+from misslogit.runtime.tasks import run_tasks, single_threaded, spawn_seeds
 
 _MEASURES = ["auc", "brier", "slope", "intercept"]
 _TOLERATED = 0.1  # the share of failed resamples, beyond which the rest may not be typical
@@ -66,11 +66,11 @@ def _optimism(recipe: Recipe, control: Control, seed: int) -> Array | str:
     """One resample's own performance less that on the data, or why it has none."""
     data = recipe.spec.data
     rng = np.random.default_rng(seed)
-    sandwich = control.sandwich
+    variance = control.variance
     try:
-        drawn, weights = resample(data, sandwich, rng)
-        own = sandwich and sandwich.take(cast(Array, drawn.sampling.copy_of))
-        fit = recipe.follow(drawn, dataclasses.replace(control, rng=rng, sandwich=own))
+        drawn, weights = resample(data, variance, rng)
+        own = variance.take(cast(Array, drawn.sampling.copy_of))
+        fit = recipe.follow(drawn, dataclasses.replace(control, rng=rng, variance=own))
         p = fit.probabilities(fit.data.recoded(data, np.arange(len(data.y))))
     except (MissLogitError, np.linalg.LinAlgError) as error:
         return failure(error)
@@ -137,12 +137,12 @@ def validate(
             "validate repeats every step from the raw data, which it cannot do after refit or "
             "from_imputations, or for a selection that an earlier release saved. Use fit again."
         )
-    whole, sandwich = recipe.spec, fit.variance
+    whole, variance = recipe.spec, fit.variance
     data = whole.rows_used
     recipe = dataclasses.replace(recipe, spec=Specification(data, whole.method))
-    shared = Control(control.rng, sandwich=sandwich, rough=True)
+    shared = Control(control.rng, variance=variance, rough=True)
     with single_threaded():
-        if recipe.selections and sandwich and sandwich.groups is not None:
+        if recipe.selections and variance.is_grouped:
             full = cast(CoefficientFit, recipe.spec.fit(shared))
             shared = dataclasses.replace(shared, yardstick=full.yardstick)
         apparent = _measures(data.y, fit.probabilities(data.values), data.weights)
@@ -158,18 +158,15 @@ def validate(
         raise DataError(f"No resample could be fitted. {failures[0]}")
     resamples = pd.DataFrame([e for e in found if not isinstance(e, str)], columns=_MEASURES)
     table = pd.DataFrame({"apparent": apparent, "optimism": resamples.mean()}, _MEASURES)
-    units = "rows"
-    if sandwich and sandwich.groups is not None:
-        units = "the survey's units within strata" if sandwich.strata else "clusters"
     notes = [
-        f"{len(resamples)} bootstrap resamples of {units}, each with every step repeated. The "
-        f"Monte Carlo error of the corrected AUC is {resamples['auc'].sem():.4f}."
+        f"{len(resamples)} bootstrap resamples of {variance.units}, each with every step "
+        f"repeated. The Monte Carlo error of the corrected AUC is {resamples['auc'].sem():.4f}."
     ]
     if not whole.used.all():
         notes.append(f"Only the {int(data.counts.sum()):,} complete rows are scored.")
     if failures:
         notes.append(f"{len(failures)} resample(s) could not be fitted. {failures[0]}")
     if len(failures) > _TOLERATED * len(found):
-        warn(f"{notes[-1]} The optimism of the rest may be too small.")
+        warn(f"{notes[-1]} The optimism of the rest may be too small.", "resamples-failed")
     corrected = table["apparent"] - table["optimism"]
     return Validation(table.assign(corrected=corrected), tuple(notes), resamples)

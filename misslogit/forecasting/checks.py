@@ -8,19 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from misslogit.data.design import Design
+from misslogit.arrays import Array
 from misslogit.data.encoding import Encoder
-from misslogit.data.variables import MAX_COLUMNS
+from misslogit.data.formula.design import Design
+from misslogit.data.reading.variables import MAX_COLUMNS
 from misslogit.forecasting.expressions import MAX_CHARACTERS, Piecewise
 from misslogit.forecasting.flexible import FlexibleColumns
 from misslogit.forecasting.forecasts import Forecast, Mixture, Shrunk
 from misslogit.forecasting.frozen import FrozenDesign
 from misslogit.forecasting.imputed import Imputed
-from misslogit.imputation.forest import ForestLaw
-from misslogit.imputation.new_rows import RowSampler
+from misslogit.imputation.chained.forest import ForestLaw
+from misslogit.imputation.chained.new_rows import RowSampler
 from misslogit.joint.space import Space
 from misslogit.storage.guarded import Checks
-from misslogit.storage.records import Array
 
 _MAX_WIDTH = 10 * MAX_COLUMNS  # of encoded variables
 _MAX_CHAINS = 10_000

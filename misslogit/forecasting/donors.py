@@ -5,15 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from misslogit.data.variables import Variable
-from misslogit.imputation.base import Law
-from misslogit.imputation.compatible_rows import CompatibleRowSampler
-from misslogit.imputation.features import FeatureTable
-from misslogit.imputation.forest import ForestLaw
-from misslogit.imputation.new_rows import RowSampler
-from misslogit.imputation.pmm import MatchingLaw
+from misslogit.arrays import Array
+from misslogit.data.reading.variables import Variable
+from misslogit.imputation.chained.base import Law
+from misslogit.imputation.chained.forest import ForestLaw
+from misslogit.imputation.chained.matching import MatchingLaw
+from misslogit.imputation.chained.new_rows import RowSampler
+from misslogit.imputation.compatible.features import FeatureTable
+from misslogit.imputation.compatible.predicting import CompatibleRowSampler
 from misslogit.numerics.splines import rounded_knots
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 _QUANTILES = 16  # that describe a group of donors
 _MAX_BINS = 64

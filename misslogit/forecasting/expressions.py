@@ -17,8 +17,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from misslogit.arrays import Array
 from misslogit.rendering.text import shorten
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 MAX_CHARACTERS = 10_000
 _MAX_DEPTH = 150

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.data.design import Design
+from misslogit.data.formula.design import Design
 from misslogit.forecasting.forecasts import Forecast
-from misslogit.numerics.boosting import Trees
-from misslogit.numerics.links import LINKS
+from misslogit.numerics.regression.boosting import Trees
+from misslogit.numerics.regression.links import LINKS
 from misslogit.numerics.splines import rounded_knots
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 _KNOTS = 33
 _WAVES = 10  # for each number, or fewer in wide data

@@ -6,17 +6,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.data.design import Design
 from misslogit.data.encoding import LinearFill
+from misslogit.data.formula.design import Design
 from misslogit.data.patterns import match_patterns
 from misslogit.data.regressors import Regressors
 from misslogit.joint.covariates import Parameters
 from misslogit.joint.integration import Integrator
 from misslogit.joint.space import Space
-from misslogit.numerics.glm import is_estimable
-from misslogit.numerics.links import LINKS, Link
-from misslogit.storage.records import Array, record
+from misslogit.numerics.regression.glm import is_estimable
+from misslogit.numerics.regression.links import LINKS, Link
+from misslogit.storage.records import record
 
 
 class Forecast(ABC):

@@ -10,16 +10,17 @@ from typing import TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from misslogit.data.design import Design
-from misslogit.data.factors import IDENTITY, named_columns, observed_rows
-from misslogit.data.patsy_internals import learnt_transforms, polynomial_pieces
-from misslogit.data.r_terms import Learnt
-from misslogit.data.scope import DEFAULTS, Scope
+from misslogit.arrays import Array
+from misslogit.data.formula.design import Design
+from misslogit.data.formula.factors import IDENTITY, named_columns, observed_rows
+from misslogit.data.formula.patsy_internals import learnt_transforms, polynomial_pieces
+from misslogit.data.formula.r_terms import Learnt
+from misslogit.data.formula.scope import DEFAULTS, Scope
 from misslogit.exceptions import FormulaError, OptionError
 from misslogit.forecasting.expressions import UFUNCS, Piecewise, compiled
 from misslogit.forecasting.frozen import FrozenDesign
 from misslogit.numerics.linear import some_rows
-from misslogit.storage.records import RECORDS, Array, fields_of
+from misslogit.storage.records import RECORDS, fields_of
 
 _T = TypeVar("_T")
 

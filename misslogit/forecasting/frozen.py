@@ -7,11 +7,12 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misslogit.data.design import Design
-from misslogit.data.factors import IDENTITY, Evaluator
-from misslogit.data.patsy_internals import Evaluated
+from misslogit.arrays import Array
+from misslogit.data.formula.design import Design
+from misslogit.data.formula.factors import IDENTITY, Evaluator
+from misslogit.data.formula.patsy_internals import Evaluated
 from misslogit.forecasting.expressions import Compiled, Piecewise, compiled
-from misslogit.storage.records import Array, CallerObject, record
+from misslogit.storage.records import CallerObject, record
 
 
 @record("frozen_design", kw_only=True)

@@ -5,19 +5,20 @@ from typing import cast
 
 import numpy as np
 
-from misslogit.data.design import Design
+from misslogit.arrays import Array
+from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
 from misslogit.forecasting.forecasts import Forecast
-from misslogit.imputation.compatible_rows import CompatibleRowSampler
-from misslogit.imputation.new_rows import (
+from misslogit.imputation.chained.new_rows import (
     Completions,
     RowSampler,
     chain_batches,
     over_outcomes,
     several_gaps,
 )
-from misslogit.numerics.links import LINKS
-from misslogit.storage.records import Array, record
+from misslogit.imputation.compatible.predicting import CompatibleRowSampler
+from misslogit.numerics.regression.links import LINKS
+from misslogit.storage.records import record
 
 _DRAWS = 240  # for each incomplete row, over all chains
 _MIN_CHAIN_DRAWS = 3

@@ -7,19 +7,20 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from misslogit.data.new_rows import RowReader
-from misslogit.data.variables import missing_markers
+from misslogit.arrays import Array
+from misslogit.data.reading.variables import missing_markers
+from misslogit.data.row_reader import RowReader
 from misslogit.exceptions import MissLogitError, StorageError
 from misslogit.forecasting.checks import new_checks
 from misslogit.forecasting.forecasts import Forecast
 from misslogit.forecasting.freezing import with_frozen_designs
 from misslogit.forecasting.frozen import FrozenDesign
 from misslogit.numerics.linear import some_rows
-from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.notes import warn
 from misslogit.rendering.text import listing
+from misslogit.runtime.tasks import single_threaded
 from misslogit.storage.guarded import MALFORMED, read_guarded, write_guarded
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 _CLOSE = 0.005  # the mean difference from the result's probabilities, beyond which it warns
 _COMPARED_ROWS = 500
@@ -121,7 +122,8 @@ class Predictor:
             example = ", ".join(f"{name!r}: {name}" for name in needs)
             warn(
                 f"The formula uses your own {listing(needs)}, which a file cannot hold. "
-                f"Load it with Predictor.load(path, functions={{{example}}})."
+                f"Load it with Predictor.load(path, functions={{{example}}}).",
+                "own-functions",
             )
 
     @classmethod
@@ -190,6 +192,7 @@ def make_predictor(contents: Contents, values: Array, exact: Callable[[Array], A
     if gaps.sum() > _CLOSE * len(gaps):
         warn(
             f"The predictor's probabilities differ from the result's by {gaps.mean():.3f} on "
-            "average over the training rows, because it has summaries in place of single rows."
+            "average over the training rows, because it has summaries in place of single rows.",
+            "predictor-differs",
         )
     return Predictor(contents)

@@ -1,1 +1,5 @@
-"""Chained equations: a plan, chains that run it, and one file for each imputer. Private."""
+"""Multiple imputation. Private.
+
+This folder has what all imputers share: the plan, the chains and the check of their mixing. Start
+with ``plan.py``. ``compatible/`` is the default imputer, and ``chained/`` has the others.
+"""

@@ -1,19 +1,22 @@
 """Running one chain of the chained equations on the training rows."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
-from misslogit.imputation.base import Law, Sample
-from misslogit.imputation.logistic import LogisticLaw
-from misslogit.imputation.normal import NormalLaw
-from misslogit.imputation.plan import FOR_CATEGORIES, FOR_NUMBERS, Plan, Step
-from misslogit.numerics.batched import shift_levels
-from misslogit.numerics.blocks import TALL, spans
-from misslogit.numerics.multinomial import probabilities
-from misslogit.numerics.parallel import advance, checkpoint
-from misslogit.numerics.row_kernels import products, put_rows, take_rows
-from misslogit.storage.records import Array, record
+from misslogit.arrays import Array
+from misslogit.imputation.chained.base import Equation, Law, Sample
+from misslogit.imputation.chained.logistic import LogisticLaw
+from misslogit.imputation.chained.normal import NormalLaw
+from misslogit.imputation.imputers import IMPUTERS
+from misslogit.imputation.levels import shift_levels
+from misslogit.imputation.plan import Plan, Step
+from misslogit.numerics.kernels.rows import products
+from misslogit.numerics.regression.multinomial import probabilities
+from misslogit.runtime.blocks import TALL, spans
+from misslogit.runtime.tasks import advance, checkpoint
+from misslogit.storage.records import record
 
 _GRID = 64
 
@@ -41,6 +44,12 @@ def fill_gaps(values: Array, imputed: Array) -> Array:
     return completed
 
 
+def put_columns(matrix: Array, rows: Array, columns: Array, values: Array) -> None:
+    """``matrix[np.ix_(rows, columns)] = values``, which is quicker one column at a time."""
+    for column, own in zip(columns, values.T, strict=True):
+        matrix[:, column][rows] = own
+
+
 class Gaps:
     """The rows where one variable is missing, and the drawing of values for them."""
 
@@ -64,7 +73,7 @@ class Gaps:
             values[alone] = draw(laws[1], alone)
         return (
             np.clip(values, *step.range)
-            if step.imputer == "norm" or step.bounds is not None
+            if IMPUTERS[step.imputer].is_continuous or step.bounds is not None
             else values
         )
 
@@ -151,15 +160,15 @@ class _State:
         def gram() -> Array:
             if len(gaps) < len(rows):
                 return self.gram - products(gaps.T)
-            return products(take_rows(self.encoded, rows).T)
+            return products(self.encoded.take(rows, axis=0).T)
 
-        imputer = (FOR_CATEGORIES if encoder.n_levels[j] else FOR_NUMBERS)[step.imputer]
-        choices = [c for c in (step.predictors, step.without_twins) if c is not None]
+        equation = cast(Equation, IMPUTERS[step.imputer].equation(encoder.n_levels[j] > 0))
+        predictors = [c for c in (step.predictors, step.without_twins) if c is not None]
         if pending:
-            choices = [self.plan.columns_without(columns, pending) for columns in choices]
+            predictors = [self.plan.columns_without(columns, pending) for columns in predictors]
         shared = self.encoded, rows, self.completed[:, j], encoder.slices[j]
         return tuple(
-            imputer(
+            equation(
                 Sample(
                     *shared,
                     columns,
@@ -170,7 +179,7 @@ class _State:
                 ),
                 rng,
             )
-            for k, columns in enumerate(choices)
+            for k, columns in enumerate(predictors)
         )
 
     def update(self, j: int, rows: Array, gaps: Array, values: Array) -> None:
@@ -181,7 +190,7 @@ class _State:
         self.gram[columns] += cross
         self.gram[:, columns] += cross.T
         self.gram[columns[:, None], columns] += change.T @ change
-        put_rows(self.encoded, rows, columns, encoded)
+        put_columns(self.encoded, rows, columns, encoded)
 
 
 def _compact(laws: Laws) -> Laws:
@@ -222,7 +231,7 @@ def run_chain(
     for iteration in range(len(gaps) < 2 and n_iter > 0, n_iter + 1):
         for position, (j, gap) in enumerate(gaps.items(), 1):
             checkpoint()
-            encoded = take_rows(state.encoded, gap.rows)
+            encoded = state.encoded.take(gap.rows, axis=0)
             pending = [] if iteration else list(gaps)[position:]
             laws[j] = state.fit(
                 j,

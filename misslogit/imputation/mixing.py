@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.imputation.chain import Chain
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 MIN_ITERATIONS = 4
 
@@ -72,4 +72,4 @@ def mixing_notes(data: Dataset, chains: Sequence[Chain]) -> list[Note]:
         f"errors may be wrong. Raise n_iter above {traces.shape[1]}, and see diagnostics.rhat. If "
         "a variable is computed from others, say so with derived=."
     )
-    return [Note(text, "convergence")] if names else []
+    return [Note(text, "not-mixed")] if names else []

@@ -7,26 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from misslogit.data.aliasing import pairwise_correlations
+from misslogit.arrays import Array
+from misslogit.data.checks.aliasing import pairwise_correlations
 from misslogit.data.dataset import Dataset
-from misslogit.data.design import Design
 from misslogit.data.encoding import Encoder, level_counts
-from misslogit.imputation.base import ROWS_PER_PREDICTOR, Imputer
-from misslogit.imputation.forest import fit_forest
-from misslogit.imputation.logistic import fit_logistic
-from misslogit.imputation.normal import fit_normal
-from misslogit.imputation.pmm import fit_matching
+from misslogit.data.formula.design import Design
+from misslogit.imputation.imputers import COMPATIBLE, EXTERNAL, IMPUTERS, chained
 from misslogit.numerics.linear import some_rows
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
-FOR_NUMBERS: dict[str, Imputer] = {"pmm": fit_matching, "norm": fit_normal, "rf": fit_forest}
-FOR_CATEGORIES: dict[str, Imputer] = {"logistic": fit_logistic, "rf": fit_forest}
-
-COMPATIBLE = "compatible"
-EXTERNAL = "external"  # for imputations that were made elsewhere
-
-_LOGISTIC_WORK = 4e7  # rows × levels × predictors², the cost of one step
-_LOGISTIC_PREDICTORS = 25  # allowed whatever they cost
 _TWIN_STRENGTH = 0.93  # a squared correlation
 _SAMPLE_ROWS = 10_000
 
@@ -113,6 +102,15 @@ class Plan:
     def is_compatible(self) -> bool:
         return any(step.imputer in (COMPATIBLE, EXTERNAL) for step in self.steps)
 
+    @property
+    def is_external(self) -> bool:
+        return any(step.imputer == EXTERNAL for step in self.steps)
+
+    def imputers_of(self, incomplete: Array) -> list[str]:
+        """The names of those that drew something, each once."""
+        drawn = np.flatnonzero(incomplete & ~self.augmentation.design.is_derived)
+        return list(dict.fromkeys(self.steps[j].imputer for j in drawn))
+
     @cached_property
     def layout(self) -> tuple[list[slice], int | None]:
         """The dummies of each category, and the outcome's column."""
@@ -128,7 +126,7 @@ class Plan:
         """Plain chained equations, to give the compatible imputer its starting values."""
         steps = (
             dataclasses.replace(
-                step, imputer=_equation(step.imputer, levels), shift=0.0, level_shifts=None
+                step, imputer=chained(step.imputer, levels > 0), shift=0.0, level_shifts=None
             )
             for step, levels in zip(self.steps, self.encoder.n_levels, strict=False)
         )
@@ -213,23 +211,6 @@ def _associations(encoder: Encoder, values: Array) -> Array:
     return strength
 
 
-def _equation(imputer: str, levels: int) -> str:
-    """The chained equation that an imputer is, or that its chains start from."""
-    if imputer not in (COMPATIBLE, EXTERNAL):
-        return imputer
-    return "logistic" if levels else "pmm"
-
-
-def _budget(imputer: str, rows: int, levels: int) -> float:
-    """The number of predictor columns that a conditional model can bear."""
-    if imputer == "rf":
-        return np.inf
-    affordable = np.inf
-    if imputer == "logistic":
-        affordable = max(np.sqrt(_LOGISTIC_WORK / (rows * levels)), _LOGISTIC_PREDICTORS)
-    return min(rows / ROWS_PER_PREDICTOR, affordable)
-
-
 def _within_budget(ranked: Array, needed: Array, widths: Array, budget: float) -> Array:
     """Variables in order of rank, passing over any that is not needed and does not fit."""
     chosen = []
@@ -258,11 +239,10 @@ def make_plan(
         others = np.flatnonzero(~augmentation.sources[:, j])
         others = np.setdiff1d(others, first_mask + np.flatnonzero(masked == j))
         ranked = others[np.argsort(-(precedence + strength[j])[others], kind="stable")]
-        budget = _budget(
-            _equation(requests[j].imputer, levels[j]), int(np.sum(~data.mask[:, j])), levels[j]
-        )
+        equation = chained(requests[j].imputer, levels[j] > 0)
+        budget = IMPUTERS[equation].budget(int(np.sum(~data.mask[:, j])), levels[j])
         # The compatible imputer only starts from these equations, so there they may be cheap.
-        needed = (precedence[ranked] > 0) & (requests[j].imputer not in (COMPATIBLE, EXTERNAL))
+        needed = (precedence[ranked] > 0) & (equation == requests[j].imputer)
         chosen = _within_budget(ranked, needed, encoder.widths, budget)
         columns = np.flatnonzero(np.isin(encoder.owners, [-1, *chosen]))
         twins = np.sort(chosen[(chosen < count) & (strength[j, chosen] > _TWIN_STRENGTH)])

@@ -6,12 +6,13 @@ from numbers import Real
 
 import numpy as np
 
-from misslogit.data.cells import plain
 from misslogit.data.dataset import Dataset
 from misslogit.data.options import check_choice, is_number
-from misslogit.data.variables import two_codes
+from misslogit.data.reading.cells import plain
+from misslogit.data.reading.variables import two_codes
 from misslogit.exceptions import OptionError
-from misslogit.imputation.plan import COMPATIBLE, FOR_CATEGORIES, FOR_NUMBERS, Request
+from misslogit.imputation.imputers import COMPATIBLE, IMPUTERS, chained, choices
+from misslogit.imputation.plan import Request
 from misslogit.rendering.text import listing
 
 Delta = Mapping[str, float | Mapping[Hashable, float]]
@@ -27,14 +28,11 @@ def choose_imputers(data: Dataset, imputer: str | Mapping[str, str]) -> list[str
                 f"combined with another imputer for {listing(sorted(others))}."
             )
         return [COMPATIBLE] * len(data.variables)
-    for_numbers = "pmm" if isinstance(imputer, Mapping) else imputer
-    for_categories = "rf" if imputer == "rf" else "logistic"
-    chosen = []
+    usual, chosen = "pmm" if isinstance(imputer, Mapping) else imputer, []
     for j, variable in enumerate(data.variables):
-        if variable.categorical:
-            name, kind, known = own.get(j, for_categories), "categorical", FOR_CATEGORIES
-        else:
-            name, kind, known = own.get(j, for_numbers), "numeric", FOR_NUMBERS
+        kind = "categorical" if variable.categorical else "numeric"
+        name = own.get(j, chained(usual, variable.categorical))
+        known = choices(variable.categorical)
         chosen.append(check_choice(f"The imputer of the {kind} {variable.name!r}", name, known))
     return chosen
 
@@ -77,10 +75,10 @@ def _with_shift(request: Request, data: Dataset, j: int, shift: object) -> Reque
             f"delta for {name!r} names {unknown[0]!r}, which is not one of its levels: "
             f"{listing(map(repr, levels))}."
         )
-    if request.imputer == "norm":
+    if IMPUTERS[request.imputer].is_continuous:
         raise OptionError(
-            f"{name!r} has two values, so delta shifts its log odds, which imputer='norm' does "
-            "not have. Use another imputer for it."
+            f"{name!r} has two values, so delta shifts its log odds, which "
+            f"imputer={request.imputer!r} does not have. Use another imputer for it."
         )
     shifts = np.array([shift.get(level, 0.0) for level in levels], float)
     if not shifts.any():
@@ -103,13 +101,15 @@ def _with_bounds(request: Request, data: Dataset, j: int, bounds: object) -> Req
     )
     if not low < high:
         raise OptionError(f"bounds for {name!r} must have the lower one first, not {bounds!r}.")
-    if request.imputer != "norm" and not np.any((values >= low) & (values <= high)):
+    if not IMPUTERS[request.imputer].is_continuous and not np.any(
+        (values >= low) & (values <= high)
+    ):
         raise OptionError(
             f"No observed value of {name!r} lies within its bounds {bounds!r}, and imputed values "
             "are observed ones. Check the units, or use imputer='norm'."
         )
     # These move a draw to the bound, so it must be a real value.
-    if request.imputer in ("pmm", "rf"):
+    if IMPUTERS[request.imputer].copies_donors:
         low = values[values >= low].min() if np.any(values < low) else low
         high = values[values <= high].max() if np.any(values > high) else high
     return dataclasses.replace(request, bounds=np.array([low, high]))

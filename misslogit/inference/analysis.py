@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.inference.control import Control
 from misslogit.inference.found import Completion
 from misslogit.inference.specification import Specification
-from misslogit.numerics.blocks import TALL
-from misslogit.numerics.glm import GLMFit, Penalty, fit_glm
-from misslogit.numerics.parallel import run_tasks
-from misslogit.storage.records import Array
+from misslogit.numerics.regression.glm import GLMFit, Penalty, fit_glm
+from misslogit.runtime.blocks import TALL
+from misslogit.runtime.tasks import run_tasks
 
 
 def fit_rows(
@@ -37,7 +37,7 @@ def fit_rows(
         blocks=[own for own in design.slices if own.stop - own.start > 1 and penalty == "evidence"],
         weights=None if np.all(rows.weights == 1) else rows.weights,
         offset=design.offset(rows.values),
-        sandwich=control.sandwich,
+        variance=control.variance,
         tol=control.tol,
         maxiter=control.maxiter,
         overwrite=True,

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from misslogit.data.frames import suggestion
+from misslogit.arrays import Array
+from misslogit.data.reading.frames import suggestion
 from misslogit.exceptions import OptionError
 from misslogit.inference.estimates import Estimates, HypothesisTest
 from misslogit.inference.rules import Rule
 from misslogit.numerics.linear import independent_columns
-from misslogit.numerics.rubin import Rubin, total_covariance
+from misslogit.numerics.variance.rubin import Rubin, total_covariance
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.options import (
     Seed,
@@ -19,9 +20,14 @@ from misslogit.data.options import (
     check_rng,
 )
 from misslogit.exceptions import OptionError
-from misslogit.numerics.parallel import check_progress
-from misslogit.numerics.sandwich import FEW_CLUSTERS, Sandwich
-from misslogit.storage.records import Array
+from misslogit.numerics.variance.estimators import (
+    FEW_CLUSTERS,
+    MODEL_BASED,
+    Clustered,
+    Robust,
+    Variance,
+)
+from misslogit.runtime.progress import check_progress
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Control:
     progress: bool | str = False
     maxiter: int | None = None
     tol: float | None = None
-    sandwich: Sandwich | None = None
+    variance: Variance = MODEL_BASED
     rough: bool = False  # the fit only feeds another, so SAEM runs briefly, or gives way to EM
     seeds: Sequence[int] = ()  # of an earlier fit's chains, to repeat its random numbers
     # In a resample of clusters, whose own would be wrong: the covariance and the rows to select by.
@@ -45,7 +51,7 @@ class Control:
         progress: bool | str,
         maxiter: int | None = None,
         tol: float | None = None,
-        sandwich: Sandwich | None = None,
+        variance: Variance = MODEL_BASED,
     ) -> "Control":
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise OptionError(f"n_jobs must be None or a non-zero integer, not {n_jobs!r}.")
@@ -55,32 +61,28 @@ class Control:
             check_progress(progress),
             None if maxiter is None else check_count("maxiter", maxiter),
             None if tol is None else check_between("tol", tol, 0, np.inf),
-            sandwich,
+            variance,
         )
-
-    @property
-    def cov_type(self) -> str:
-        return "nonrobust" if self.sandwich is None else self.sandwich.name
 
     def take(self, rows: Array) -> "Control":
         """The same options for some of the rows."""
-        return dataclasses.replace(self, sandwich=self.sandwich and self.sandwich.take(rows))
+        return dataclasses.replace(self, variance=self.variance.take(rows))
 
 
-def read_sandwich(cov_type: str, cov_kwds: Any, data: Dataset, used: Array) -> Sandwich | None:
+def read_variance(cov_type: str, cov_kwds: Any, data: Dataset, used: Array) -> Variance:
     """The covariance that statsmodels' ``cov_type`` and ``cov_kwds`` ask for."""
     check_choice("cov_type", cov_type, ("nonrobust", "HC0", "cluster"))
-    if (own := data.sampling.sandwich) and (cov_type not in ("nonrobust", own.name) or cov_kwds):
-        raise OptionError(
-            f"cov_type={cov_type!r} cannot be combined with "
-            f"{'survey' if own.strata else 'groups'}=, which sets the covariance already."
-        )
-    if own:
-        return None
+    if (own := data.sampling.variance).is_robust:
+        if cov_type not in ("nonrobust", own.name) or cov_kwds:
+            raise OptionError(
+                f"cov_type={cov_type!r} cannot be combined with "
+                f"{'survey' if own.is_survey else 'groups'}=, which sets the covariance already."
+            )
+        return own.take(used)
     if cov_type != "cluster":
         if cov_kwds:
             raise OptionError("cov_kwds applies only with cov_type='cluster'.")
-        return Sandwich() if cov_type == "HC0" else None
+        return Robust() if cov_type == "HC0" else MODEL_BASED
     given = set(cov_kwds) if isinstance(cov_kwds, Mapping) else set()
     if not {"groups"} <= given <= {"groups", "use_correction"}:
         raise OptionError(
@@ -88,6 +90,5 @@ def read_sandwich(cov_type: str, cov_kwds: Any, data: Dataset, used: Array) -> S
             "other key but 'use_correction'."
         )
     correction = check_flag("use_correction", cov_kwds.get("use_correction", True))
-    return Sandwich(
-        data.read_groups(cov_kwds["groups"], used), correction, FEW_CLUSTERS, FEW_CLUSTERS
-    )
+    groups = data.read_groups(cov_kwds["groups"], used)
+    return Clustered(groups, correction, jackknife_below=FEW_CLUSTERS, student_below=FEW_CLUSTERS)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from misslogit.arrays import Array
 from misslogit.data.options import check_between, check_flag
-from misslogit.storage.records import Array
 
 
 def critical_value(alpha: float, df: Array | None) -> Array:

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.regressors import Regressors
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.estimates import Estimates
 from misslogit.numerics.linear import weighted_gram
-from misslogit.numerics.links import Link
-from misslogit.numerics.sandwich import Sandwich
-from misslogit.storage.records import Array
+from misslogit.numerics.regression.links import Link
+from misslogit.numerics.variance.estimators import Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Found:
     link: Link
     rows: Callable[[int], Completion]  # of the k-th fit, built when they are asked for
     y: Array
-    sandwich: Sandwich | None
+    variance: Variance
     law: CovariateLaw | None = None
 
     def completed(self) -> Iterator[CompletedFit]:
@@ -92,7 +92,9 @@ class Found:
         n, cov, weights = len(self.y), np.nan_to_num(fit.cov), fit.rows.weights
         draws, counts = len(parts) // n, weights.reshape(-1, n).sum(axis=0)
         totals = parts.reshape(draws, n, -1).sum(axis=0)
-        if self.sandwich is None and self.law is None:  # the two sources are then uncorrelated
+        if (
+            not self.variance.is_robust and self.law is None
+        ):  # the two sources are then uncorrelated
             return gradient @ cov @ gradient.T + weighted_gram(
                 totals, 1 / np.where(counts, counts, 1)
             )
@@ -115,8 +117,8 @@ class Found:
         both = np.hstack(
             [totals, (scores * counts[:, None] / scale) @ (inverse @ (gradient / scale).T)]
         )
-        if self.sandwich and self.sandwich.groups is None:  # a row may stand for many, each apart
+        if self.variance.is_robust and not self.variance.is_grouped:  # a row may stand for many
             both /= np.sqrt(np.where(counts, counts, 1))[:, None]
         k = len(gradient)
-        joint = (self.sandwich or Sandwich()).variance_of_total(both)
+        joint = self.variance.of_total(both)
         return gradient @ cov @ gradient.T + joint[:k, :k] + joint[:k, k:] + joint[k:, :k]

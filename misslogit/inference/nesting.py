@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
@@ -11,7 +12,6 @@ from misslogit.inference.estimates import Likelihood
 from misslogit.inference.specification import Specification
 from misslogit.numerics.linear import standardise
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 
 class NoLikelihood(OptionError, AttributeError):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.exceptions import DataError, OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.rules import RubinsRules
@@ -15,7 +16,6 @@ from misslogit.inference.views import PooledView
 from misslogit.rendering.notes import warn
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 ONE_IMPUTATION = (
     "With one imputation the standard errors ignore imputation uncertainty, and are too small."
@@ -181,7 +181,7 @@ def pool(params: object, covs: object, df_complete: float = np.inf) -> PooledEst
         if (np.diag(matrices[-1]) < 0).any():
             raise DataError(f"covs[{k}] has a negative variance.")
     if len(params) == 1:
-        warn(ONE_IMPUTATION)
+        warn(ONE_IMPUTATION, "one-imputation")
     labels = pd.RangeIndex(p) if labels is None else labels
     rule = RubinsRules(float(df_complete))
     return PooledEstimates(Coefficients(labels, np.array(vectors), np.array(matrices), rule))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.inference.estimates import critical_value
-from misslogit.numerics.links import Link
-from misslogit.storage.records import Array
+from misslogit.numerics.regression.links import Link
 
 
 @dataclass(frozen=True, eq=False, repr=False)

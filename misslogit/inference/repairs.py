@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from misslogit.numerics.glm import GLMFit
-from misslogit.numerics.sandwich import FEW_CLUSTERS, Sandwich
+from misslogit.arrays import Array
+from misslogit.numerics.regression.glm import GLMFit
+from misslogit.numerics.variance.estimators import FEW_CLUSTERS, Clustered, Variance
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 
 def aliasing_notes(labels: pd.Index, aliased: Array, where: str = "") -> list[Note]:
@@ -19,7 +19,7 @@ def aliasing_notes(labels: pd.Index, aliased: Array, where: str = "") -> list[No
         f"Aliased{where}, being constant or collinear with earlier columns, and so not "
         f"estimated (NaN): {listing(labels[aliased])}."
     )
-    return [Note(text, "aliasing")]
+    return [Note(text, "aliased")]
 
 
 def collinearity_notes(labels: pd.Index, collinear: Array, where: str = "") -> list[Note]:
@@ -29,7 +29,7 @@ def collinearity_notes(labels: pd.Index, collinear: Array, where: str = "") -> l
         f"Nearly collinear{where} (variance inflation above 1,000), so that their separate "
         f"coefficients are poorly determined: {listing(labels[collinear])}."
     )
-    return [Note(text, "collinearity")]
+    return [Note(text, "collinear")]
 
 
 def collapse_notes(labels: pd.Index, collapsed: Array, where: str = "") -> list[Note]:
@@ -38,7 +38,7 @@ def collapse_notes(labels: pd.Index, collapsed: Array, where: str = "") -> list[
         "and must not be used. That happens when a coefficient rests on one or two clusters, "
         "as when the clusters are also a covariate."
     )
-    return [Note(text, "warning")] if collapsed.any() else []
+    return [Note(text, "collapsed")] if collapsed.any() else []
 
 
 def glm_notes(fits: Sequence[GLMFit], labels: pd.Index, where: str = "") -> list[Note]:
@@ -55,16 +55,16 @@ def glm_notes(fits: Sequence[GLMFit], labels: pd.Index, where: str = "") -> list
     notes += collinearity_notes(labels, np.any([fit.collinear for fit in fits], axis=0), where)
     notes += collapse_notes(labels, np.all([fit.collapsed for fit in fits], axis=0), where)
     if not all(fit.converged for fit in fits):
-        notes.append(Note(f"The fit{where} did not converge; raise maxiter.", "convergence"))
+        notes.append(Note(f"The fit{where} did not converge; raise maxiter.", "not-converged"))
     return notes
 
 
-def cluster_notes(sandwich: Sandwich | None) -> list[Note]:
-    if sandwich is None or sandwich.name != "cluster" or sandwich.counts[0] >= FEW_CLUSTERS:
+def cluster_notes(variance: Variance) -> list[Note]:
+    if not isinstance(variance, Clustered) or variance.count >= FEW_CLUSTERS:
         return []
-    corrected = "have a small-sample correction" if sandwich.correction else "are uncorrected"
+    corrected = "have a small-sample correction" if variance.correction else "are uncorrected"
     text = (
-        f"There are only {sandwich.counts[0]} clusters. The standard errors {corrected} and the "
-        f"intervals use t with {sandwich.rank:g} df, but with so few they are themselves uncertain."
+        f"There are only {variance.count} clusters. The standard errors {corrected} and the "
+        f"intervals use t with {variance.rank:g} df, but with so few they are themselves uncertain."
     )
-    return [Note(text, "warning")]
+    return [Note(text, "few-clusters")]

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.inference.estimates import Estimates, HypothesisTest
 from misslogit.numerics.linear import solve_positive
-from misslogit.numerics.rubin import Rubin, d1
-from misslogit.numerics.sandwich import Sandwich
-from misslogit.storage.records import Array
+from misslogit.numerics.variance.estimators import Variance
+from misslogit.numerics.variance.rubin import Rubin, d1
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Rule:
     constraints: float = np.inf  # the most that the clusters can bear in one test
 
     @classmethod
-    def under(cls, sandwich: Sandwich | None) -> "Rule":
-        return cls() if sandwich is None else cls(sandwich.df, sandwich.rank)
+    def under(cls, variance: Variance) -> "Rule":
+        return cls(variance.df, variance.rank)
 
     def rubin(self, values: Array, covs: Array) -> Rubin:
         return Rubin(values, np.einsum("kjj->kj", covs), self.df_complete)

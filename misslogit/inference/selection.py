@@ -6,18 +6,18 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.data.design import Design
-from misslogit.data.frames import suggestion
+from misslogit.data.formula.design import Design
+from misslogit.data.reading.frames import suggestion
 from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Fit, Recipe, Specification
 from misslogit.numerics.linear import solve_positive
-from misslogit.numerics.parallel import run_tasks
-from misslogit.rendering.notes import Note
+from misslogit.rendering.notes import Kind, Note, of_kind
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
+from misslogit.runtime.tasks import run_tasks
 
 
 def _neighbours(design: Design, current: frozenset[int], fixed: set[int]) -> list[frozenset[int]]:
@@ -133,9 +133,9 @@ def selected(
         "The standard errors and p-values ignore the selection."
     )
     recipe = full.whole_recipe
-    earlier = [note for note in full.notes if note.kind == "method"]
+    earlier = of_kind(full.notes, Kind.METHOD)
     return dataclasses.replace(
         chosen,
-        notes=(*chosen.notes, *earlier, Note(text, "method")),
+        notes=(*chosen.notes, *earlier, Note(text, "stepwise")),
         recipe=recipe and Recipe(recipe.spec, (*recipe.selections, (criterion, keep))),
     )

@@ -2,13 +2,14 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.regressors import Regressors
 from misslogit.data.rereading import relearn
@@ -16,11 +17,12 @@ from misslogit.exceptions import OptionError
 from misslogit.forecasting.forecasts import Forecast
 from misslogit.inference.control import Control
 from misslogit.inference.repairs import cluster_notes
-from misslogit.numerics.glm import Penalty
-from misslogit.numerics.links import LINKS, Link
-from misslogit.numerics.sandwich import Sandwich
+from misslogit.numerics.regression.glm import Penalty
+from misslogit.numerics.regression.links import LINKS, Link
+from misslogit.numerics.variance.estimators import MODEL_BASED, Variance
 from misslogit.rendering.notes import Note
-from misslogit.storage.records import Array, record
+from misslogit.rendering.text import Label
+from misslogit.storage.records import record
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -83,6 +85,11 @@ class Specification:
         return self.data if self.used.all() else self.data.take(np.flatnonzero(self.used))
 
     @cached_property
+    def variance(self) -> Variance:
+        """The one that the sampling of the rows used calls for."""
+        return self.data.sampling.variance.take(self.used)
+
+    @cached_property
     def regressors(self) -> Regressors:
         return self.method.regressors(self.data)
 
@@ -106,13 +113,13 @@ class Specification:
         if (method := self.method.resolved(self, control)) is not self.method:
             fit = Specification(self.data, method).fit(control)
             text = "The strength of the ridge was chosen by marginal likelihood."
-            chosen = [Note(text, "method")] * bool(method.penalty)
+            chosen = [Note(text, "ridge-chosen")] * bool(method.penalty)
             return dataclasses.replace(fit, notes=(*fit.notes, *chosen), recipe=Recipe(self))
-        if control.sandwich is None and (sandwich := self.data.sampling.sandwich):
-            control = dataclasses.replace(control, sandwich=sandwich.take(self.used))
+        if not control.variance.is_robust:
+            control = dataclasses.replace(control, variance=self.variance)
         fit = self.method.fit(self, control)
-        notes = [] if control.rough else cluster_notes(control.sandwich)
-        return dataclasses.replace(fit, notes=(*notes, *fit.notes)) if notes else fit
+        notes = [] if control.rough else cluster_notes(control.variance)
+        return dataclasses.replace(fit, notes=(*notes, *fit.notes), variance=control.variance)
 
 
 @record("recipe")
@@ -139,6 +146,7 @@ class Fit(ABC):
     converged: bool
     notes: tuple[Note, ...]
     recipe: Recipe | None = field(default=None, kw_only=True)  # if it is more than ``spec``
+    variance: Variance = field(default=MODEL_BASED, kw_only=True)  # over the rows used
 
     @property
     def data(self) -> Dataset:
@@ -180,14 +188,23 @@ class Fit(ABC):
     @property
     def whole_recipe(self) -> Recipe | None:
         """None if this fit cannot be made again from other rows."""
-        selected = any(note.text.startswith("Stepwise selection") for note in self.notes)
+        selected = any(note.code == "stepwise" for note in self.notes)
         return self.recipe or (None if selected else Recipe(self.spec))
 
+    def approach(self, label: Label) -> str:
+        """One sentence on what was done about the missing values, for a paper."""
+        return f"Missing values were handled by the method {self.spec.method.name!r}."
+
+    def details(self, label: Label) -> Iterable[str]:
+        """Further sentences on that, which a table's footnote leaves out."""
+        return ()
+
+    def variance_sentence(self) -> str:
+        return self.variance.sentence()
+
     @property
-    def variance(self) -> Sandwich | None:
-        """The clusters or the design that the standard errors allow for, over the rows used."""
-        sandwich = self.data.sampling.sandwich
-        return sandwich and sandwich.take(self.spec.used)
+    def reported_penalty(self) -> Penalty:
+        return None
 
     def stepwise(self, criterion: str, keep: tuple[str, ...], control: Control) -> "Fit":
         raise OptionError(f"method={self.spec.method.name!r} has no stepwise selection.")

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
+from misslogit.arrays import Array
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.estimates import Estimates, Likelihood
-from misslogit.numerics.rubin import Rubin
+from misslogit.numerics.variance.rubin import Rubin
 from misslogit.rendering.text import p_value
-from misslogit.storage.records import Array
 
 
 class _Contrasts(ContrastResults):

@@ -10,16 +10,16 @@ from collections.abc import Collection, Iterator
 import numpy as np
 from scipy import special, stats
 
+from misslogit.arrays import Array
 from misslogit.joint.covariates import Parameters
-from misslogit.joint.draws import posterior_draws
 from misslogit.joint.problem import Problem
-from misslogit.numerics.glm import fit_glm
+from misslogit.joint.sampled.draws import posterior_draws
 from misslogit.numerics.linear import solve_positive, some_rows
-from misslogit.numerics.sandwich import Sandwich
+from misslogit.numerics.regression.glm import fit_glm
 from misslogit.numerics.splines import natural_basis
+from misslogit.numerics.variance.estimators import Variance
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 _SAMPLE_ROWS = 20_000
 _MIN_ROWS = 40
@@ -122,11 +122,11 @@ def gaussian_notes(problem: Problem) -> list[Note]:
         f"This method takes the incomplete numbers as Gaussian, but {listing(found, 5)}. The "
         "estimates may be biased. The default, method='mice', makes no such assumption."
     )
-    return [Note(text, "warning")] if found else []
+    return [Note(text, "not-gaussian")] if found else []
 
 
 def auxiliary_notes(
-    problem: Problem, parameters: Parameters, names: Collection[str], sandwich: Sandwich | None
+    problem: Problem, parameters: Parameters, names: Collection[str], variance: Variance
 ) -> list[Note]:
     """The model takes an auxiliary variable as unrelated to the outcome, given the formula.
 
@@ -136,7 +136,7 @@ def auxiliary_notes(
     if not names or not problem.incomplete.any():
         return []
     values = posterior_draws(problem, parameters, 1, np.random.default_rng(0))[0]
-    x, most = space.design.matrix(values), sandwich.rank if sandwich else np.inf
+    x, most = space.design.matrix(values), variance.rank
     for j in (j for j, variable in enumerate(space.design.variables) if variable.name in names):
         own = values[:, j, None]
         if space.design.variables[j].categorical:
@@ -147,7 +147,7 @@ def auxiliary_notes(
             link=problem.link,
             weights=problem.weights,
             offset=problem.offset,
-            sandwich=sandwich,
+            variance=variance,
         )
         tested = x.shape[1] + np.flatnonzero(np.isfinite(fit.params[x.shape[1] :]))
         if 0 < (k := len(tested)) <= most:
@@ -161,4 +161,4 @@ def auxiliary_notes(
         f"but the data contradict that for {listing(found)}. The estimates may be biased. Put it "
         "in the formula, or use method='mice', which makes no such assumption."
     )
-    return [Note(text, "warning")] if found else []
+    return [Note(text, "auxiliary-predicts")] if found else []

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.joint.space import Space
 from misslogit.numerics.linear import independent_columns, inverse_positive, solve_positive
-from misslogit.numerics.multinomial import fit_multinomial, weak_prior_sd
-from misslogit.storage.records import Array, record
+from misslogit.numerics.regression.multinomial import fit_multinomial, weak_prior_sd
+from misslogit.storage.records import record
 
 _SPARE_ROWS = 5
 _MAX_LOG_ODDS = 80.0  # whose exponential fits in single precision

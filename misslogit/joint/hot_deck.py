@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.joint.space import Space
 from misslogit.numerics.linear import some_rows
-from misslogit.storage.records import Array
 
 _DONORS = 10_000
 

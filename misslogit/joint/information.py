@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from misslogit.arrays import Array
 from misslogit.joint.nuisance import Nuisance
-from misslogit.storage.records import Array
 
 
 @dataclass(frozen=True)

@@ -15,17 +15,16 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
+from misslogit.arrays import Array
 from misslogit.joint.covariates import Parameters, log_probabilities
 from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.space import NONLINEAR, Rows, Space
-from misslogit.numerics.blocks import spans_of
 from misslogit.numerics.gaussian import Conditional, MissingCells
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.links import LINKS
-from misslogit.numerics.logistic_normal import log_integral
-from misslogit.numerics.multinomial import draw_levels, log_normaliser, probabilities
-from misslogit.numerics.parallel import checkpoint
-from misslogit.storage.records import Array
+from misslogit.numerics.regression.links import LINKS
+from misslogit.numerics.regression.multinomial import draw_levels, log_normaliser, probabilities
+from misslogit.runtime.blocks import spans_of
+from misslogit.runtime.tasks import checkpoint
 
 _POINTS = 128
 _SOBOL_DIMENSIONS = 8
@@ -164,7 +163,9 @@ class Integrator:
         """Σ log p(y, observed covariates), and Σ log p(y | observed covariates)."""
         joint = covariates = 0.0
         for nodes in self._chunks(values):
-            outcome = log_integral(self.link, sign[nodes.rows][nodes.owner] * nodes.a, nodes.v)[0]
+            outcome = LINKS[self.link].log_integral(
+                sign[nodes.rows][nodes.owner] * nodes.a, nodes.v
+            )[0]
             joint += nodes.log_sum(nodes.log_weight + outcome).sum()
             covariates += nodes.log_sum(nodes.log_weight).sum()
         return float(joint), float(joint - covariates)
@@ -173,7 +174,7 @@ class Integrator:
         """P(event | observed covariates)."""
         result = np.empty(len(values))
         for nodes in self._chunks(values):
-            chance = np.exp(log_integral(self.link, nodes.a, nodes.v)[0])
+            chance = np.exp(LINKS[self.link].log_integral(nodes.a, nodes.v)[0])
             result[nodes.rows] = np.add.reduceat(nodes.weights() * chance, nodes.starts)
         return np.minimum(result, 1.0)
 

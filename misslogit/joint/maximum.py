@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.joint.covariates import Parameters
-from misslogit.joint.exact import ExactModel
-from misslogit.joint.exact_information import exact_covariance
+from misslogit.joint.exact.em import ExactModel
+from misslogit.joint.exact.exact_information import exact_covariance
 from misslogit.joint.information import Covariance
 from misslogit.joint.integration import Integrator
 from misslogit.joint.problem import DIVERGED, Problem, regularise, separation_note
 from misslogit.rendering.notes import Note
-from misslogit.storage.records import Array
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.joint.covariates import Parameters, Prior, level_probabilities
 from misslogit.joint.problem import Problem
 from misslogit.joint.space import Rows, Space
 from misslogit.numerics.linear import inverse_positive
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 
 @record("joint_nuisance")

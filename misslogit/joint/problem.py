@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.joint.blocks import Block, Layout, Work
 from misslogit.joint.covariates import Prior
 from misslogit.joint.hot_deck import HotDeck
+from misslogit.joint.row_blocks import Block, Layout, Work
 from misslogit.joint.space import NONLINEAR, Space
-from misslogit.numerics.blocks import spans_of
 from misslogit.numerics.gaussian import group_rows
-from misslogit.numerics.glm import separating_columns
 from misslogit.numerics.linear import Standardised, some_rows, standardise
+from misslogit.numerics.regression.glm import separating_columns
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
+from misslogit.runtime.blocks import spans_of
 
 WEAK_RIDGE = 0.5
 DIVERGED = 30.0  # a standardised coefficient beyond this is on its way to infinity
@@ -205,7 +205,7 @@ def regularise(problem: Problem) -> tuple[Problem, list[Note]]:
         f"The sample is small for {kept.sum()} coefficients, and its {len(complete)} complete rows "
         f"do not determine them, so a weak ridge ({WEAK_RIDGE}) keeps the estimate stable."
     )
-    return problem.with_weak_ridge(), [Note(text)]
+    return problem.with_weak_ridge(), [Note(text, "weak-ridge")]
 
 
 def separation_note(problem: Problem, columns: Array) -> Note:

@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from misslogit.data.design import Design
+from misslogit.arrays import Array
 from misslogit.data.encoding import Encoder
-from misslogit.data.factors import IDENTITY
-from misslogit.data.variables import two_codes
-from misslogit.storage.records import Array, record
+from misslogit.data.formula.design import Design
+from misslogit.data.formula.factors import IDENTITY
+from misslogit.data.reading.variables import two_codes
+from misslogit.storage.records import record
 
 ABSENT, NONLINEAR = -1, -2
 

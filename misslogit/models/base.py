@@ -5,12 +5,12 @@ import inspect
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar, Generic, ParamSpec, Self, TypeVar, cast
 
+from misslogit.data.assembly import read_arrays
+from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.options import Seed
-from misslogit.data.reading import read_arrays
-from misslogit.data.sampling import Survey
-from misslogit.data.scope import caller_namespace
+from misslogit.data.sampling.rows import Survey
 from misslogit.exceptions import OptionError
-from misslogit.inference.control import Control, read_sandwich
+from misslogit.inference.control import Control, read_variance
 from misslogit.inference.specification import Specification
 from misslogit.models.options import (
     METHODS,
@@ -21,10 +21,10 @@ from misslogit.models.options import (
     resolve_method,
     specify,
 )
-from misslogit.numerics.parallel import single_threaded
 from misslogit.rendering.notes import warn_once
 from misslogit.rendering.text import listing
 from misslogit.results.base import Results, present
+from misslogit.runtime.tasks import single_threaded
 
 _R = TypeVar("_R", bound=Results)
 _P = ParamSpec("_P")
@@ -309,13 +309,14 @@ class MissLogit(Generic[_R]):
         5098
         """
         spec = self._spec
-        sandwich = read_sandwich(cov_type, cov_kwds, spec.data, spec.used)
-        if sandwich and not cast(Options, spec.method).has_sandwich:
+        variance = read_variance(cov_type, cov_kwds, spec.data, spec.used)
+        asked = variance.name != spec.variance.name
+        if asked and not cast(Options, spec.method).has_sandwich:
             raise OptionError(
                 f"cov_type={cov_type!r} is not defined for this {type(self).__name__}. It applies "
                 "to every method but the stack and shrunk 'pbp'."
             )
-        control = Control.checked(rng, n_jobs, progress, maxiter, tol, sandwich)
+        control = Control.checked(rng, n_jobs, progress, maxiter, tol, variance)
         with single_threaded():
             fit = spec.fit(control)
         warn_once([*spec.data.notes, *fit.notes])

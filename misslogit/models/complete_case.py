@@ -7,7 +7,7 @@ from misslogit.inference.repairs import glm_notes
 from misslogit.inference.specification import Specification
 from misslogit.models.base import MissLogit
 from misslogit.models.options import Options
-from misslogit.numerics.glm import GLMFit
+from misslogit.numerics.regression.glm import GLMFit
 from misslogit.results.complete_case import CompleteCaseFit, CompleteCaseResults
 from misslogit.storage.records import record
 
@@ -30,8 +30,8 @@ def fit_complete_cases(spec: Specification, control: Control) -> tuple[CompleteC
         spec.method.penalty,
     )
     notes = tuple(glm_notes([glm], data.design.labels))
-    estimates = glm.params, glm.cov, glm.llf, control.cov_type, glm.penalty
-    return CompleteCaseFit(spec, glm.converged, notes, *estimates, sandwich=control.sandwich), glm
+    estimates = glm.params, glm.cov, glm.llf, glm.penalty
+    return CompleteCaseFit(spec, glm.converged, notes, *estimates, variance=control.variance), glm
 
 
 class CompleteCaseLogit(MissLogit[CompleteCaseResults], options=CompleteCaseOptions):

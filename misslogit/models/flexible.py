@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.forecasting.flexible import Flexible, FlexibleColumns
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Specification
 from misslogit.models.folds import CrossFit, Fold
-from misslogit.numerics.additive import fit_additive
-from misslogit.numerics.boosting import LARGE, SMALL, Trees, boost
-from misslogit.numerics.parallel import run_tasks
-from misslogit.results.flexible import FlexibleFit
-from misslogit.storage.records import Array
+from misslogit.numerics.regression.additive import fit_additive
+from misslogit.numerics.regression.boosting import LARGE, SMALL, Trees, boost
+from misslogit.results.predictive.flexible import FlexibleFit
+from misslogit.runtime.tasks import run_tasks
 
 ADDITIVE, BOOSTED = "Additive splines", "Boosted trees"
 

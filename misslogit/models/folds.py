@@ -6,12 +6,12 @@ from typing import cast
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.exceptions import MissLogitError
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Fit, Specification
-from misslogit.numerics.parallel import run_tasks, spawn_seeds
-from misslogit.storage.records import Array
+from misslogit.runtime.tasks import run_tasks, spawn_seeds
 
 _LARGE_CELLS = 50_000  # rows × variables, from which three folds do as well as five
 

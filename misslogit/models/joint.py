@@ -8,29 +8,29 @@ from functools import partial
 
 import numpy as np
 
+from misslogit.arrays import Array
+from misslogit.data.assembly import Reading
 from misslogit.data.options import check_names
-from misslogit.data.reading import Reading
 from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control
 from misslogit.inference.repairs import aliasing_notes, collapse_notes, collinearity_notes
 from misslogit.inference.specification import Specification
 from misslogit.joint.assumptions import auxiliary_notes, gaussian_notes
-from misslogit.joint.blocks import Work
 from misslogit.joint.covariates import Parameters
 from misslogit.joint.information import Covariance
 from misslogit.joint.integration import Integrator
 from misslogit.joint.maximum import Maximum, maximise_exactly, maximise_regularised
 from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.problem import Problem
+from misslogit.joint.row_blocks import Work
 from misslogit.models.options import Options
 from misslogit.numerics.linear import HIGH_INFLATION, at_least, inverse_positive
-from misslogit.numerics.links import LINKS
-from misslogit.numerics.parallel import spawn_seeds
-from misslogit.numerics.sandwich import Sandwich
+from misslogit.numerics.regression.links import LINKS
+from misslogit.numerics.variance.estimators import Scored, Variance
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 from misslogit.results.joint import JointFit, joint_problem
-from misslogit.storage.records import Array
+from misslogit.runtime.tasks import spawn_seeds
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,12 +61,12 @@ class JointOptions(Options):
         problem, found, notes = maximise_regularised(problem, maximise)
         if not control.rough:
             notes += gaussian_notes(problem)
-            notes += auxiliary_notes(problem, found.parameters, [*self.auxiliary], control.sandwich)
+            notes += auxiliary_notes(problem, found.parameters, [*self.auxiliary], control.variance)
         covariance, scaled, p = found.covariance(), problem.standardised, problem.basis.shape[1]
         matrix = covariance.matrix
-        if control.sandwich:
+        if control.variance.is_robust:
             matrix, collapsed = _robust(
-                problem, found, covariance, control.sandwich, bool(self.penalty)
+                problem, found, covariance, control.variance, bool(self.penalty)
             )
             notes += collapse_notes(spec.regressors.labels, collapsed)
         params, cov = scaled.restore(found.parameters.gamma, matrix[:p, :p])
@@ -89,12 +89,12 @@ class JointOptions(Options):
             trace,
             found.averaged,
             spawn_seeds(control.rng if trace is not None else np.random.default_rng(0), 1)[0],
-            control.sandwich,
+            variance=control.variance,
         )
 
 
 def _robust(
-    problem: Problem, found: Maximum, covariance: Covariance, sandwich: Sandwich, asked: bool
+    problem: Problem, found: Maximum, covariance: Covariance, variance: Variance, asked: bool
 ) -> tuple[Array, Array]:
     """The sandwich of the observed-data scores, and the coefficients for which it collapses.
 
@@ -103,14 +103,12 @@ def _robust(
     z = problem.space.design.matrix(problem.completion()) @ problem.basis
     curvature = LINKS[problem.link].fisher_weight(z @ found.parameters.gamma + problem.offset)[0]
     scores = covariance.scores() * problem.weights[:, None]
-    matrix, p = (
-        sandwich.covariance(covariance.matrix, scores, z, curvature * problem.weights),
-        z.shape[1],
-    )
+    scored = Scored(covariance.matrix, scores, z, curvature * problem.weights)
+    matrix, p = variance.covariance(scored), z.shape[1]
     if problem.penalty and not asked:  # the data are all but separated
         matrix[:p, :p] = at_least(matrix[:p, :p], covariance.matrix[:p, :p])
-    parts = covariance.matrix[:p, :p], matrix[:p, :p], problem.basis
-    return matrix, sandwich.collapsed(*parts, z, curvature * problem.weights)
+    own = scored._replace(bread=covariance.matrix[:p, :p])
+    return matrix, variance.collapsed(own, matrix[:p, :p], problem.basis)
 
 
 def _describe_repairs(problem: Problem, found: Maximum, covariance: Covariance) -> list[Note]:
@@ -126,20 +124,20 @@ def _describe_repairs(problem: Problem, found: Maximum, covariance: Covariance) 
             "The complete rows are too few, or too nearly singular, to determine the "
             "covariance of the covariates, so it was regularised by a prior worth one row."
         )
-        notes.append(Note(text + _dependent_numbers(problem, found.parameters)))
+        notes.append(Note(text + _dependent_numbers(problem, found.parameters), "covariance-prior"))
     if problem.prior.crowded:
         text = (
             "The model of the incomplete categories has more coefficients than there are rows, "
             "so a stronger prior shrinks the relations between the covariates."
         )
-        notes.append(Note(text))
+        notes.append(Note(text, "crowded-categories"))
     if covariance.nuisance is None:
         text = (
             f"The covariate model has {Nuisance.of(problem).size:,} parameters, too many for "
             "the full information. The standard errors take them as known, and may be "
             "too small."
         )
-        notes.append(Note(text, "warning"))
+        notes.append(Note(text, "partial-information"))
     if covariance.doubtful.any():
         text = (
             "The observed data say almost nothing about these terms, whose standard errors "
@@ -147,23 +145,23 @@ def _describe_repairs(problem: Problem, found: Maximum, covariance: Covariance) 
         )
         if problem.obstacles:  # Newton's step, which shows creeping, is then too short as well
             text += " SAEM cannot tell whether their estimates have reached the maximum."
-        notes.append(Note(text, "warning"))
+        notes.append(Note(text, "little-information"))
     integrator = Integrator(problem.space, found.parameters, problem.basis, problem.link)
     if sampled := integrator.sampled_rows(problem.values):
         text = (
             f"{sampled:,} row(s) lack too many categories to sum over, so their part of the "
             "likelihood, and predictions for such rows, are importance-sampled."
         )
-        notes.append(Note(text))
+        notes.append(Note(text, "importance-sampled"))
     if found.trace is not None and not found.averaged:
         text = "SAEM approached the maximum too slowly, so the estimate is that of exact EM."
-        notes.append(Note(text))
+        notes.append(Note(text, "saem-to-em"))
     if not found.converged:
         cause = ": its Monte Carlo error or its drift is above tol" * bool(found.averaged)
         text = f"The fit did not converge in {found.n_iter} iterations{cause}. Raise maxiter."
         if found.trace is not None and not found.averaged:
             text = "Exact EM did not converge either. Use method='em', and raise maxiter."
-        notes.append(Note(text, "convergence"))
+        notes.append(Note(text, "not-converged"))
     return notes
 
 

@@ -5,24 +5,25 @@ from typing import cast
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.options import check_flag, is_number
+from misslogit.data.reading.variables import Variable
 from misslogit.data.regressors import Regressors
-from misslogit.data.variables import Variable
 from misslogit.exceptions import OptionError
 from misslogit.inference.analysis import fit_rows
 from misslogit.inference.control import Control
+from misslogit.inference.effects.margins import weighted_median
 from misslogit.inference.found import Completion
-from misslogit.inference.margins import weighted_median
 from misslogit.inference.repairs import glm_notes
 from misslogit.inference.specification import Specification
 from misslogit.models.base import MissLogit
 from misslogit.models.options import Options
-from misslogit.numerics.glm import Penalty
+from misslogit.numerics.regression.glm import Penalty
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 from misslogit.results.mean import MeanImputeFit, MeanImputeResults, fill_constants
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 
 def _is_rule(fill: object) -> bool:
@@ -107,11 +108,11 @@ class MeanImputeOptions(Options):
                 "Collinear with earlier columns wherever they are observed, so that only the "
                 f"filled values tell them apart: {listing(data.design.labels[hidden])}."
             )
-            notes.append(Note(text, "aliasing"))
-        estimates = fit.params, fit.cov, fit.llf, control.cov_type, fit.penalty
+            notes.append(Note(text, "aliased-where-observed"))
+        estimates = fit.params, fit.cov, fit.llf, fit.penalty
         rule = self.fill if isinstance(self.fill, str) else "constant"
         return MeanImputeFit(
-            spec, fit.converged, tuple(notes), *estimates, fills, rule, sandwich=control.sandwich
+            spec, fit.converged, tuple(notes), *estimates, fills, rule, variance=control.variance
         )
 
 

@@ -9,39 +9,33 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from misslogit.data.clusters import is_cluster_level
+from misslogit.data.assembly import Reading
 from misslogit.data.dataset import Dataset
+from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.imputations import read_imputations
 from misslogit.data.options import check_choice, check_count, check_flag, check_names
-from misslogit.data.reading import Reading
 from misslogit.data.regressors import Regressors
-from misslogit.data.scope import caller_namespace
+from misslogit.data.sampling.clusters import is_cluster_level
 from misslogit.exceptions import OptionError
 from misslogit.imputation.chain import Chain, run_chains
-from misslogit.imputation.compatible import CompatibleSampler
-from misslogit.imputation.limits import imputation_notes, shifted_value_notes
+from misslogit.imputation.compatible.sampler import CompatibleSampler
+from misslogit.imputation.imputers import COMPATIBLE, EXTERNAL, IMPUTERS, choices
+from misslogit.imputation.limits import imputation_notes, shift_notes
 from misslogit.imputation.mixing import mixing_notes
-from misslogit.imputation.plan import (
-    COMPATIBLE,
-    EXTERNAL,
-    FOR_NUMBERS,
-    Plan,
-    Request,
-    make_plan,
-)
+from misslogit.imputation.plan import Plan, Request, make_plan
 from misslogit.imputation.requests import Bounds, Delta, read_requests
-from misslogit.inference.control import Control, read_sandwich
+from misslogit.inference.control import Control, read_variance
 from misslogit.inference.repairs import cluster_notes
 from misslogit.inference.specification import Method, Specification
 from misslogit.models.base import MissLogit
 from misslogit.models.options import Options, option_parameters, read_options, refuse_unknown
-from misslogit.numerics.blocks import TALL, return_memory
-from misslogit.numerics.parallel import metered, run_tasks, single_threaded, spawn_seeds
-from misslogit.numerics.rubin import Rubin
+from misslogit.numerics.variance.rubin import Rubin
 from misslogit.rendering.notes import warn_once
 from misslogit.results.base import present
 from misslogit.results.mice import MICEResults
 from misslogit.results.mice_fit import MICEFit
+from misslogit.runtime.blocks import TALL, return_memory
+from misslogit.runtime.tasks import metered, run_tasks, single_threaded, spawn_seeds
 from misslogit.storage.records import record
 
 _AUTO = "auto"
@@ -76,7 +70,7 @@ class MICEOptions(Options):
     def checked(self) -> dict[str, object]:
         imputer, count = self.imputer, self.n_imputations
         if not isinstance(imputer, Mapping | None):
-            check_choice("imputer", imputer, [COMPATIBLE, *FOR_NUMBERS])
+            check_choice("imputer", imputer, [COMPATIBLE, *choices(categorical=False)])
         derived = _check_dict("derived", self.derived, "{'bmi': 'weight / height ** 2'}")
         if not all(isinstance(text, str) for text in (derived or {}).values()):
             raise OptionError(f"derived takes expressions as strings, not {derived!r}.")
@@ -116,7 +110,7 @@ class MICEOptions(Options):
         return dataclasses.replace(self, n_imputations=min(count, _RESAMPLED_IMPUTATIONS))
 
     def overfits(self, data: Dataset) -> bool:
-        return any(request.imputer == "rf" for request in self._requests(data))
+        return any(IMPUTERS[request.imputer].overfits for request in self._requests(data))
 
     def _imputer(
         self, spec: Specification, plan: Plan, seed: int, control: Control
@@ -169,8 +163,8 @@ class MICEOptions(Options):
 
         def pooled(chains: Sequence[Chain]) -> MICEFit:
             mixing = [] if control.rough else mixing_notes(data, chains)
-            notes = imputation_notes(data, plan, control.sandwich)
-            notes += shifted_value_notes(data, plan, chains[0]) + mixing
+            notes = imputation_notes(data, plan, control.variance)
+            notes += shift_notes(data, plan, chains[0]) + mixing
             return MICEFit.of(spec, plan, chains, control, notes)
 
         impute = self._imputer(spec, plan, seeds[0], control)
@@ -322,10 +316,10 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
         chains = [Chain(k, each.T[data.mask.T], {}, no_trace) for k, each in enumerate(completed)]
         control = Control(
             np.random.default_rng(0),
-            sandwich=read_sandwich(cov_type, cov_kwds, data, spec.used) or data.sampling.sandwich,
+            variance=read_variance(cov_type, cov_kwds, data, spec.used),
         )
         with single_threaded():
             spec = Specification(data, spec.method.resolved(spec, control))
-            fit = MICEFit.of(spec, plan, chains, control, cluster_notes(control.sandwich))
+            fit = MICEFit.of(spec, plan, chains, control, cluster_notes(control.variance))
         warn_once([*data.notes, *fit.notes])
         return cast(MICEResults, present(fit))

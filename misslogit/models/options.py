@@ -5,17 +5,17 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from misslogit.data.assembly import Reading, read_formula
 from misslogit.data.dataset import Dataset
-from misslogit.data.frames import suggestion
 from misslogit.data.options import check_choice, is_number
-from misslogit.data.reading import Reading, read_formula
+from misslogit.data.reading.frames import suggestion
 from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Method, Specification
 from misslogit.models.labels import expand_label
 from misslogit.models.ridge import chosen_ridge
-from misslogit.numerics.glm import Penalty
-from misslogit.numerics.links import LINKS
+from misslogit.numerics.regression.glm import Penalty
+from misslogit.numerics.regression.links import LINKS
 from misslogit.rendering.text import listing
 
 # A name, a paper's label, or a dict {"method": ..., ...} with options.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.options import check_count
 from misslogit.exceptions import OptionError
@@ -16,12 +17,12 @@ from misslogit.models.complete_case import CompleteCaseOptions, fit_complete_cas
 from misslogit.models.mean import fit_ridge_mean
 from misslogit.models.options import MethodChoice, Options
 from misslogit.models.shrinking import fit_shrunk
-from misslogit.numerics.parallel import checkpoint
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing, shorten
 from misslogit.results.mean import MeanImputeFit
-from misslogit.results.pattern import OwnFit, PatternFit
-from misslogit.storage.records import Array, record
+from misslogit.results.predictive.pattern import OwnFit, PatternFit
+from misslogit.runtime.tasks import checkpoint
+from misslogit.storage.records import record
 
 _ROWS_PER_COLUMN = 10
 _NOTED_PATTERNS = 3
@@ -100,19 +101,19 @@ class PatternOptions(Options):
 
 
 def _pattern_notes(data: Dataset, trusted: Array, fits: list[OwnFit]) -> list[Note]:
-    """The repairs within patterns: the first few of each kind in full, then a count."""
-    by_kind: dict[str, list[tuple[int, Note]]] = {}
+    """The repairs within patterns: the first few of each code in full, then a count."""
+    by_code: dict[str, list[tuple[int, Note]]] = {}
     for pattern, own in zip(np.flatnonzero(trusted).tolist(), fits, strict=True):
         for note in own.fit.notes:
-            by_kind.setdefault(note.kind, []).append((pattern, note))
+            by_code.setdefault(note.code, []).append((pattern, note))
     notes = []
-    for kind, found in by_kind.items():
+    for code, found in by_code.items():
         for pattern, note in found[:_NOTED_PATTERNS]:
             label = shorten(data.patterns.label(pattern), 40)
-            notes.append(Note(f"Pattern {pattern + 1} ({label}). {note.text}", kind))
+            notes.append(note.headed(f"Pattern {pattern + 1} ({label})."))
         if rest := [pattern + 1 for pattern, _ in found[_NOTED_PATTERNS:]]:
             text = f"Likewise in pattern(s) {listing(rest)}; see pattern_results."
-            notes.append(Note(text, kind))
+            notes.append(Note(text, code))
     return notes
 
 
@@ -125,8 +126,8 @@ def _fallback_notes(data: Dataset, trusted: Array, fallback: MeanImputeFit) -> l
         "unseen patterns use the fallback: mean imputation with indicators and a ridge."
     )
     # Coinciding indicators are routine there, and harmless under the ridge.
-    repairs = [note for note in fallback.notes if note.kind != "collinearity" or not trusted.any()]
-    return [Note(text), *(Note(f"Fallback. {note.text}", note.kind) for note in repairs)]
+    repairs = [note for note in fallback.notes if note.code != "collinear" or not trusted.any()]
+    return [Note(text, "fallback"), *(note.headed("Fallback.") for note in repairs)]
 
 
 class PatternLogit(MissLogit[Any], options=PatternOptions):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from misslogit.imputation.chain import run_chain
+from misslogit.imputation.imputers import chained
 from misslogit.imputation.plan import Request, make_plan
 from misslogit.inference.analysis import fit_rows
 from misslogit.inference.control import Control
@@ -16,7 +17,7 @@ def chosen_ridge(spec: Specification, control: Control) -> float:
     """Gaps are filled by matching with the outcome, since constants would flatten the slopes."""
     data, values = spec.data, spec.data.values[spec.used]
     if np.isnan(values).any() and not spec.method.complete_only:
-        requests = [Request("logistic" if v.categorical else "pmm") for v in data.variables]
+        requests = [Request(chained("pmm", v.categorical)) for v in data.variables]
         # A fixed seed, so that a method without random numbers gives one result.
         chain = run_chain(make_plan(data, requests, True, False), values, data.y, _PASSES, 0)
         values = chain.complete(values)

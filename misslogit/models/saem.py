@@ -5,7 +5,7 @@ from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control
 from misslogit.joint.maximum import Maximum, maximise_exactly
 from misslogit.joint.problem import Problem
-from misslogit.joint.saem import Schedule, run_briefly, run_saem
+from misslogit.joint.sampled.saem import Schedule, run_briefly, run_saem
 from misslogit.models.base import MissLogit
 from misslogit.models.joint import JointOptions
 from misslogit.results.joint import JointResults

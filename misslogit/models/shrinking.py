@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.exceptions import MissLogitError
 from misslogit.forecasting.forecasts import DepartureColumns
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Fit, Specification
 from misslogit.models.folds import CrossFit, cross_fit, make_folds
 from misslogit.models.options import Options
-from misslogit.numerics.shrinkage import fit_shrinkage
-from misslogit.rendering.notes import Note
-from misslogit.results.shrunk import ShrunkPatternFit
-from misslogit.storage.records import Array
+from misslogit.numerics.regression.shrinkage import fit_shrinkage
+from misslogit.results.predictive.shrunk import ShrunkPatternFit
 
 
 def shrink(spec: Specification, base: Fit, probabilities: Array, held_out: bool) -> CrossFit:
@@ -24,7 +23,7 @@ def shrink(spec: Specification, base: Fit, probabilities: Array, held_out: bool)
     results = ShrunkPatternFit(
         spec,
         base.converged,
-        tuple(Note(f"Base model. {note.text}", note.kind) for note in base.notes),
+        tuple(note.headed("Base model.") for note in base.notes),
         base,
         fit.tau,
         columns,
@@ -33,6 +32,7 @@ def shrink(spec: Specification, base: Fit, probabilities: Array, held_out: bool)
         fit.gamma,
         fit.errors,
         np.column_stack([fit.mean_errors, fit.freedom]),
+        variance=spec.variance,
     )
     return CrossFit(results, link.cdf(fit.held_out))
 

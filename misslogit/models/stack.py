@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.exceptions import MissLogitError
 from misslogit.inference.control import Control
@@ -19,9 +20,9 @@ from misslogit.models.options import MethodChoice, Options, named_methods
 from misslogit.models.pattern import PatternOptions
 from misslogit.models.shrinking import shrink
 from misslogit.numerics.linear import weighted_gram
-from misslogit.rendering.notes import Note
-from misslogit.results.stack import StackedFit, StackedResults
-from misslogit.storage.records import Array, record
+from misslogit.rendering.notes import Kind, Note, distinct
+from misslogit.results.predictive.stack import StackedFit, StackedResults
+from misslogit.storage.records import record
 
 _JOINT, _MEAN, _FOREST = (
     f"PbP shrunk to {k}" for k in ("joint model", "mean imputation", "forest MICE")
@@ -33,7 +34,7 @@ _LIGHT_RIDGE = 0.1  # of the strength that the marginal likelihood chooses
 _ROWS_PER_COLUMN = 5
 _SAEM_CELLS = 2e6  # incomplete rows × design columns × incomplete variables
 _EM_CELLS = 1e9
-_SHARED_NOTES = ("separation", "aliasing", "collinearity", "convergence")
+_SHARED_NOTES = Kind.SEPARATION, Kind.ALIASING, Kind.CONVERGENCE  # which hold for the whole stack
 
 
 def stacking_weights(likelihoods: Array, prior: Array, rows: Array | None = None) -> Array:
@@ -104,7 +105,10 @@ class StackedOptions(Options):
             bases[_JOINT] = {"method": "saem", "penalty": strength}
         else:
             notes.append(
-                Note("The joint model was left out, being too slow for data of this size.")
+                Note(
+                    "The joint model was left out, being too slow for data of this size.",
+                    "joint-left-out",
+                )
             )
         # Averaging with the others shrinks this candidate already. With a light ridge it keeps
         # what they flatten or lack: a few strong columns, and the indicators.
@@ -145,7 +149,10 @@ class StackedOptions(Options):
                 if all(isinstance(other, MissLogitError) for other in found):
                     raise fit
                 notes.append(
-                    Note(f"The candidate {name!r} failed, and was left out. {fit}", "warning")
+                    Note(
+                        f"The candidate {name!r} failed, and was left out. {fit}",
+                        "candidate-failed",
+                    )
                 )
                 continue
             fits[name] = (
@@ -153,8 +160,8 @@ class StackedOptions(Options):
                 if anchor is model
                 else shrink(Specification(data, model), fit.fit, fit.held_out, True)
             )
-            known = [note.text for note in notes]
-            notes += [n for n in fit.fit.notes if n.kind in _SHARED_NOTES and n.text not in known]
+            shared = (n for n in fit.fit.notes if n.kind in _SHARED_NOTES or n.code == "collinear")
+            notes = [*distinct([*notes, *shared])]
         if not self.candidates:
             fits |= flexible_fits(spec, folds, control)
         y = data.y[:, None]

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from misslogit.numerics.parallel import checkpoint
-from misslogit.storage.records import Array
+from misslogit.arrays import Array
+from misslogit.runtime.tasks import checkpoint
 
 _MEMORY = 10
 _RETREATS = 3

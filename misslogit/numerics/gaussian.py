@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.numerics.fixed_point import accelerate
 from misslogit.numerics.linear import inverse_positive, is_positive
-from misslogit.storage.records import Array
 
 _GROUP_ROWS = 256, 16, 1
 _BLOCK_CELLS = 2_000_000

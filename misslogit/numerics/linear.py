@@ -9,8 +9,8 @@ from operator import add
 import numpy as np
 from scipy import linalg
 
-from misslogit.numerics.blocks import spans
-from misslogit.storage.records import Array
+from misslogit.arrays import Array
+from misslogit.runtime.blocks import spans
 
 # A column is aliased when earlier ones leave less than this share of its variance.
 ALIAS_TOLERANCE = 1e-10
@@ -72,13 +72,6 @@ def weighted_gram(x: Array, weights: Array) -> Array:
     """Xᵀ diag(w) X for non-negative weights."""
     parts = (x[rows] * np.sqrt(weights[rows])[:, None] for rows in spans(*x.shape))
     return reduce(add, (scaled.T @ scaled for scaled in parts))
-
-
-def joint_gram(z: Array, x: Array, weights: Array, z_gram: Array | None = None) -> Array:
-    """The weighted Gram matrix of (Z, X), given that of Z if it is known."""
-    weighted = x * weights[:, None]
-    cross, z_gram = z.T @ weighted, weighted_gram(z, weights) if z_gram is None else z_gram
-    return np.block([[z_gram, cross], [cross.T, x.T @ weighted]])
 
 
 def row_variances(x: Array, covariance: Array) -> Array:

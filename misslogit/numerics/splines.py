@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from misslogit.storage.records import Array
+from misslogit.arrays import Array
 
 
 def natural_basis(x: Array, knots: Array) -> Array:

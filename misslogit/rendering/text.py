@@ -7,6 +7,8 @@ import numpy as np
 
 from misslogit.exceptions import OptionError
 
+Label = Callable[[object], str]  # from a name in the data to its name in print
+
 
 def number(value: float, decimals: int = 4) -> str:
     """Fixed decimals, or three significant digits where those would hide the value."""
@@ -65,7 +67,7 @@ def in_words(items: Iterable[object]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def labeller(labels: Mapping[str, str] | None) -> Callable[[object], str]:
+def labeller(labels: Mapping[str, str] | None) -> Label:
     """The caller's label for a name, also where the name is part of a term such as sex[T.Male]."""
     if not isinstance(labels, Mapping | None):
         raise OptionError(f"labels must be a dict such as {{'bmi': 'BMI, kg/m²'}}, not {labels!r}.")

@@ -3,9 +3,9 @@
 They are public for type annotations and ``isinstance``. Their constructors are not.
 """
 
-from misslogit.inference.effects import Effects
+from misslogit.inference.effects.margins import MarginalEffects
+from misslogit.inference.effects.risks import Effects
 from misslogit.inference.estimates import HypothesisTest
-from misslogit.inference.margins import MarginalEffects
 from misslogit.inference.pooling import PooledEstimates
 from misslogit.inference.prediction import Prediction
 from misslogit.rendering.summary import Summary
@@ -17,9 +17,9 @@ from misslogit.results.ecosystem import register_with_stargazer as _register_wit
 from misslogit.results.joint import JointResults
 from misslogit.results.mean import MeanImputeResults
 from misslogit.results.mice import MICEResults
-from misslogit.results.pattern import PatternResults
-from misslogit.results.shrunk import ShrunkPatternResults
-from misslogit.results.stack import StackedResults
+from misslogit.results.predictive.pattern import PatternResults
+from misslogit.results.predictive.shrunk import ShrunkPatternResults
+from misslogit.results.predictive.stack import StackedResults
 
 __all__ = [
     "CoefficientResults",

@@ -8,20 +8,20 @@ from typing import ClassVar, Protocol, cast
 
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.fingerprint import design_sample
 from misslogit.exceptions import OptionError
 from misslogit.forecasting.predictor import Contents, Predictor, make_predictor
-from misslogit.inference.effects import reference_levels
+from misslogit.inference.effects.risks import reference_levels
 from misslogit.inference.prediction import Prediction
 from misslogit.inference.specification import Fit
-from misslogit.numerics.glm import Penalty
-from misslogit.numerics.parallel import single_threaded
+from misslogit.numerics.regression.glm import Penalty
 from misslogit.rendering.notes import warn
 from misslogit.rendering.summary import Header, Summary, Table
 from misslogit.rendering.text import listing, shorten
 from misslogit.results.remarks import survey_rows
+from misslogit.runtime.tasks import single_threaded
 from misslogit.storage.archive import write_archive
-from misslogit.storage.records import Array
 
 _FACES: dict[type[Fit], type["Results"]] = {}
 
@@ -220,7 +220,8 @@ class Results(ABC):
             example = ", ".join(f"{name!r}: {name}" for name in needs)
             warn(
                 f"The formula uses your own {listing(needs)}, which a file cannot hold. "
-                f"Load it with misslogit.load(path, functions={{{example}}})."
+                f"Load it with misslogit.load(path, functions={{{example}}}).",
+                "own-functions",
             )
 
     def _read(self, data: object) -> tuple[Array, pd.Index]:
@@ -293,7 +294,7 @@ class Results(ABC):
             ("Events:", str(self._fit.events)),
             ("Incomplete rows:", f"{incomplete} ({incomplete / rows:.1%})"),
             *counted,
-            *survey_rows(data, self._fit.spec.used),
+            *survey_rows(self._fit.spec),
         ]
         remarks = [*remarks]
         if data.excluded:

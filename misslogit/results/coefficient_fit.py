@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from misslogit.data.design import Design
+from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
 from misslogit.exceptions import OptionError
 from misslogit.inference.analysis import fit_completions
@@ -18,10 +18,10 @@ from misslogit.inference.estimates import HypothesisTest
 from misslogit.inference.found import Completion, Found
 from misslogit.inference.selection import Score, select_terms, selected, wald_criterion
 from misslogit.inference.specification import Fit, Specification
-from misslogit.numerics.parallel import single_threaded
-from misslogit.numerics.sandwich import Sandwich
+from misslogit.numerics.regression.glm import Penalty
 from misslogit.rendering.notes import Note
 from misslogit.rendering.summary import Header
+from misslogit.runtime.tasks import single_threaded
 
 
 class Description(NamedTuple):
@@ -36,12 +36,14 @@ class Description(NamedTuple):
 class CoefficientFit(Fit):
     """The state of a fit with one coefficient vector. Tests and effects follow from it."""
 
-    if TYPE_CHECKING:  # each subclass has these as fields, in their own place
+    if TYPE_CHECKING:  # each subclass has it as a field, in its own place
 
         @property
-        def sandwich(self) -> Sandwich | None: ...
-        @property
-        def cov_type(self) -> str: ...
+        def penalty(self) -> Penalty: ...
+
+    @property
+    def reported_penalty(self) -> Penalty:
+        return self.penalty
 
     @property
     @abstractmethod
@@ -55,21 +57,17 @@ class CoefficientFit(Fit):
     def found(self) -> Found:
         spec, y = self.spec, self.data.y[self.spec.used]
         regressors = Regressors(self.data.design.as_declared, spec.regressors.indicators)
-        return Found(self.coefficients, regressors, spec.link, self.completion, y, self.sandwich)
+        return Found(self.coefficients, regressors, spec.link, self.completion, y, self.variance)
 
     def unadjusted(self, terms: Collection[int]) -> tuple[Design, Coefficients]:
         """The fit of some terms alone, to the same rows with the same values filled in."""
         spec = Specification(self.spec.rows_used.with_terms(terms), self.spec.method)
         whole = self.coefficients
-        control = Control(np.random.default_rng(0), sandwich=self.sandwich)
+        control = Control(np.random.default_rng(0), variance=self.variance)
         fits = fit_completions(spec, self.completion, len(whole.all_params), control)
         params = np.array([f.params for f in fits])
         covs = np.array([f.cov for f in fits])
         return spec.data.design, Coefficients(spec.regressors.labels, params, covs, whole.rule)
-
-    @property
-    def variance(self) -> Sandwich | None:
-        return self.sandwich
 
     @property
     def yardstick(self) -> tuple[pd.DataFrame, int]:
@@ -92,8 +90,10 @@ class CoefficientFit(Fit):
                 "starting formula were left out of every model, so this is a complete-case "
                 "analysis."
             )
-            data = dataclasses.replace(data.within(used), notes=(*data.notes, Note(text, "method")))
-        control = dataclasses.replace(control, sandwich=self.sandwich)
+            data = dataclasses.replace(
+                data.within(used), notes=(*data.notes, Note(text, "selection-on-complete-cases"))
+            )
+        control = dataclasses.replace(control, variance=self.variance)
         return Specification(data.with_terms(terms), self.spec.method).fit(control)
 
     def stepwise(self, criterion: str, keep: tuple[str, ...], control: Control) -> Fit:

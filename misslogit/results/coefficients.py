@@ -12,22 +12,23 @@ from misslogit.data.options import check_choice, check_names
 from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
-from misslogit.inference.effects import Effects, standardised_effects
+from misslogit.inference.effects.margins import MarginalEffects, Margins, marginal_effects
+from misslogit.inference.effects.risks import Effects, standardised_effects
+from misslogit.inference.effects.standardising import SCALES
 from misslogit.inference.estimates import HypothesisTest
-from misslogit.inference.margins import MarginalEffects, Margins, marginal_effects
 from misslogit.inference.nesting import check_comparable
-from misslogit.inference.standardising import SCALES
 from misslogit.inference.views import CoefficientView
-from misslogit.numerics.parallel import single_threaded
+from misslogit.numerics.regression.links import LINKS
 from misslogit.rendering.notes import warn_once
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.results.base import Results, fit_of, present
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.remarks import interaction_remarks
+from misslogit.runtime.tasks import single_threaded
 
 
 def check_odds_ratios(link: str, exponentiate: bool, asked: str = "exponentiate=True") -> None:
-    if exponentiate and link != "logit":
+    if exponentiate and not LINKS[link].gives_odds_ratios:
         raise OptionError(f"{asked} gives odds ratios, which need link='logit'.")
 
 
@@ -65,7 +66,7 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
     @property
     def cov_type(self) -> str:
         """The kind of covariance; after multiple imputation, that within each imputation."""
-        return self._fit.cov_type
+        return self._fit.variance.name
 
     @property
     def _coefficients(self) -> Coefficients:

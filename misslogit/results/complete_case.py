@@ -1,9 +1,11 @@
 """Results of a fit to the complete cases."""
 
+from misslogit.arrays import Array
 from misslogit.forecasting.forecasts import Linear
+from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import Description
 from misslogit.results.single import SingleFit, SingleFitResults
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 
 @record("complete_case_results")
@@ -13,6 +15,13 @@ class CompleteCaseFit(SingleFit):
 
     def forecast(self) -> Linear:
         return Linear(self.data.design, self.spec.method.link, self.params)
+
+    def approach(self, label: Label) -> str:
+        return (
+            f"The analysis was restricted to the {self.nobs:,} complete cases of "
+            f"{int(self.data.counts.sum()):,}, assuming that being complete did not depend on the "
+            "outcome, given the covariates."
+        )
 
     def description(self) -> Description:
         dropped = int(self.data.counts.sum()) - self.nobs

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.joint.covariates import Parameters
 from misslogit.joint.problem import Problem
 from misslogit.joint.space import NONLINEAR, Space
 from misslogit.numerics.linear import inverse_positive, solve_positive, standardise
-from misslogit.numerics.logistic_normal import attenuation
-from misslogit.storage.records import Array
+from misslogit.numerics.regression.links import LINKS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,6 +124,6 @@ def implied_coefficients(data: Dataset, problem: Problem, parameters: Parameters
             continue
         alpha = np.append(beta, [0.0] * added) + written @ change
         alpha[: len(beta)][np.any(design.column_uses[:, mask], axis=1)] = np.nan
-        rows[label] = alpha / attenuation(problem.link, slopes[gaps] @ spread)
+        rows[label] = alpha / LINKS[problem.link].attenuation(slopes[gaps] @ spread)
     columns = [*design.labels, *["Intercept"] * added]
     return pd.DataFrame(list(rows.values()), list(rows), columns, float).rename_axis("pattern")

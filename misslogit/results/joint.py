@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from misslogit.data.design import Design
+from misslogit.arrays import Array
+from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
 from misslogit.data.rereading import only_terms
-from misslogit.exceptions import ConvergenceWarning, OptionError
+from misslogit.exceptions import OptionError
 from misslogit.forecasting.forecasts import Forecast, Integrated
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
@@ -30,16 +31,15 @@ from misslogit.inference.selection import Score
 from misslogit.inference.specification import Fit, Specification
 from misslogit.inference.views import LikelihoodView
 from misslogit.joint.covariates import Parameters
-from misslogit.joint.draws import posterior_draws
 from misslogit.joint.integration import Integrator
 from misslogit.joint.maximum import Maximum, joint_likelihood, maximise_regularised
 from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.problem import Problem
+from misslogit.joint.sampled.draws import posterior_draws
+from misslogit.joint.sampled.stopping import mean_error
 from misslogit.joint.space import Space
-from misslogit.joint.stopping import mean_error
-from misslogit.numerics.parallel import single_threaded
-from misslogit.numerics.sandwich import Sandwich
 from misslogit.rendering.notes import warn
+from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.covariates import CovariateModel, implied_coefficients
@@ -47,10 +47,10 @@ from misslogit.results.remarks import (
     covariance_remarks,
     covariance_rows,
     criteria_rows,
-    penalty_remarks,
     penalty_rows,
 )
-from misslogit.storage.records import Array, record
+from misslogit.runtime.tasks import single_threaded
+from misslogit.storage.records import record
 
 _DRAWN_ROWS = 50_000  # for averages over the missing values of the training rows
 _MAX_DRAWS = 50
@@ -90,7 +90,6 @@ class JointFit(CoefficientFit):
     trace: Array | None  # of β
     averaged: int  # how many of its last steps make the estimate
     seed: int
-    sandwich: Sandwich | None = None
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -98,7 +97,7 @@ class JointFit(CoefficientFit):
             self.spec.regressors.labels,
             self.params[None],
             self.cov[None],
-            Rule.under(self.sandwich),
+            Rule.under(self.variance),
         )
 
     @cached_property
@@ -118,10 +117,6 @@ class JointFit(CoefficientFit):
     @property
     def likelihood(self) -> Likelihood:
         return likelihood_of(self.data, self.log_likelihoods[1], self.coefficients.rank, self.nobs)
-
-    @property
-    def cov_type(self) -> str:
-        return self.sandwich.name if self.sandwich else "nonrobust"
 
     @property
     def mc_error(self) -> Array:
@@ -184,11 +179,11 @@ class JointFit(CoefficientFit):
     def unadjusted(self, terms: Collection[int]) -> tuple[Design, Coefficients]:
         """Without the other variables: as auxiliaries they would be unrelated to the outcome."""
         spec = Specification(only_terms(self.data, terms), self.spec.method)
-        fit = spec.fit(Control(np.random.default_rng(self.seed), sandwich=self.sandwich))
+        fit = spec.fit(Control(np.random.default_rng(self.seed), variance=self.variance))
         return spec.data.design, cast(JointFit, fit).coefficients
 
     def criterion(self, name: str, control: Control) -> Score:
-        if self.spec.method.penalty or self.sandwich:
+        if self.spec.method.penalty or self.variance.is_robust:
             return super().criterion(name, control)
         return partial(_criterion, self.spec, self.maximiser, name, self.seed)
 
@@ -199,11 +194,11 @@ class JointFit(CoefficientFit):
     def _highest(self, problem: Problem, control: Control) -> float:
         found = self.maximiser.maximise_quickly(problem, control)
         if not found.converged:
-            warn("The smaller model did not converge.", ConvergenceWarning)
+            warn("The smaller model did not converge.", "smaller-not-converged")
         return joint_likelihood(problem, found.parameters)
 
     def likelihood_ratio(self, restricted: Self) -> HypothesisTest:
-        refuse_penalised(self.penalty > 0 or self.sandwich is not None)
+        refuse_penalised(self.penalty > 0 or self.variance.is_robust)
         data, small = self.data, restricted.data
         # Any completion shows which columns span which, so observed values are recycled.
         rng, completed = np.random.default_rng(0), np.array(data.values, order="F")
@@ -223,6 +218,16 @@ class JointFit(CoefficientFit):
             "Likelihood ratio", statistic, self.coefficients.rank - basis.shape[1]
         )
 
+    def approach(self, label: Label) -> str:
+        algorithm = "a stochastic approximation of " * (self.trace is not None)
+        unrelated = ", and that auxiliary variables were unrelated to the outcome given the rest"
+        return (
+            f"All {self.nobs:,} observations were used, by maximum likelihood with {algorithm}the "
+            "EM algorithm, assuming that values were missing at random and that continuous "
+            "covariates were jointly normal given the categorical ones"
+            f"{unrelated * bool(self.data.auxiliary)}."
+        )
+
     def description(self) -> Description:
         left = [("Iterations:", str(self.n_iter)), *penalty_rows(self.penalty or None)]
         if self.trace is not None:
@@ -236,13 +241,12 @@ class JointFit(CoefficientFit):
                 ("Log-Likelihood:", f"{self.likelihood.llf:.2f}"),
                 *criteria_rows(self.likelihood),
             ]
-        left += covariance_rows(self.cov_type, self.sandwich) * (self.sandwich is not None)
+        left += covariance_rows(self.variance) if self.variance.is_robust else []
         remarks = [
             "The fit assumes that values are missing at random, and that continuous covariates "
             "are Gaussian given the categorical ones.",
-            *covariance_remarks(self.cov_type),
+            *covariance_remarks(self.variance, self.penalty or None),
             *["The likelihood is of the outcome given the observed covariates."] * bool(right),
-            *penalty_remarks(self.penalty or None, self.cov_type),
         ]
         if self.data.auxiliary:
             remarks.append(

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from misslogit.exceptions import OptionError
-from misslogit.inference.odds_ratios import Label, Row, Unit, held_notes, unit_rows, units_of
+from misslogit.inference.effects.odds_ratios import Row, Unit, held_notes, unit_rows, units_of
 from misslogit.inference.specification import Fit
+from misslogit.rendering.text import Label
 from misslogit.results.base import fit_of
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.coefficients import check_odds_ratios

@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.encoding import Encoder, LinearFill, level_counts
 from misslogit.forecasting.forecasts import Guess, Linear
+from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import Description
 from misslogit.results.single import SingleFit, SingleFitResults
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 
 def fill_constants(values: Array, fills: Array) -> Array:
@@ -43,6 +45,14 @@ class MeanImputeFit(SingleFit):
         link = self.spec.method.link
         indicators = self.spec.regressors.indicators
         return Linear(self.data.design, link, self.params, self.fills, indicators, self._guess)
+
+    def approach(self, label: Label) -> str:
+        filler = "a constant" if self.rule == "constant" else f"the {self.rule}"
+        return (
+            f"Missing numbers were replaced by {filler} and missing categories by one level"
+            f"{self.spec.regressors.clause}. This biases the coefficients, and the standard errors "
+            "ignore it."
+        )
 
     def description(self) -> Description:
         remark = (

@@ -1,41 +1,18 @@
 """Results pooled over multiple imputations, and further analyses of the same imputations."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import cast
 
-import numpy as np
 import pandas as pd
 
-from misslogit.data.dataset import Dataset
-from misslogit.data.encoding import Encoder, level_counts
-from misslogit.data.frames import as_series, by_position
-from misslogit.data.identification import identification_notes
 from misslogit.data.imputations import long_frame
-from misslogit.data.rereading import reformulate
-from misslogit.data.scope import caller_namespace
-from misslogit.data.subsets import read_subset
-from misslogit.exceptions import DataError
-from misslogit.imputation.limits import imputation_notes
-from misslogit.imputation.plan import EXTERNAL
-from misslogit.inference.effects import reference_levels
-from misslogit.inference.repairs import cluster_notes
-from misslogit.inference.specification import Recipe, Specification
 from misslogit.inference.views import PooledView
-from misslogit.numerics.linear import column_scales, some_rows, standardise
-from misslogit.numerics.parallel import single_threaded
-from misslogit.rendering.notes import Note, warn_once
-from misslogit.rendering.text import listing
+from misslogit.rendering.notes import warn_once
 from misslogit.results.base import present
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.mice_fit import MICEFit
-from misslogit.storage.records import Array
-
-_POOLED = (
-    "The imputations were made with the same coefficients inside and outside this subset, so its "
-    "estimates are pulled toward the overall ones. If they may differ, put the interaction in the "
-    "first formula."
-)
+from misslogit.results.refitting import refitted
+from misslogit.runtime.tasks import single_threaded
 
 
 class _Frames(Sequence[pd.DataFrame]):
@@ -53,102 +30,6 @@ class _Frames(Sequence[pd.DataFrame]):
 
     def __repr__(self) -> str:
         return f"<{len(self)} completed data frames>"
-
-
-def _unknown_terms(fit: MICEFit, data: Dataset) -> list[str]:
-    """The terms of a formula that are outside the model that the imputations were made under."""
-    known, values = fit.plan.augmentation.design, fit.completion(0).values
-    values = values[some_rows(len(values), 20_000)]
-    encoder = Encoder.learn(level_counts(data.variables), values)
-    auxiliary = ~np.any(known.term_uses, axis=0)
-    span = np.hstack(
-        [
-            encoder.encode(values)[:, np.append(auxiliary, True)[encoder.owners]],
-            known.matrix(values),
-        ]
-    )
-    span, x = standardise(span).z, data.design.completed_matrix(values)
-    centres, scales = column_scales(x)
-    x = (x - centres) * scales
-    left = np.mean((x - span @ np.linalg.lstsq(span, x, rcond=None)[0]) ** 2, axis=0)
-    return [data.design.terms[t].name for t in np.unique(data.design.term_of[left > 1e-8])]
-
-
-def _select(fit: MICEFit, subset: object) -> Array:
-    """chains × rows, or one row of it for a mask."""
-    data = fit.data
-    if not isinstance(subset, str):
-        supplied = len(as_series(subset, "subset")) != len(data.y) or len(data.index) == len(data.y)
-        chosen = read_subset(
-            subset if data.labelled else by_position(subset),
-            pd.DataFrame(index=data.index if supplied else data.row_index),
-            {},
-        )
-        return (chosen[data.origin] if supplied else chosen)[None]
-    frames = (data.frame(fit.completion(k).values) for k in range(len(fit.chains)))
-    namespace = caller_namespace()
-    return np.array([read_subset(subset, frame, namespace) for frame in frames])
-
-
-def _subgroup_is_known(fit: MICEFit, chosen: Array) -> bool:
-    """Whether the imputations let every incomplete variable's terms differ in a subgroup."""
-    design, values = fit.plan.augmentation.design, fit.completion(0).values
-    x = design.matrix(values)
-    moving = np.any(design.term_reach[:, np.any(fit.data.mask[chosen], axis=0)], axis=1)
-    both = np.column_stack([np.ones(len(x)), x, x[:, moving[design.term_of]] * chosen[:, None]])
-    return not standardise(both).kept[1 + x.shape[1] :].any()
-
-
-def _refit(fit: MICEFit, formula: str | None, subset: object) -> MICEFit:
-    data = fit.data
-    chains = fit.chains
-    control = fit.control
-    selected = fit.selected
-    ours = fit.plan.steps and fit.plan.steps[0].imputer != EXTERNAL and data.incomplete.any()
-    notes = [note for note in fit.notes if note.kind == "convergence" or note.text == _POOLED]
-    if formula is not None:
-        data = reformulate(data, formula, caller_namespace(), fit.plan.augmentation.design)
-    if ours and (unknown := _unknown_terms(fit, data)):
-        text = (
-            f"The imputations were made without {listing(unknown)}, so its estimate is biased "
-            "toward zero. Fit the largest model first, and refit the smaller ones."
-        )
-        notes.append(Note(text, "warning"))
-    if subset is not None:
-        chosen = _select(fit, subset) & (True if selected is None else selected)
-        if any(len(np.unique(data.y[rows])) < 2 for rows in chosen):
-            raise DataError(f"The subset must have both values of {data.outcome.name!r}.")
-        if ours and not _subgroup_is_known(fit, chosen[0]):
-            notes = [*(note for note in notes if note.text != _POOLED), Note(_POOLED, "warning")]
-        rows, whole = np.any(chosen, axis=0), data
-        data, control = data.within(rows), control.take(rows)
-        selected = None if chosen[:, rows].all() else chosen[:, rows]
-        kept = data.incomplete[whole.incomplete]
-        chains = tuple(
-            dataclasses.replace(
-                c, imputed=c.complete(whole.values)[rows].T[data.mask.T], trace=c.trace[:, kept]
-            )
-            for c in chains
-        )
-    before, after = (
-        identification_notes(each.outcome, each.design, each.values, each.y)
-        for each in (fit.data, data)
-    )
-    earlier = {note.text for note in before}
-    still = (note for note in fit.data.notes if note.text not in earlier)
-    data = dataclasses.replace(data, notes=(*still, *after))
-    notes += cluster_notes(control.sandwich) + imputation_notes(data, fit.plan, control.sandwich)
-    if lost := [text for text, present in reference_levels(data) if not present]:
-        text = (
-            f"No row of this subset is observed at the reference level {listing(lost)}, so the "
-            "other levels may be compared with one that is aliased."
-        )
-        notes.append(Note(text, "warning"))
-    notes += [note for note in fit.notes if note.kind == "method" and formula is None]
-    spec = Specification(data, fit.spec.method)
-    again = MICEFit.of(spec, fit.plan, chains, control, notes, selected)
-    recipe = fit.recipe if formula is None else fit.recipe and Recipe(fit.recipe.spec)
-    return dataclasses.replace(again, recipe=recipe if again.is_repeatable else None)
 
 
 class MICEResults(CoefficientResults, PooledView, of=MICEFit):
@@ -267,7 +148,7 @@ class MICEResults(CoefficientResults, PooledView, of=MICEFit):
         2459
         """
         with single_threaded():
-            fit = _refit(self._fit, formula, subset)
+            fit = refitted(self._fit, formula, subset)
         warn_once([*fit.data.notes, *fit.notes])
         return cast(MICEResults, present(fit))
 

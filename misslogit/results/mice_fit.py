@@ -1,24 +1,24 @@
 """The state of a fit that is pooled over multiple imputations."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from misslogit.data.cells import plain
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.data.variables import Variable
 from misslogit.exceptions import OptionError
 from misslogit.forecasting.donors import without_donors
 from misslogit.forecasting.forecasts import Forecast
 from misslogit.forecasting.imputed import Imputed
 from misslogit.imputation.chain import Chain, fill_gaps
-from misslogit.imputation.compatible_rows import CompatibleRowLearner
-from misslogit.imputation.limits import imputation_notes
-from misslogit.imputation.new_rows import RowLearner, over_outcomes
-from misslogit.imputation.plan import Plan, Step
+from misslogit.imputation.chained.new_rows import RowLearner, over_outcomes
+from misslogit.imputation.compatible.predicting import CompatibleRowLearner
+from misslogit.imputation.limits import imputation_notes, shift_notes
+from misslogit.imputation.plan import Plan
+from misslogit.imputation.wording import imputation_sentences, shifts_text
 from misslogit.inference.analysis import fit_completions
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
@@ -27,21 +27,20 @@ from misslogit.inference.found import Completion
 from misslogit.inference.nesting import embedding, refuse_penalised, shared_values
 from misslogit.inference.pooling import ONE_IMPUTATION
 from misslogit.inference.repairs import glm_notes
-from misslogit.inference.rules import RubinsRules, Rule
+from misslogit.inference.rules import RubinsRules
 from misslogit.inference.specification import Recipe, Specification
-from misslogit.numerics.glm import Penalty, fit_glm, log_likelihood
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.rubin import Rubin, d3
-from misslogit.numerics.sandwich import Sandwich
-from misslogit.rendering.notes import Note, distinct
+from misslogit.numerics.regression.glm import Penalty, fit_glm, log_likelihood
+from misslogit.numerics.variance.rubin import Rubin, d3
+from misslogit.rendering.notes import Kind, Note, distinct, of_kind
+from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.remarks import (
     covariance_remarks,
     covariance_rows,
-    penalty_remarks,
     penalty_rows,
 )
-from misslogit.storage.records import Array, record
+from misslogit.storage.records import record
 
 _INTERVAL_CHAIN_DRAWS = 64
 
@@ -57,7 +56,7 @@ def _count_notes(spec: Specification, rubin: Rubin) -> list[Note]:
     if not spec.data.incomplete.any():
         return []
     if rubin.m == 1:
-        return [Note(ONE_IMPUTATION, "warning")]
+        return [Note(ONE_IMPUTATION, "one-imputation")]
     # White, Royston and Wood (2011): the Monte Carlo error should be a tenth of the se.
     shares = np.nan_to_num(rubin.missing_share)
     if rubin.m >= 100 * shares.max():
@@ -67,21 +66,11 @@ def _count_notes(spec: Specification, rubin: Rubin) -> list[Note]:
         f"{shares.max():.0%} of the variance of {spec.regressors.labels[shares.argmax()]}. "
         f"Use n_imputations={10 * int(np.ceil(10 * shares.max()))} or more, or 'auto'."
     )
-    return [Note(text)]
-
-
-def shift_text(variable: Variable, step: Step, label: Callable[[str], str] = str) -> str:
-    name = label(variable.name)
-    if step.level_shifts is None or step.level_values is None:
-        return f"{name} {step.shift:+g}"
-    pairs = zip(variable.levels or map(plain, step.level_values), step.level_shifts, strict=True)
-    return ", ".join(f"log odds of {name} = {level} {shift:+g}" for level, shift in pairs if shift)
+    return [Note(text, "more-imputations")]
 
 
 @record("mice_results")
 class MICEFit(CoefficientFit):
-    cov_type: str
-    sandwich: Sandwich | None
     penalty: Penalty  # as applied
     all_params: Array
     all_covs: Array
@@ -107,17 +96,24 @@ class MICEFit(CoefficientFit):
         covs = np.array([f.cov for f in fits])
         rows = len(spec.data.y) if selected is None else selected.sum(axis=1).mean()
         df = float(max(rows - np.isfinite(params[0]).sum(), 1))
-        df = min(df, Rule.under(control.sandwich).constraints)
-        converged = all(fit.converged for fit in fits) and all(
-            n.kind != "convergence" for n in notes
-        )
+        df = min(df, control.variance.rank)
+        converged = all(fit.converged for fit in fits) and not of_kind(notes, Kind.CONVERGENCE)
         said = (
             *glm_notes(fits, spec.regressors.labels),
             *notes,
             *_count_notes(spec, RubinsRules(df).rubin(params, covs)),
         )
-        estimates = control.cov_type, control.sandwich, fits[0].penalty, params, covs, df
-        return cls(spec, converged, said, *estimates, plan, tuple(chains), selected)
+        estimates = fits[0].penalty, params, covs, df
+        return cls(
+            spec,
+            converged,
+            said,
+            *estimates,
+            plan,
+            tuple(chains),
+            selected,
+            variance=control.variance,
+        )
 
     @property
     def counts(self) -> Array:
@@ -127,7 +123,7 @@ class MICEFit(CoefficientFit):
     def control(self) -> Control:
         """What repeats this fit's random numbers and its kind of covariance."""
         seeds = [chain.seed for chain in self.chains]
-        return Control(np.random.default_rng(0), sandwich=self.sandwich, seeds=seeds)
+        return Control(np.random.default_rng(0), variance=self.variance, seeds=seeds)
 
     @property
     def is_repeatable(self) -> bool:
@@ -147,8 +143,8 @@ class MICEFit(CoefficientFit):
 
     def with_terms(self, terms: Collection[int], control: Control) -> "MICEFit":
         spec = Specification(self.data.with_terms(terms), self.spec.method)
-        notes = [note for note in self.notes if note.kind in ("convergence", "warning")]
-        notes += imputation_notes(spec.data, self.plan, self.sandwich)
+        notes = of_kind(self.notes, Kind.CONVERGENCE, Kind.WARNING)
+        notes += imputation_notes(spec.data, self.plan, self.variance)
         fit = MICEFit.of(spec, self.plan, self.chains, self.control, notes, self.selected)
         return dataclasses.replace(fit, notes=distinct(fit.notes))
 
@@ -164,12 +160,13 @@ class MICEFit(CoefficientFit):
             )
             for c in self.chains
         ]
-        return MICEFit.of(self.spec, self.plan, chains, self.control, [], self.selected)
+        notes = shift_notes(data, moving, chains[0])
+        return MICEFit.of(self.spec, self.plan, chains, self.control, notes, self.selected)
 
     @cached_property
     def coefficients(self) -> Coefficients:
         labels = self.spec.regressors.labels
-        rule = RubinsRules(self.df_complete, Rule.under(self.sandwich).constraints)
+        rule = RubinsRules(self.df_complete, self.variance.rank)
         return Coefficients(labels, self.all_params, self.all_covs, rule)
 
     def completion(self, k: int) -> Completion:
@@ -181,7 +178,7 @@ class MICEFit(CoefficientFit):
         return np.array([chain.trace for chain in self.chains])
 
     def likelihood_ratio(self, restricted: Self) -> HypothesisTest:
-        refuse_penalised(bool(self.penalty) or self.cov_type != "nonrobust")
+        refuse_penalised(bool(self.penalty) or self.variance.is_robust)
         if self.selected is not None:
             raise OptionError("The subset differs between imputations, so use wald_test instead.")
         y, link, small = self.data.y, self.spec.method.link, restricted.data
@@ -248,28 +245,36 @@ class MICEFit(CoefficientFit):
         rubin = Rubin(eta, variances, self.df_complete)
         return np.sqrt(rubin.total), rubin.df
 
-    def description(self) -> Description:
-        data, steps = self.data, self.plan.steps
-        used = dict.fromkeys(
-            steps[j].imputer for j in np.flatnonzero(data.incomplete & ~data.design.is_derived)
+    def approach(self, label: Label) -> str:
+        shifts = shifts_text(self.data, self.plan, label)
+        return (
+            f"Missing values were multiply imputed ({len(self.chains)} imputations)"
+            f"{self.spec.regressors.clause}, assuming that they were missing at random"
+            f"{shifts and ','}{shifts}, and the estimates were combined by Rubin's rules."
         )
-        left = [*covariance_rows(self.cov_type, self.sandwich), *penalty_rows(self.penalty)]
+
+    def details(self, label: Label) -> Iterator[str]:
+        if not self.data.incomplete.any():
+            return
+        yield from imputation_sentences(self.data, self.plan, len(self.chains[0].trace), label)
+        if len(self.chains) > 1 and not self.plan.is_external:
+            # A survey's few degrees of freedom would raise it even where nothing is missing.
+            rubin = dataclasses.replace(self.coefficients.rubin, df_complete=np.inf)
+            yield f"The largest fraction of missing information was {np.nanmax(rubin.fmi):.2f}."
+
+    def description(self) -> Description:
+        data, used = self.data, self.plan.imputers_of(self.data.incomplete)
+        left = [*covariance_rows(self.variance), *penalty_rows(self.penalty)]
         right = [
             ("Imputations:", str(len(self.chains))),
             ("Iterations:", str(len(self.chains[0].trace) or "unknown")),
             ("Imputers:", ", ".join(used) or "none"),
         ]
-        shifts = ", ".join(
-            shift_text(v, step)
-            for v, step in zip(data.variables, steps, strict=True)
-            if step.is_shifted
-        )
-        mechanism = f" apart from a shift of the imputed values ({shifts})" if shifts else ""
+        mechanism = shifts_text(data, self.plan)
         remarks = [
             "Standard errors combine the imputations by Rubin's rules. They assume that values "
             f"are missing at random{mechanism}, and that the imputation models are right.",
-            *covariance_remarks(self.cov_type),
-            *penalty_remarks(self.penalty, self.cov_type),
+            *covariance_remarks(self.variance, self.penalty),
         ]
         if derived := data.design.names(data.design.is_derived):
             remarks.append(f"Computed from other variables, not imputed: {', '.join(derived)}.")

@@ -1,15 +1,16 @@
 """What summaries say about penalties and covariances."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
-from misslogit.data.dataset import Dataset
-from misslogit.data.design import Design
+from misslogit.data.formula.design import Design
 from misslogit.inference.estimates import Likelihood
-from misslogit.numerics.glm import Penalty
-from misslogit.numerics.sandwich import Sandwich
+from misslogit.inference.specification import Specification
+from misslogit.numerics.regression.glm import Penalty
+from misslogit.numerics.variance.estimators import Variance
 from misslogit.rendering.summary import Header
 from misslogit.rendering.text import listing
-from misslogit.storage.records import Array
 
 
 def penalty_rows(penalty: Penalty) -> Header:
@@ -18,61 +19,53 @@ def penalty_rows(penalty: Penalty) -> Header:
     return [("Penalty:", "Firth" if penalty == "firth" else f"ridge {penalty:.3g}")]
 
 
-def penalty_remarks(penalty: Penalty, cov_type: str) -> list[str]:
-    if penalty is None or penalty == "firth":
+def covariance_rows(variance: Variance) -> Header:
+    """A survey's figures are in ``survey_rows``, on the right."""
+    figures = {} if variance.is_survey else variance.figures()
+    return [("Covariance Type:", variance.name), *((f"{k}:", str(v)) for k, v in figures.items())]
+
+
+def survey_rows(spec: Specification) -> Header:
+    if not spec.variance.is_survey:
         return []
-    if cov_type != "nonrobust":
-        return [
-            "The ridge shrinks coefficients toward zero, so intervals need not cover at their "
-            "level."
-        ]
+    total = spec.data.sampling.scale * spec.data.weights @ spec.used
     return [
-        "The ridge shrinks coefficients toward zero. Standard errors are posterior standard "
-        "deviations under the matching normal prior, and intervals need not cover at their level."
-    ]
-
-
-def covariance_rows(cov_type: str, sandwich: Sandwich | None) -> list[tuple[str, str]]:
-    rows = [("Covariance Type:", cov_type)]
-    if sandwich is not None and sandwich.name == "cluster":
-        rows.append(("Clusters:", str(sandwich.counts[0])))
-    return rows
-
-
-def survey_rows(data: Dataset, used: Array) -> list[tuple[str, str]]:
-    if not data.sampling.is_survey or data.sampling.sandwich is None:
-        return []
-    sandwich = data.sampling.sandwich.take(used)
-    total = data.sampling.scale * data.weights @ used
-    counts = zip(("Units:", "Strata:", "Design df:"), (*sandwich.counts, sandwich.df), strict=True)
-    return [
-        *((name, f"{count:.0f}") for name, count in counts),
+        *((f"{name}:", f"{count:.0f}") for name, count in spec.variance.figures().items()),
         ("Sum of weights:", f"{total:,.{0 if total > 1000 else 2}f}"),
     ]
 
 
-def covariance_remarks(cov_type: str) -> list[str]:
-    if cov_type == "nonrobust":
-        return ["Standard errors assume independent rows and a correctly specified model."]
-    if cov_type == "survey":
-        return [
-            "Estimates are weighted, and standard errors are linearised under the survey's design."
-        ]
-    units = "rows" if cov_type == "HC0" else "clusters"
-    return [f"Standard errors are robust ({cov_type}), and assume many independent {units}."]
+def covariance_remarks(variance: Variance, penalty: Penalty) -> list[str]:
+    if penalty is None or penalty == "firth":
+        return [variance.assumption]
+    posterior = (
+        ". Standard errors are posterior standard deviations under the matching normal prior, and"
+    )
+    return [
+        variance.assumption,
+        f"The ridge shrinks coefficients toward zero{', so' if variance.is_robust else posterior} "
+        "intervals need not cover at their level.",
+    ]
+
+
+def independence_sentence(variance: Variance) -> str:
+    """For a method that has no robust standard errors."""
+    weighted = "Estimates were weighted. " * variance.is_survey
+    return f"{weighted}Intervals for predictions took the rows as independent." * variance.is_robust
 
 
 def criteria_rows(likelihood: Likelihood) -> Header:
     return [("AIC:", f"{likelihood.aic:.2f}"), ("BIC:", f"{likelihood.bic:.2f}")]
 
 
-def interaction_remarks(design: Design) -> list[str]:
+def interaction_remarks(design: Design, column: Hashable = None) -> list[str]:
+    """On every term that is within an interaction, or only on that of one column."""
     uses = [set(np.flatnonzero(row)) for row in design.term_uses]
     wider = [own for term, own in zip(design.terms, uses, strict=True) if len(term.factors) > 1]
     lower = [
         term.name
         for term, own in zip(design.terms, uses, strict=True)
-        if own and any(own < each for each in wider)
+        if own and any(own < each for each in wider) and column in (None, *term.columns)
     ]
     text = (
         f"Because of an interaction, the estimate and the test of {listing(lower)} hold only where "

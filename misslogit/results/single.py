@@ -1,12 +1,13 @@
 """Results of one ordinary fit to one complete design, such as the complete cases'."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self, cast
 
 import numpy as np
 from scipy import special
 
+from misslogit.arrays import Array
 from misslogit.forecasting.forecasts import regression
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
@@ -16,19 +17,16 @@ from misslogit.inference.nesting import embedding, likelihood_of, refuse_penalis
 from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score
 from misslogit.inference.views import LikelihoodView
-from misslogit.numerics.glm import Penalty, fit_glm
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.sandwich import Sandwich
+from misslogit.numerics.regression.glm import Penalty, fit_glm
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.remarks import (
     covariance_remarks,
     covariance_rows,
     criteria_rows,
-    penalty_remarks,
     penalty_rows,
 )
-from misslogit.storage.records import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,9 +34,7 @@ class SingleFit(CoefficientFit):
     params: Array
     cov: Array
     llf: float  # without the penalty
-    cov_type: str
     penalty: Penalty  # as applied
-    sandwich: Sandwich | None = field(default=None, kw_only=True)
 
     def filled(self, values: Array) -> Array:
         """The values that the design is built from."""
@@ -53,7 +49,7 @@ class SingleFit(CoefficientFit):
             self.spec.regressors.labels,
             self.params[None],
             self.cov[None],
-            Rule.under(self.sandwich),
+            Rule.under(self.variance),
         )
 
     def completion(self, k: int = 0) -> Completion:
@@ -72,7 +68,7 @@ class SingleFit(CoefficientFit):
         return errors, self.coefficients.rule.repeated(len(values))
 
     def likelihood_ratio(self, restricted: Self) -> HypothesisTest:
-        refuse_penalised(any(r.penalty or r.cov_type != "nonrobust" for r in (self, restricted)))
+        refuse_penalised(any(r.penalty or r.variance.is_robust for r in (self, restricted)))
         larger, smaller = self.coefficients, restricted.coefficients
         embedding(larger, self.training_matrix(), smaller, restricted.training_matrix())
         statistic = max(2 * (self.llf - restricted.llf), 0.0)
@@ -83,7 +79,7 @@ class SingleFit(CoefficientFit):
         return getattr(cast(SingleFit, smaller).likelihood, name)
 
     def criterion(self, name: str, control: Control) -> Score:
-        wald = self.penalty or self.sandwich
+        wald = self.penalty or self.variance.is_robust
         return super().criterion(name, control) if wald else partial(self._criterion, name)
 
     @property
@@ -107,7 +103,7 @@ class SingleFit(CoefficientFit):
     def described_as(self, method: str, remark: str) -> Description:
         """``remark`` is made if any row is incomplete."""
         left = [
-            *covariance_rows(self.cov_type, self.sandwich),
+            *covariance_rows(self.variance),
             ("Df Model:", str(self.coefficients.rank - 1)),
             *penalty_rows(self.penalty),
         ]
@@ -120,7 +116,7 @@ class SingleFit(CoefficientFit):
                 *criteria_rows(self.likelihood),
             ]
         )
-        remarks = covariance_remarks(self.cov_type) + penalty_remarks(self.penalty, self.cov_type)
+        remarks = covariance_remarks(self.variance, self.penalty)
         if not self.data.is_complete(self.data.values).all():
             remarks.append(remark)
         return Description(method, left, right, remarks)

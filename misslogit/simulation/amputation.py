@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from misslogit.data.frames import Columns, as_frame
+from misslogit.arrays import Array
 from misslogit.data.options import (
     Seed,
     check_between,
@@ -15,9 +15,9 @@ from misslogit.data.options import (
     check_rng,
     is_number,
 )
-from misslogit.data.variables import read_variable
+from misslogit.data.reading.frames import Columns
+from misslogit.data.reading.variables import read_variable
 from misslogit.exceptions import DataError, OptionError
-from misslogit.storage.records import Array
 
 
 def _standardised(values: Array) -> Array:
@@ -86,7 +86,7 @@ def ampute(
     1    0.7
     Name: age, dtype: float64
     """
-    table = Columns(as_frame(data))
+    table = Columns(data)
     names = check_names("columns", columns)
     generator = check_rng(rng)
     check_choice("mechanism", mechanism := str(mechanism).lower(), ("mcar", "mar", "mnar"))

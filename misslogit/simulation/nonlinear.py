@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
+from misslogit.arrays import Array
 from misslogit.simulation.theory import condition
-from misslogit.storage.records import Array
 
 RHO = 0.95
 

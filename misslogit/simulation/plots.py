@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.options import check_choice
 from misslogit.diagnostics.evaluation import OVERALL
 from misslogit.rendering.plotting import legend, panels, plain, series_style
 from misslogit.rendering.text import labeller
 from misslogit.simulation.study import summarize_study
-from misslogit.storage.records import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from misslogit.arrays import Array
 from misslogit.data.options import Seed, check_choice, check_count, check_flag, check_rng
 from misslogit.exceptions import OptionError
 from misslogit.numerics.gaussian import group_rows, rows_by_group
 from misslogit.numerics.linear import is_positive
-from misslogit.numerics.parallel import spawn_seeds
+from misslogit.runtime.tasks import spawn_seeds
 from misslogit.simulation import nonlinear, paper_values
 from misslogit.simulation.theory import PatternTheory, pattern_theory
-from misslogit.storage.records import Array
 
 SCENARIOS = ("gpmm_mcar", "gpmm_mar", "gpmm_mnar", "nonlinear_mcar", "nonlinear_mnar")
 

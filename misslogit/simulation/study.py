@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.options import Seed, check_count, check_made_by, check_rng
 from misslogit.diagnostics.calibration import decompose
 from misslogit.diagnostics.cross_validation import failure
@@ -19,12 +20,11 @@ from misslogit.diagnostics.evaluation import OVERALL
 from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control
 from misslogit.models.options import MethodChoice, named_methods, resolve_method, specify
-from misslogit.numerics.parallel import run_tasks, spawn_seeds
 from misslogit.results.base import present
 from misslogit.results.coefficients import CoefficientResults
+from misslogit.runtime.tasks import run_tasks, spawn_seeds
 from misslogit.simulation.scenarios import Sample, Scenario
 from misslogit.storage.files import write_atomically
-from misslogit.storage.records import Array
 
 METRICS = ("excess_misclassification", "mae_bayes", "excess_mcb", "mse_params", "coverage")
 

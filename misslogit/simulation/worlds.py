@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from misslogit.arrays import Array
 from misslogit.data.options import Seed, check_choice, check_count, check_rng
 from misslogit.simulation.amputation import chances_of_missing
-from misslogit.storage.records import Array
 
 # Every world has a standard normal z, which stays complete.
 

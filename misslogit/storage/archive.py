@@ -11,11 +11,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.exceptions import StorageError
 from misslogit.storage.codec import Reader, Writer
 from misslogit.storage.files import target_of, write_atomically
 from misslogit.storage.guarded import MANIFEST
-from misslogit.storage.records import Array
 from misslogit.storage.version import FORMAT_VERSION, __version__
 
 _MANIFEST = "misslogit.json"

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.exceptions import StorageError
 from misslogit.storage.migrations import Fields, build_record
-from misslogit.storage.records import RECORDS, Array, CallerObject, fields_of
+from misslogit.storage.records import RECORDS, CallerObject, fields_of
 
 # Labels that are written as text: the class, and how the text is read.
 _TEXTUAL: dict[str, tuple[type, Callable[[str], object]]] = {

@@ -19,11 +19,11 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.exceptions import StorageError
 from misslogit.storage.codec import Reader, Writer
 from misslogit.storage.files import target_of, write_atomically
 from misslogit.storage.migrations import Fields
-from misslogit.storage.records import Array
 from misslogit.storage.version import FORMAT_VERSION, __version__
 
 MANIFEST, _NUMBERS = "predictor.json", "numbers.bin"

@@ -31,11 +31,75 @@ def _from_version_1(tag: str, fields: Fields) -> tuple[str, Fields]:
     return tag, fields
 
 
-_MIGRATIONS = {1: _from_version_1}
+# Notes had a kind and no code. These beginnings are those of the two releases, and so are fixed.
+_CODES_BY_BEGINNING = {
+    "Stepwise selection": "stepwise",
+    "The chains have not mixed": "not-mixed",
+    "The imputations were made with the same coefficients": "pooled-subset",
+    "Observed at only one value": "one-outcome",
+}
+_CODES_BY_KIND = {
+    "separation": "separation",
+    "aliasing": "aliased",
+    "collinearity": "collinear",
+    "convergence": "not-converged",
+    "warning": "saved-warning",
+    "method": "saved-method",
+    "info": "saved-remark",
+}
+
+
+def _note_code(text: str, kind: str) -> str:
+    if " is never observed where " in text:
+        return "never-observed"
+    known = (code for start, code in _CODES_BY_BEGINNING.items() if text.startswith(start))
+    return next(known, _CODES_BY_KIND[kind])
+
+
+def _variance(
+    groups: object = None,
+    correction: bool = True,
+    few: int = 0,
+    student: int = 0,
+    strata: Fields | None = None,
+) -> tuple[str, Fields]:
+    """One record was every robust estimator."""
+    if groups is None:
+        return "robust_variance", {}
+    if strata is not None:
+        layout = {"strata": strata["of_unit"], "fractions": strata["fractions"]}
+        return "linearised_variance", {"groups": groups, **layout}
+    limits = {"jackknife_below": few, "student_below": student}
+    return "clustered_variance", {"groups": groups, "correction": correction, **limits}
+
+
+_BY_COV_TYPE = {"HC0": "robust_variance", "cluster": "unsaved_clusters"}
+
+
+def _from_version_2(tag: str, fields: Fields) -> tuple[str, Fields]:
+    if tag == "note":
+        return tag, {"text": fields["text"], "code": _note_code(fields["text"], fields["kind"])}
+    if tag == "sandwich":
+        return _variance(**fields)
+    variance, cov_type = fields.pop("sandwich", None), fields.pop("cov_type", None)
+    if variance is None and cov_type in _BY_COV_TYPE:
+        variance = RECORDS[_BY_COV_TYPE[cov_type]]()
+    if tag == "pattern_results":
+        variance = fields["fallback"].variance
+    if tag in ("shrunk_pattern_results", "stacked_results"):
+        variance = fields["spec"].variance
+    if tag == "sampling" and variance is not None:
+        fields["groups"] = variance.groups
+        fields["strata"] = variance.strata[variance.groups] if variance.is_survey else None
+    return tag, fields if variance is None else fields | {"variance": variance}
+
+
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
+_DISSOLVED = {"strata"}  # records whose fields have moved into the one that held them
 
 
 def build_record(version: int, tag: str, fields: Fields) -> object:
     """The record that a file of some format version describes."""
     for older in range(version, FORMAT_VERSION):
         tag, fields = _MIGRATIONS[older](tag, fields)
-    return RECORDS[tag](**fields)
+    return fields if tag in _DISSOLVED else RECORDS[tag](**fields)

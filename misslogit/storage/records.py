@@ -6,11 +6,7 @@ freely; changing a tag or a field needs a new format version and a migration.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar, dataclass_transform
-
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
+from typing import TypeVar, dataclass_transform
 
 RECORDS: dict[str, type] = {}
 

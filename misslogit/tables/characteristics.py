@@ -1,29 +1,32 @@
 """The table of baseline characteristics."""
 
+import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from misslogit.data.frames import Columns, as_frame
+from misslogit.arrays import Array
+from misslogit.data.formula.outcome import as_counts
+from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.options import check_names
-from misslogit.data.outcome import as_counts
-from misslogit.data.sampling import Selecting, Survey, option_column, select_rows
-from misslogit.data.scope import caller_namespace
-from misslogit.data.variables import read_variable, two_codes
+from misslogit.data.reading.alignment import option_column
+from misslogit.data.reading.frames import Columns
+from misslogit.data.reading.variables import Variable, read_variable, two_codes
+from misslogit.data.sampling.rows import Selecting, Survey, select_rows
 from misslogit.exceptions import DataError, OptionError
-from misslogit.inference.odds_ratios import Label
 from misslogit.inference.specification import Fit
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.paper import PaperTable
-from misslogit.rendering.text import labeller, value_text
+from misslogit.rendering.text import Label, labeller, value_text
 from misslogit.results.base import Results, fit_of
-from misslogit.storage.records import Array
 
 _MAX_LEVELS = 30
 _SKEWED = 1.0
+_SD, _IQR = "SD, standard deviation", "IQR, interquartile range"
+_SMD = "SMD, absolute standardised mean difference"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,10 @@ class _Groups:
     names: list[str]
     members: Array  # columns × rows: how many people each row is; the first column is everyone
     weights: Array
+    is_survey: bool
+    usual: list[str]  # the variables to describe by default
+    categories: Collection[str] = ()  # numbers that a formula took as categories
+    notes: Sequence[str] = ()
 
     def observed(self, values: Array) -> list[tuple[Array, Array, Array]]:
         """For each column: its observed values, their counts, and their weights."""
@@ -145,12 +152,17 @@ def _from_result(fit: Fit, columns: Columns) -> _Groups:
     ]
     weights = np.ones(size)
     weights[data.origin] = data.weights / data.counts
-    return _Groups(["Overall", "Complete", "Incomplete"], np.array(members), weights)
+    return _Groups(
+        ["Overall", "Complete", "Incomplete"],
+        np.array(members),
+        weights,
+        data.sampling.is_survey,
+        [name for name in (*data.outcome.sources, *data.names) if name in columns.positions],
+        {variable.name for variable in data.variables if variable.categorical},
+    )
 
 
-def _from_column(
-    by: object, columns: Columns, selecting: Selecting, na_values: object, label: Label
-) -> tuple[_Groups, list[str]]:
+def _from_column(by: object, columns: Columns, selecting: Selecting, label: Label) -> _Groups:
     size = len(columns.frame)
     rows, _, sampling = select_rows(
         columns, as_counts(np.ones(size)), selecting, caller_namespace(), False
@@ -158,11 +170,14 @@ def _from_column(
     everyone = np.bincount(rows, minlength=size).astype(float)
     weights = np.ones(size)
     weights[rows] = 1.0 if sampling.weights is None else sampling.weights
+    others = [*selecting.design_columns, *[by] * isinstance(by, str)]
+    usual = [name for name in columns.positions if name not in others]
+    overall = _Groups(["Overall"], everyone[None], weights, sampling.is_survey, usual)
     if by is None:
-        return _Groups(["Overall"], everyone[None], weights), []
+        return overall
     name = by if isinstance(by, str) else "by"
     variable, values, _ = read_variable(
-        option_column(by, columns, "by"), name, na_values=na_values, as_category=True
+        option_column(by, columns, "by"), name, na_values=selecting.na_values, as_category=True
     )
     if not 2 <= len(variable.levels) <= _MAX_LEVELS:
         raise DataError(
@@ -178,8 +193,72 @@ def _from_column(
         f"{lacking:,.0f} observations with no value of {label(name)} are in the overall column "
         "only."
     ]
-    groups = _Groups(["Overall", *names], np.vstack([everyone, members]), weights)
-    return groups, notes if lacking else []
+    return dataclasses.replace(
+        overall,
+        names=["Overall", *names],
+        members=np.vstack([everyone, members]),
+        notes=notes if lacking else (),
+    )
+
+
+def _described(
+    columns: Columns, names: Iterable[str], groups: _Groups, na_values: object, asked: bool
+) -> Iterator[tuple[Variable, Array]]:
+    """Read some columns. Unless they were ``asked`` for, leave out any that cannot be read."""
+    notes = []
+    for name in names:
+        try:
+            variable, values, found = read_variable(
+                columns[name], name, na_values=na_values, as_category=name in groups.categories
+            )
+            if len(variable.levels) > _MAX_LEVELS and not asked:
+                raise DataError(f"{name!r} has {len(variable.levels):,} levels.")
+        except DataError as error:
+            if asked:
+                raise
+            notes.append(Note(f"Left out of the table: {error}", "left-out-of-table"))
+            continue
+        notes += found
+        yield variable, values
+    warn_once(notes)
+
+
+def _variable_rows(
+    variable: Variable,
+    values: Array,
+    groups: _Groups,
+    medians: Collection[str] | None,
+    label: Label,
+) -> tuple[list[list[str]], str | None]:
+    """A heading and the rows under it, and the abbreviation that the heading uses."""
+    name, word = label(variable.name), None
+    if variable.categorical or (not np.isnan(values).all() and two_codes(values) is not None):
+        distinct = np.unique(values[(groups.members[0] > 0) & ~np.isnan(values)])
+        levels = {value_text(variable.label(v)): v for v in distinct.tolist()}
+        rows = _category_rows(name, levels, values, groups)
+    else:
+        median = _is_skewed(values, groups) if medians is None else variable.name in medians
+        rows, word = _number_rows(name, values, groups, median), _IQR if median else _SD
+    if (missing := groups.members @ np.isnan(values)).any():
+        rows.append(["Missing, n", *(f"{count:.0f}" for count in missing), ""])
+    return rows, word
+
+
+def _layout(blocks: Sequence[tuple[list[list[str]], str | None]], groups: _Groups) -> Layout:
+    compared, sizes = len(groups.names) > 1, groups.members.sum(axis=1)
+    words = [word for word in (_SD, _IQR) if word in [used for _, used in blocks]]
+    words += [_SMD + ", averaged over the pairs of groups" * (len(sizes) > 3)] * compared
+    notes = [
+        ("; ".join(words) + ". ") * bool(words) + "Percentages are of the observed values.",
+        *groups.notes,
+        *["Counts are unweighted. All other figures use the survey's weights."] * groups.is_survey,
+    ]
+    counted = (f"{name} (N = {size:,.0f})" for name, size in zip(groups.names, sizes, strict=True))
+    headings = ["Characteristic", *counted, *["SMD"] * compared]
+    cells = [row[: len(headings)] for rows, _ in blocks for row in rows]
+    depths = [min(k, 1) for rows, _ in blocks for k in range(len(rows))]
+    title = "Characteristics of the participants"
+    return Layout(title, [""] * len(headings), headings, cells, depths, notes)
 
 
 def baseline(
@@ -241,93 +320,26 @@ def baseline(
     SD, standard deviation; SMD, absolute standardised mean difference. Percentages are of
     the observed values.
     """
-    columns, label = Columns(as_frame(data)), labeller(labels)
-    selecting = Selecting(
-        subset=subset, freq_weights=freq_weights, survey=survey, na_values=na_values
-    )
-    codes: set[str] = set()
+    columns, label = Columns(data), labeller(labels)
     if isinstance(by, Results):
-        fit, notes = fit_of(by, "baseline"), list[str]()
         if any(option is not None for option in (survey, subset, freq_weights)):
             raise OptionError(
                 "by=result brings its own survey, subset and frequencies, so leave them out."
             )
+        fit = fit_of(by, "baseline")
         groups = _from_result(fit, columns)
-        weighted = fit.data.sampling.is_survey
         na_values = fit.data.na_values if na_values is None else na_values
-        usual = [
-            name
-            for name in (*fit.data.outcome.sources, *fit.data.names)
-            if name in columns.positions
-        ]
-        codes = {variable.name for variable in fit.data.variables if variable.categorical}
     else:
-        groups, notes = _from_column(by, columns, selecting, na_values, label)
-        weighted = survey is not None
-        usual = [
-            name
-            for name in columns.positions
-            if name not in (*selecting.design_columns, by if isinstance(by, str) else None)
-        ]
-    names = usual if variables is None else check_names("variables", variables)
-    skewed = None if medians is None else check_names("medians", medians)
-    rows, depths, skipped = list[list[str]](), list[int](), []
-    for name in dict.fromkeys([*names, *(skewed or ())]):
-        column = option_column(name, columns, "variables" if name in names else "medians")
-        try:
-            variable, values, found = read_variable(
-                column, name, na_values=na_values, as_category=name in codes
-            )
-            if len(variable.levels) > _MAX_LEVELS and variables is None:
-                raise DataError(f"{name!r} has {len(variable.levels):,} levels.")
-        except DataError as error:
-            if variables is not None:
-                raise
-            skipped.append(Note(f"Left out of the table: {error}", "warning"))
-            continue
-        skipped += found
-        pair = None if variable.categorical or np.isnan(values).all() else two_codes(values)
-        if variable.categorical or pair is not None:
-            distinct = np.unique(values[(groups.members[0] > 0) & ~np.isnan(values)])
-            own = _category_rows(
-                label(name),
-                {value_text(variable.label(v)): v for v in distinct.tolist()},
-                values,
-                groups,
-            )
-        else:
-            median = _is_skewed(values, groups) if skewed is None else name in skewed
-            own = _number_rows(label(name), values, groups, median)
-        if (missing := groups.members @ np.isnan(values)).any():
-            own.append(["Missing, n", *(f"{count:.0f}" for count in missing), ""])
-        rows += own
-        depths += [0, *[1] * (len(own) - 1)]
-    warn_once(skipped)
-    compared, sizes = len(groups.names) > 1, groups.members.sum(axis=1)
-    words = ["SD, standard deviation", "IQR, interquartile range"]
-    words = [word for word in words if any(f"({word.split(',')[0]})" in row[0] for row in rows)]
-    words += [
-        "SMD, absolute standardised mean difference"
-        + ", averaged over the pairs of groups" * (len(sizes) > 3)
-    ] * compared
-    notes = [
-        ("; ".join(words) + ". ") * bool(words) + "Percentages are of the observed values.",
-        *notes,
-    ]
-    notes += ["Counts are unweighted. All other figures use the survey's weights."] * weighted
-    headings = [
-        "Characteristic",
-        *(f"{name} (N = {size:,.0f})" for name, size in zip(groups.names, sizes, strict=True)),
-        *["SMD"] * compared,
-    ]
-    cells = [row[: len(headings)] for row in rows]
-    return PaperTable(
-        Layout(
-            "Characteristics of the participants",
-            [""] * len(headings),
-            headings,
-            cells,
-            depths,
-            notes,
+        asked = Selecting(
+            subset=subset, freq_weights=freq_weights, survey=survey, na_values=na_values
         )
+        groups = _from_column(by, columns, asked, label)
+    names = groups.usual if variables is None else check_names("variables", variables)
+    skewed = None if medians is None else check_names("medians", medians)
+    options = dict.fromkeys(names, "variables") | dict.fromkeys(skewed or (), "medians")
+    for name, option in options.items():
+        option_column(name, columns, option)
+    read = _described(columns, options, groups, na_values, variables is not None)
+    return PaperTable(
+        _layout([_variable_rows(*each, groups, skewed, label) for each in read], groups)
     )

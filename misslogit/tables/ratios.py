@@ -1,15 +1,15 @@
 """The table of odds ratios."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from misslogit.data.options import check_between, check_flag
-from misslogit.inference.odds_ratios import Label, Row
-from misslogit.numerics.parallel import single_threaded
+from misslogit.inference.effects.odds_ratios import Row
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import PaperTable
-from misslogit.rendering.text import in_words, labeller, level_text, p_value, with_interval
+from misslogit.rendering.text import Label, in_words, labeller, level_text, p_value, with_interval
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.layout import (
     Column,
@@ -19,6 +19,7 @@ from misslogit.results.layout import (
     merged_rows,
     named_fits,
 )
+from misslogit.runtime.tasks import single_threaded
 from misslogit.tables.methods import event_text, handling
 
 
@@ -29,6 +30,34 @@ def _cells(row: Row | None, alpha: float) -> list[str]:
     if row.estimate is not None:
         ratio = with_interval(*row.estimate.frame(alpha, exponentiate=True).iloc[0, [0, 4, 5]])
     return [ratio, "" if np.isnan(row.pvalue) else p_value(row.pvalue)]
+
+
+class _Shown(NamedTuple):
+    name: str  # of its result
+    heading: str
+    p_heading: str
+    column: Column
+
+
+def _strips(
+    columns: Sequence[_Shown], rows: Sequence[Row], alpha: float, shareable: bool
+) -> Iterator[tuple[str, str, list[str]]]:
+    """The table's columns, each with its group, its heading and its cells."""
+    yield "", "Variable", [row.text for row in rows]
+    matched = [[each.column.get(row.key) for row in rows] for each in columns]
+    tallies = [[row and row.counts for row in own] for own in matched]
+    # Results that used the same rows share their counts.
+    found = [{*filter(None, each)} for each in zip(*tallies, strict=True)]
+    if shared := shareable and all(len(each) <= 1 for each in found):
+        tallies[0] = [min(each, default=None) for each in found]
+    for k, (name, heading, p_heading, _) in enumerate(columns):
+        if not k or (not shared and name != columns[k - 1].name):
+            for part, title in enumerate(("Events", "N")):
+                counts = [str(tally[part]) if tally else "" for tally in tallies[k]]
+                yield "" if shared else name, title, counts
+        cells = [_cells(row, alpha) for row in matched[k]]
+        yield name, heading, [ratio for ratio, _ in cells]
+        yield name, p_heading, [p for _, p in cells]
 
 
 def _footnotes(
@@ -114,44 +143,26 @@ def odds_ratios(
     label = labeller(labels)
     crude = check_flag("crude", crude)
     interval = f"OR ({level_text(check_between('alpha', alpha))} CI)"
-    columns: list[tuple[str, str, Column]] = []
+    columns = []
     with single_threaded():
         for name, fit in fits.items():
-            columns += [(name, f"Crude {interval}", crude_column(fit, label))] if crude else []
-            columns.append((name, "Adjusted " * crude + interval, adjusted_column(fit, label)))
-    rows = merged_rows([column for _, _, column in columns])
-    groups, headings, cells = [""], ["Variable"], [[row.text] for row in rows]
-    # Results that used the same rows share their counts.
-    tallies = [
-        [column[row.key].counts if row.key in column else None for row in rows]
-        for _, _, column in columns
-    ]
-    shared = all(len({*each} - {None}) <= 1 for each in zip(*tallies, strict=True))
-    shared &= len({fit.rows_vary for fit in fits.values()}) == 1
-    for count, (name, heading, column) in enumerate(columns):
-        if not count or (not shared and name != columns[count - 1][0]):
-            shown = (
-                [next(filter(None, each), None) for each in zip(*tallies, strict=True)]
-                if shared
-                else tallies[count]
+            if crude:
+                columns.append(
+                    _Shown(name, f"Crude {interval}", "Crude p", crude_column(fit, label))
+                )
+            columns.append(
+                _Shown(name, "Adjusted " * crude + interval, "p", adjusted_column(fit, label))
             )
-            groups = [*groups, *["" if shared else name] * 2]
-            headings = [*headings, "Events", "N"]
-            for line, tally in zip(cells, shown, strict=True):
-                line += map(str, tally or ("", ""))
-        groups = [*groups, name, name]
-        headings = [*headings, heading, "Crude p" if heading.startswith("Crude") else "p"]
-        for line, row in zip(cells, rows, strict=True):
-            line += _cells(column.get(row.key), alpha)
+    rows = merged_rows([each.column for each in columns])
+    shareable = len({fit.rows_vary for fit in fits.values()}) == 1
+    groups, headings, cells = zip(*_strips(columns, rows, alpha, shareable), strict=True)
     events = dict.fromkeys(event_text(fit.data, label) for fit in fits.values())
-    notes = _footnotes(fits, crude, rows, label)
-    return PaperTable(
-        Layout(
-            f"Odds ratios for {in_words(events)}",
-            groups,
-            headings,
-            cells,
-            [row.depth for row in rows],
-            notes,
-        )
+    layout = Layout(
+        f"Odds ratios for {in_words(events)}",
+        list(groups),
+        list(headings),
+        [list(line) for line in zip(*cells, strict=True)],
+        [row.depth for row in rows],
+        _footnotes(fits, crude, rows, label),
     )
+    return PaperTable(layout)

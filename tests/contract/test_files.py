@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 import misslogit
-from misslogit.data.suspects import code_notes
+from misslogit.data.reading.suspects import code_notes
 from misslogit.exceptions import DataError, FormulaError, MissLogitWarning, OptionError
 from tests.helpers import QUICK, assert_same_fit, build, fit, make_frame, predict
 

@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from misslogit import MICELogit, MissLogit, Survey, diagnostics
-from misslogit.data.resampling import resample
+from misslogit.data.sampling.resampling import resample
 from misslogit.datasets import load_cholesterol, load_nhanes
 from misslogit.exceptions import OptionError
 from misslogit.results.base import fit_of

@@ -11,10 +11,10 @@ from scipy.special import expit
 from misslogit import MICELogit, MissLogit
 from misslogit.datasets import load_colic, load_nhanes
 from misslogit.exceptions import OptionError
-from misslogit.imputation import new_rows
 from misslogit.imputation.chain import _State
-from misslogit.imputation.pmm import MatchingLaw
-from misslogit.numerics.multinomial import fit_multinomial, information, probabilities
+from misslogit.imputation.chained import new_rows
+from misslogit.imputation.chained.matching import MatchingLaw
+from misslogit.numerics.regression.multinomial import fit_multinomial, information, probabilities
 from tests.helpers import (
     FORMULA,
     blank,

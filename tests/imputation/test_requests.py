@@ -56,7 +56,7 @@ def test_a_derived_variable_that_a_draw_leaves_undefined(frame, monkeypatch):
         results = mice("y ~ a + c", full.assign(a=frame["a"]), derived=derived, auxiliary="room")
     row = {"a": None, "c": 6.0, "top": None}
     expected = results.predict(row)
-    monkeypatch.setattr("misslogit.numerics.kernels.compiled", None)
+    monkeypatch.setattr("misslogit.numerics.kernels.twins.library", None)
     np.testing.assert_allclose(results.predict(row), expected, atol=1e-3)
     gaps = full.assign(c=blank(full["c"], 3), top=blank(full["top"], 4))
     with pytest.raises(MissLogitError, match="room cannot be computed"), quietly():

@@ -9,7 +9,7 @@ from scipy import stats
 from misslogit import MICELogit, pool
 from misslogit.datasets import load_nhanes
 from misslogit.exceptions import DataError, MissLogitWarning, OptionError
-from misslogit.numerics.rubin import d3
+from misslogit.numerics.variance.rubin import d3
 from tests.helpers import FORMULA, make_frame, r_names, reference
 
 R = reference("mice")

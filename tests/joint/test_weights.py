@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from misslogit import Survey
-from misslogit.joint.exact import ExactModel
-from misslogit.joint.exact_information import exact_covariance
-from misslogit.joint.sampled_information import sampled_covariance
-from misslogit.joint.sampler import Sampler
+from misslogit.joint.exact.em import ExactModel
+from misslogit.joint.exact.exact_information import exact_covariance
+from misslogit.joint.sampled.sampled_information import sampled_covariance
+from misslogit.joint.sampled.sampler import Sampler
 from tests.helpers import fit, make_frame
 
 

@@ -10,9 +10,9 @@ from scipy.special import expit
 
 import misslogit
 from misslogit import MissLogit, Predictor
-from misslogit.numerics.additive import fit_additive
-from misslogit.numerics.boosting import boost
-from misslogit.numerics.links import LINKS
+from misslogit.numerics.regression.additive import fit_additive
+from misslogit.numerics.regression.boosting import boost
+from misslogit.numerics.regression.links import LINKS
 from tests.helpers import blank, quietly
 
 LOGIT = LINKS["logit"]

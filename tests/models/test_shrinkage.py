@@ -8,8 +8,8 @@ from scipy import optimize, special
 from misslogit import MissLogit, PatternLogit, StackedLogit
 from misslogit.exceptions import ConvergenceWarning, MissLogitWarning, OptionError
 from misslogit.models.stack import stacking_weights
-from misslogit.numerics.links import LINKS
-from misslogit.numerics.shrinkage import fit_shrinkage
+from misslogit.numerics.regression.links import LINKS
+from misslogit.numerics.regression.shrinkage import fit_shrinkage
 from misslogit.simulation import Scenario
 from tests.helpers import FORMULA, blank, make_frame, quietly
 

@@ -137,7 +137,7 @@ def test_a_group_s_slope_needs_both_outcomes(frame):
 
 def test_a_tipping_point_says_when_bounds_block_the_shift(frame):
     results = fit("mice", frame, bounds={"a": (-2, 2)})
-    with pytest.warns(MissLogitWarning, match="A shift of 6 moves them by only"):
+    with pytest.warns(MissLogitWarning, match="100% of them, so a shift of 6 is not"):
         diagnostics.tipping_point(results, "a", [0, 0.1, 6, 12])
 
 

@@ -25,8 +25,8 @@ class QuantileOptions(Options):
         fills = np.nanquantile(data.values, self.share, axis=0, method="lower")
         rows = Completion(np.where(data.mask, fills, data.values), data.mask, data.weights)
         glm = fit_rows(spec, rows, control, self.penalty)
-        estimates = glm.params, glm.cov, glm.llf, control.cov_type, glm.penalty
-        return QuantileFit(spec, glm.converged, (), *estimates, fills, sandwich=control.sandwich)
+        estimates = glm.params, glm.cov, glm.llf, glm.penalty
+        return QuantileFit(spec, glm.converged, (), *estimates, fills, variance=control.variance)
 
 
 class QuantileLogit(MissLogit, options=QuantileOptions):

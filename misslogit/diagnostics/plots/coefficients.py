@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.options import check_made_by
 from misslogit.data.patterns import pattern_text
 from misslogit.diagnostics.comparison import Comparison
 from misslogit.diagnostics.sensitivity import TippingPoint
 from misslogit.exceptions import OptionError
+from misslogit.numerics.regression.links import LINKS
 from misslogit.rendering.plotting import (
     BLUE,
     GREY,
@@ -27,7 +29,6 @@ from misslogit.rendering.plotting import (
     share_rows,
 )
 from misslogit.rendering.text import labeller, level_text
-from misslogit.storage.records import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -205,8 +206,10 @@ def plot_tipping_point(
     check_made_by("tipping_point", tipping, TippingPoint)
     (ax,) = panels(ax, 1, (5.8, 4.2))
     label, table = labeller(labels), tipping.table[["coef", *_ESTIMATE]]
-    table = np.exp(table.clip(-30, 30)) if tipping.link == "logit" else table
-    ax.axhline(float(tipping.link == "logit"), color=GREY, linestyle="--", linewidth=1)
+    table = np.exp(table.clip(-30, 30)) if LINKS[tipping.link].gives_odds_ratios else table
+    ax.axhline(
+        float(LINKS[tipping.link].gives_odds_ratios), color=GREY, linestyle="--", linewidth=1
+    )
     band = ax.fill_between(
         table.index, *table[_ESTIMATE].to_numpy().T, color=BLUE, alpha=0.2, linewidth=0
     )
@@ -224,7 +227,7 @@ def plot_tipping_point(
             40,
         )
     )
-    if tipping.link == "logit":
+    if LINKS[tipping.link].gives_odds_ratios:
         ratio_axis(ax, "y")
     legend(ax, list(handles.values()), handles)
     return ax

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit.data.options import check_made_by
-from misslogit.inference.effects import TITLES, Effects
-from misslogit.inference.odds_ratios import Label
+from misslogit.inference.effects.risks import TITLES, Effects
 from misslogit.rendering.plotting import (
     GREY,
     footnotes,
@@ -21,7 +20,7 @@ from misslogit.rendering.plotting import (
     row_layout,
     series_style,
 )
-from misslogit.rendering.text import labeller, level_text, value_text, with_interval
+from misslogit.rendering.text import Label, labeller, level_text, value_text, with_interval
 from misslogit.results.layout import (
     Column,
     adjusted_column,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.options import check_made_by
 from misslogit.exceptions import OptionError
 from misslogit.rendering.plotting import (
@@ -19,7 +20,6 @@ from misslogit.rendering.plotting import (
     series_style,
 )
 from misslogit.rendering.text import labeller
-from misslogit.storage.records import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

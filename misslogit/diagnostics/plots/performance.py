@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.options import check_choice, check_made_by
 from misslogit.data.patterns import pattern_text
 from misslogit.diagnostics.cross_validation import CrossValidation
@@ -23,7 +24,6 @@ from misslogit.rendering.plotting import (
     share_rows,
 )
 from misslogit.rendering.text import labeller, level_text
-from misslogit.storage.records import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,276 @@
+"""The one place where a caller's training data become a Dataset."""
+
+import copy
+import dataclasses
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from misslogit.arrays import Array
+from misslogit.data.checks.identification import identification_notes, level_losses
+from misslogit.data.checks.relations import exact_relations
+from misslogit.data.dataset import Dataset
+from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished
+from misslogit.data.formula.derived import Recipes
+from misslogit.data.formula.design import Design
+from misslogit.data.formula.factors import IDENTITY
+from misslogit.data.formula.knots import with_knots_of_all_rows
+from misslogit.data.formula.outcome import Outcome, read_outcome
+from misslogit.data.formula.parsing import Expression, Formula, parse_derived, parse_formula
+from misslogit.data.formula.scope import Scope, caller_namespace
+from misslogit.data.reading.alignment import option_column
+from misslogit.data.reading.frames import Columns, as_frame, as_series, has_labels, suggestion
+from misslogit.data.reading.suspects import row_name_notes
+from misslogit.data.reading.variables import Variable, check_imputable, read_variable
+from misslogit.data.sampling.clusters import fill_from_clusters
+from misslogit.data.sampling.rows import Selecting, select_rows
+from misslogit.data.sampling.subsets import read_subset
+from misslogit.exceptions import DataError, FormulaError, OptionError
+from misslogit.rendering.notes import Note, distinct
+from misslogit.rendering.text import listing
+
+OFFSET = "offset"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(Selecting):
+    """The options of a model that bear on how its data are read."""
+
+    event: Hashable = None
+    offset: object = None
+    reserved: Sequence[str] = ()  # further columns that a dot does not stand for
+    auxiliary: tuple[str, ...] = ()
+    derived: Mapping[str, str] | None = None  # None unless the method can honour relations
+    complete_only: bool = False  # learn levels and knots from the complete rows alone
+
+    @property
+    def not_terms(self) -> list[str]:
+        offset = [self.offset] if isinstance(self.offset, str) else []
+        return [*self.auxiliary, *self.design_columns, *offset, *self.reserved]
+
+    def settled(
+        self, columns: Columns, recipes: Recipes, namespace: Mapping[str, object]
+    ) -> tuple["Reading", Array | None]:
+        """With the subset as a mask, which follows."""
+        if self.subset is None:
+            return self, None
+        filled = (
+            recipes.filled(columns, self.na_values) if isinstance(self.subset, str) else columns
+        )
+        mask = read_subset(self.subset, filled, namespace, self.na_values)
+        return dataclasses.replace(self, subset=mask), mask
+
+    def check(self, columns: Columns, outcome: Collection[str]) -> None:
+        named = self.na_values if isinstance(self.na_values, Mapping) else ()
+        for option, names in (("auxiliary", self.auxiliary), ("na_values", named)):
+            for name in map(str, names):
+                if name not in columns.positions and name not in outcome:
+                    raise OptionError(
+                        f"{option} names {name!r}, which is not a column of the data. "
+                        f"{suggestion(name, columns.positions)}"
+                    )
+        for name in self.auxiliary:
+            if name in outcome:
+                raise OptionError(f"auxiliary names the outcome {name!r}; leave it out.")
+
+
+def read_variables(
+    columns: Columns,
+    names: Sequence[str],
+    rows: Array,
+    na_values: object,
+    categories: Collection[str],
+) -> tuple[tuple[Variable, ...], Array, list[Note]]:
+    """Read the named columns at the marked rows."""
+    values = np.empty((int(rows.sum()), len(names)), order="F")
+    variables, notes = [], []
+    for j, name in enumerate(names):
+        column = columns[name] if rows.all() else columns[name].iloc[rows]
+        variable, values[:, j], found = read_variable(
+            column, name, na_values=na_values, as_category=name in categories
+        )
+        check_imputable(variable, values[:, j])
+        variables.append(variable)
+        notes += found
+    return tuple(variables), values, notes
+
+
+def learning_rows(values: Array, y: Array, name: str, complete_only: bool) -> Array:
+    if not complete_only:
+        return values
+    complete = ~np.isnan(values).any(axis=1)
+    advice = "Use method='mice' or 'saem', which keep incomplete rows."
+    if not complete.any():
+        raise DataError(f"No row is complete, so there are no complete cases to fit. {advice}")
+    if np.ptp(y[complete]) == 0:
+        raise DataError(
+            f"The outcome {name!r} has only one value in the {complete.sum()} complete row(s). "
+            f"{advice}"
+        )
+    return np.asfortranarray(values[complete])
+
+
+def _with_offset(columns: Columns, given: object) -> tuple[Columns, list[Expression]]:
+    """The option ``offset=`` as a column of the table."""
+    if given is None:
+        return columns, []
+    column = option_column(given, columns, "offset")
+    name = given if isinstance(given, str) else OFFSET
+    if not isinstance(given, str) and not (
+        name in columns.positions and columns[name].equals(column)
+    ):
+        name = f"({name})" if name in columns.positions else name
+        columns = columns.with_column(name, column.array)
+    return columns, [Expression(OFFSET, IDENTITY, (name,))]
+
+
+def _assemble(
+    formula: Formula | None,
+    text: str | None,
+    columns: Columns,
+    read: tuple[Outcome, Array, list[Note]],
+    labels: Sequence[Hashable],
+    recipes: Recipes,
+    reading: Reading,
+) -> Dataset:
+    """Read the covariates and learn the design. ``labels`` are the columns of the model's terms."""
+    (outcome, counts, notes), given = read, columns.frame.columns
+    rows, y, sampling = select_rows(columns, counts, reading, {}, reading.complete_only)
+    if len(np.unique(y)) < 2:
+        raise DataError(
+            f"The {len(y)} row(s) that count must have both values of {outcome.name!r}."
+        )
+    ones = () if formula else _ones(columns.frame[list(labels)])
+    columns, offsets = _with_offset(columns, reading.offset)
+    offsets += formula.offsets if formula else ()
+    used = list(
+        dict.fromkeys(
+            [*(str(k) for k in labels if k not in ones), *(n for e in offsets for n in e.variables)]
+        )
+    )
+    auxiliary = tuple(
+        n for n in dict.fromkeys([*reading.auxiliary, *recipes.names]) if n not in used
+    )
+    if leaked := set(recipes.names) & set(outcome.sources):
+        raise OptionError(
+            f"derived involves the outcome's {listing(leaked)}; compute it beforehand."
+        )
+    names = [*used, *auxiliary]
+    kept = np.bincount(rows, minlength=len(counts)) > 0
+    variables, values, found = read_variables(
+        columns, names, kept, reading.na_values, formula.categories if formula else ()
+    )
+    if sampling.origin is not None:
+        values = values.T.take((np.cumsum(kept) - 1)[rows], axis=1).T
+    notes = [
+        *notes,
+        *found,
+        *row_name_notes(used),
+        *([] if reading.complete_only else fill_from_clusters(names, values, sampling)),
+    ]
+    derived, found = recipes.apply(variables, values)
+    if reading.derived is not None:
+        derived, related = exact_relations(variables, values, derived)
+        Design(variables, (), (), recipes.scope, values, derived).derive(values, np.isnan(values))
+        found += related
+    learning = learning_rows(values, y, outcome.name, reading.complete_only)
+    if formula:
+        design = design_from_terms(formula.terms, formula.scope, variables, learning)
+    else:
+        design = design_from_columns(labels, variables, learning)
+    design = finished(design, offsets, recipes.scope, derived)
+    design.check_offsets(learning, "rows")
+    notes += found + level_losses(design) + identification_notes(outcome, design, values, y)
+    if (unknown := np.isnan(counts[:, 0])).any() and reading.subset is not None:
+        unknown &= np.asarray(reading.subset)
+    return Dataset(
+        text,
+        outcome,
+        design,
+        values,
+        y,
+        columns.frame.index.copy(deep=True),
+        kept,
+        tuple(k for k in given if not formula or str(k) in {*names, outcome.name}),
+        auxiliary,
+        copy.deepcopy(reading.na_values),
+        distinct(notes),
+        int(np.sum(~kept & ~unknown)),
+        sampling,
+        columns.labelled,
+    )
+
+
+def read_formula(
+    text: str, data: object, namespace: Mapping[str, object], reading: Reading
+) -> Dataset:
+    columns = Columns(data)
+    recipes = Recipes(*parse_derived(reading.derived or {}, columns.positions, namespace))
+    columns = recipes.with_columns(columns, reading.na_values)
+    try:
+        formula = parse_formula(text, columns.positions, namespace, reading.not_terms)
+    except FormulaError as error:
+        raise FormulaError(f"{error}{columns.header_hint(str(text))}") from None
+    formula = with_knots_of_all_rows(formula, columns, reading.na_values)
+    reading.check(columns, formula.outcome.variables)
+    reading, subset = reading.settled(columns, recipes, namespace)
+    read = read_outcome(
+        formula.outcome, columns, formula.scope, reading.na_values, reading.event, subset
+    )
+    used = list(dict.fromkeys(n for term in formula.terms for e in term for n in e.variables))
+    return _assemble(formula, text, columns, read, used, recipes, reading)
+
+
+def _ones(frame: pd.DataFrame) -> list[Hashable]:
+    """The label of the first column of ones, if there is one."""
+    columns = (frame.iloc[:, j] for j in range(frame.shape[1]))
+    return [c.name for c in columns if c.iloc[:1].isin([1]).all() and c.isin([1]).all()][:1]
+
+
+def _exog_frame(exog: object) -> pd.DataFrame:
+    """exog as a frame, named as in statsmodels."""
+    frame = exog.to_frame() if isinstance(exog, pd.Series) else as_frame(exog, "exog")
+    if not frame.shape[1]:
+        raise DataError("exog has no columns.")
+    if hasattr(exog, "columns") or isinstance(exog, Mapping | pd.Series):
+        return frame
+    ones = [frame.columns.get_loc(label) for label in _ones(frame)]
+    labels = [f"x{j}" for j in range(1, frame.shape[1] + 1 - len(ones))]
+    if ones:
+        labels.insert(ones[0], "const")
+    return frame.set_axis(labels, axis=1)
+
+
+def read_arrays(endog: object, exog: object, reading: Reading) -> Dataset:
+    """Read (endog, exog) as statsmodels does: every column is a term, and none is added."""
+    response = as_series(endog, "endog")
+    frame = _exog_frame(exog)
+    if len(response) != len(frame):
+        raise DataError(f"endog has {len(response)} rows, but exog has {len(frame)}.")
+    indexed = [isinstance(given, pd.Series | pd.DataFrame) for given in (endog, exog)]
+    if all(indexed) and not response.index.equals(frame.index):
+        raise DataError("endog and exog have different indexes. Align them first.")
+    columns = Columns(
+        frame.set_axis(response.index) if indexed[0] else frame,
+        labelled=indexed[0] or has_labels(exog),
+    )
+    name = "y" if response.name is None else str(response.name)
+    while name in columns.positions:
+        name += "_"
+    reading.check(columns, [name])
+    recipes = Recipes(*parse_derived(reading.derived or {}, columns.positions, caller_namespace()))
+    if absent := [name for name in recipes.expressions if name not in columns.positions]:
+        raise OptionError(f"derived names {absent[0]!r}, which is not a column of exog.")
+    reading, subset = reading.settled(columns, recipes, caller_namespace())
+    read = read_outcome(
+        Expression(name, IDENTITY, (name,)),
+        Columns(response.to_frame(name)),
+        Scope({}, {}, ()),
+        reading.na_values,
+        reading.event,
+        subset,
+    )
+    labels = [label for label in frame.columns if str(label) not in reading.not_terms]
+    return _assemble(None, None, columns, read, labels, recipes, reading)

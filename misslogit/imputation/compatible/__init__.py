@@ -1,0 +1,1 @@
+"""The default imputer, which follows the analysis model. Start with ``sampler.py``."""

@@ -1,0 +1,364 @@
+"""Risks and effects of variables: what is asked for, and the object that holds the answer."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from misslogit.arrays import Array
+from misslogit.data.dataset import Dataset
+from misslogit.data.formula.design import Design
+from misslogit.data.reading.frames import suggestion
+from misslogit.data.reading.variables import Variable, read_new_values
+from misslogit.exceptions import OptionError
+from misslogit.inference.effects.standardising import SCALES, Standardising
+from misslogit.inference.estimates import Estimates, HypothesisTest
+from misslogit.inference.found import Found
+from misslogit.numerics.linear import independent_columns
+from misslogit.rendering.notes import Note, warn_once
+from misslogit.rendering.summary import Summary, Table, format_estimates
+from misslogit.rendering.text import listing, value_text
+
+TITLES = {
+    None: "Standardised risk",
+    "difference": "Risk difference",
+    "ratio": "Risk ratio",
+    "odds_ratio": "Marginal odds ratio",
+    "conditional_odds_ratio": "Conditional odds ratio",
+}
+
+_FEW_VALUES = 8
+_MAX_GROUPS = 20
+_GRID_POINTS = 20
+_RUG_POINTS = 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Effects:
+    """Standardised risks or their contrasts, from a result's ``risks`` or ``effects``.
+
+    Attributes
+    ----------
+    variable : str
+        The variable that was set to each value.
+    by : str or None
+        The variable that forms the groups.
+    scale : str or None
+        The scale of the effects, or None for risks.
+    reference : object
+        The value that the effects are measured against.
+    heterogeneity : HypothesisTest or None
+        With ``by``, the test that the effect, on this scale, is the same in every group.
+    observed : ndarray or None
+        For a number with many values, up to 400 that are spread like the observed ones.
+    notes : tuple of str
+        What the figures rest on.
+
+    See Also
+    --------
+    misslogit.diagnostics.plot_effects : Draw them.
+
+    Examples
+    --------
+    >>> from misslogit import MissLogit, datasets
+    >>> data = datasets.load_nhanes()
+    >>> results = MissLogit.from_formula("diabetes ~ age + sex * bmi", data, method="cc").fit()
+    >>> results.effects("bmi", values=[25, 30], by="sex").heterogeneity
+    Test of an equal effect in every group: chi2(1) = 9.088, p = 0.00257
+    """
+
+    variable: str
+    by: str | None
+    scale: str | None
+    reference: Hashable
+    heterogeneity: HypothesisTest | None
+    observed: Array | None
+    notes: tuple[str, ...]
+    _estimates: Estimates  # for ratios, of their logs
+    _outcome: str
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the risks or effects as a table of numbers.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level, so that 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group and value, with the columns ``estimate``, ``std err``, ``ci_lower``
+            and ``ci_upper``. Effects also have ``pvalue``. Intervals are built on the logit scale
+            for a risk, and on the log scale for a ratio.
+
+        Examples
+        --------
+        >>> from misslogit import MissLogit, datasets
+        >>> data = datasets.load_nhanes()
+        >>> results = MissLogit.from_formula("diabetes ~ age + sex + bmi", data, method="cc").fit()
+        >>> results.risks("sex").summary_frame().round(3)
+                estimate  std err  ci_lower  ci_upper
+        sex
+        Female     0.140    0.007     0.127     0.153
+        Male       0.187    0.008     0.173     0.203
+        """
+        found = self._estimates
+        values = found.values
+        errors = found.errors
+        bounds = found.conf_int(alpha).to_numpy().T
+        if self.scale is None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                bounds = special.expit(
+                    special.logit(values) + (bounds - values) / (values * (1 - values))
+                )
+        elif self.scale != "difference":
+            values, bounds = np.exp(values), np.exp(bounds)
+            errors = values * errors
+        columns = {
+            "estimate": values,
+            "std err": errors,
+            "ci_lower": bounds[0],
+            "ci_upper": bounds[1],
+        }
+        tests = {} if self.scale is None else {"pvalue": found.pvalues}
+        return pd.DataFrame(columns | tests, found.labels.copy(), copy=True)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Summarise the risks or effects, with notes on how they were computed.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level, so that 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            Print it, or let Jupyter display it.
+
+        Examples
+        --------
+        >>> from misslogit import MissLogit, datasets
+        >>> data = datasets.load_nhanes()
+        >>> results = MissLogit.from_formula("diabetes ~ age + sex + bmi", data, method="cc").fit()
+        >>> print(results.effects("sex").summary())
+                                       Risk differences
+        ==============================================================================
+        Event:                     diabetes = 1   Against:                      Female
+        Variable:                           sex
+        ==============================================================================
+        sex                  estimate      std err      [0.025      0.975]      pvalue
+        ------------------------------------------------------------------------------
+        Male                   0.0479       0.0097      0.0288      0.0670      <0.001
+        ==============================================================================
+        [1] sex is set to each value in turn, and the predictions are averaged over
+            all rows. Standard errors include the sampling of the covariates.
+        """
+        frame = self.summary_frame(alpha)
+        rows = frame.index.to_frame().map(value_text).agg(", ".join, axis=1)
+        cells = format_estimates(
+            frame.set_axis(pd.Index(rows, name=", ".join(frame.index.names))), alpha
+        )
+        left = [("Event:", self._outcome), ("Variable:", self.variable)]
+        right = [("Against:", value_text(self.reference))] * (self.scale is not None)
+        right += [("By:", self.by)] if self.by else []
+        tests = [] if self.heterogeneity is None else [f"{self.heterogeneity}."]
+        return Summary(f"{TITLES[self.scale]}s", left, right, [Table(cells)], [*tests, *self.notes])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def round_values(values: Array, spread: float) -> Array:
+    """To as many decimals as tell apart a tenth of ``spread``."""
+    return values.round(int(np.ceil(1 - np.log10(spread)))) + 0.0
+
+
+def reference_level(design: Design, index: int) -> int:
+    """The position of the level that a categorical factor's coding takes as its reference."""
+    for product in (product for term in design.terms for product in term.products):
+        for f, contrast in zip(product.factors, product.contrasts, strict=True):
+            if f == index and contrast is not None and not np.all(np.any(contrast, axis=1)):
+                return int(np.argmin(np.any(contrast, axis=1)))
+    return 0
+
+
+def reference_levels(data: Dataset) -> Iterator[tuple[str, bool]]:
+    """Each as "g = a", and whether any row has it. After ``refit`` to a subset, none may."""
+    design = data.design
+    for f, factor in enumerate(design.factors):
+        if factor.levels is not None and any(f"{factor.name}[T." in str(k) for k in design.labels):
+            place = reference_level(design, f)
+            present = bool(np.any(design.evaluate(f, data.values) == place))
+            yield f"{factor.name} = {factor.levels[place]}", present
+
+
+def _position(data: Dataset, option: str, name: object) -> int:
+    if not isinstance(name, Hashable) or str(name) not in data.names:
+        raise OptionError(
+            f"{option} must name a variable of the fit, not a term or a column of the design, and "
+            f"{name!r} is none. {suggestion(str(name), data.names)} Any other column must be "
+            "added to the formula first."
+        )
+    return data.names.index(str(name))
+
+
+def _default_values(data: Dataset, j: int, observed: Array, reference_first: bool) -> Array:
+    distinct, design = np.unique(observed), data.design
+    if data.variables[j].categorical and reference_first:
+        for f, factor in enumerate(design.factors):
+            if factor.variables == (j,) and factor.table is not None and factor.levels is not None:
+                first = factor.table[distinct.astype(np.intp), 0] == reference_level(design, f)
+                return distinct[np.argsort(~first, kind="stable")]
+    if data.variables[j].categorical or len(distinct) <= _FEW_VALUES:
+        return distinct
+    low, high = np.quantile(observed, [0.025, 0.975])
+    low, high = (low, high) if high > low else distinct[[0, -1]]
+    steps = 10 ** np.floor(np.log10((high - low) / _GRID_POINTS)) * np.array([1, 2, 5, 10])
+    step = steps[np.argmax(steps >= (high - low) / _GRID_POINTS / 1.5)]
+    step = max(step, 1.0) if np.all(distinct % 1 == 0) else step
+    return round_values(step * np.arange(np.ceil(low / step), np.floor(high / step) + 1), step)
+
+
+def _read_values(variable: Variable, given: object, least: int) -> Array:
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    values = read_new_values(pd.Series(listed), variable, None)
+    if len(np.unique(values)) < max(len(values), least) or np.isnan(values).any():
+        count = "two or more" if least == 2 else "one or more"
+        raise OptionError(
+            f"values must be {count} different values of {variable.name!r}, not {given!r}."
+        )
+    return values
+
+
+def _heterogeneity(asked: Standardising, values: Array, covs: Array) -> HypothesisTest | str:
+    """The test, or why there is none. A curve is tested at one point for each coefficient."""
+    design, groups = asked.found.regressors.design, len(asked.groups)
+    count = values.shape[1] // groups
+    own = np.flatnonzero(design.term_reach[:, asked.j])
+    factors = [design.factors[f] for f in {f for t in own for f in design.terms[t].factors}]
+    moved = [f for f in factors if design.depends[list(f.variables), asked.j].any()]
+    width = max(sum(max(f.width, len(f.levels or ()) - 1) for f in moved), 1)
+    order = np.argsort(np.abs(asked.values[1:] - asked.values[0]), kind="stable")
+    points = order[np.unique(np.linspace(count - 1, 0, min(width, count)).round().astype(int))]
+    r = np.kron(np.eye(groups)[1:] - np.eye(groups)[:1], np.eye(count)[points])
+    rule, within = asked.found.coefficients.rule, r @ covs @ r.T
+    if np.isnan(values).any() or len(r) > rule.constraints:
+        return (
+            "The groups cannot be compared in one test: an effect is missing, or the clusters "
+            "are too few."
+        )
+    varies = np.diag(within.mean(axis=0)) > 1e-10 * np.diag(covs.mean(axis=0)).max()
+    if not varies.any():
+        return (
+            "The model makes this effect the same in every group. To test that, add an interaction."
+        )
+    kept = independent_columns(within.mean(axis=0) * np.outer(varies, varies), 1e-8)
+    test = rule.wald((values @ r.T)[:, kept], within[:, kept][:, :, kept])
+    return dataclasses.replace(test, name="Test of an equal effect in every group")
+
+
+def _notes(asked: Standardising, data: Dataset) -> list[str]:
+    name, design = data.names[asked.j], data.design.as_declared
+    rows = "all rows" if asked.by is None else "each group's own rows"
+    weighted = ", with the survey's weights" if data.sampling.is_survey else ""
+    notes = [
+        f"{name} is set to each value in turn, and the predictions are averaged over "
+        f"{rows}{weighted}. Standard errors include the sampling of the covariates."
+    ]
+    if moved := set(design.names(design.depends[:, asked.j])) - {name}:
+        notes.append(f"Derived from it, and so changed with it: {listing(sorted(moved))}.")
+    if (
+        asked.scale
+        and asked.by is not None
+        and not np.any(design.term_reach[:, asked.j] & design.term_reach[:, asked.by])
+    ):
+        notes.append(
+            f"The formula has no interaction of {name} with {data.names[asked.by]}, so the groups "
+            "differ only through their other variables and their baseline risk."
+        )
+    return notes
+
+
+def standardised_effects(
+    found: Found, data: Dataset, variable: object, values: object, by: object, scale: str | None
+) -> Effects:
+    """``data`` has the rows that the fit used."""
+    j, design = _position(data, "variable", variable), data.design.as_declared
+    name = data.names[j]
+    own = data.variables[j]
+    observed = data.values[~data.mask[:, j], j]
+    if not design.term_reach[:, j].any() and not design.offset_uses[j]:
+        raise OptionError(f"{name!r} is not in the formula, so the model gives it no effect.")
+    if scale == SCALES[3] and not found.link.gives_odds_ratios:
+        raise OptionError("A conditional odds ratio needs link='logit'. Use scale='odds_ratio'.")
+    chosen = (
+        _default_values(data, j, observed, bool(scale))
+        if values is None
+        else _read_values(own, values, 1 + bool(scale))
+    )
+    k, groups = None if by is None else _position(data, "by", by), np.zeros(1)
+    if k is not None:
+        groups = np.unique(data.values[~data.mask[:, k], k])
+        numeric = not data.variables[k].categorical
+        drawn = np.unique(found.rows(0).values[:, k])
+        if (
+            k == j
+            or len(groups) < 2
+            or (numeric and (len(groups) > _MAX_GROUPS or len(drawn) > len(groups)))
+        ):
+            raise OptionError(
+                f"by needs another variable with a few levels, which {data.names[k]!r} is not. "
+                "Group it into a category first, and put that in the formula or in auxiliary=."
+            )
+    asked = Standardising(found, j, chosen, k, groups, scale)
+    estimates, covs = found.evaluate(asked)
+    index = pd.Index(
+        [own.label(value) for value in chosen[bool(scale) :]], name=name, tupleize_cols=False
+    )
+    notes, test, loud = _notes(asked, data), None, list[Note]()
+    if k is not None:
+        index = pd.MultiIndex.from_product(
+            [[data.variables[k].label(g) for g in groups], index], names=[data.names[k], name]
+        )
+        if scale and isinstance(test := _heterogeneity(asked, estimates, covs), str):
+            notes, test = [*notes, test], None
+    low, high = observed.min(), observed.max()
+    if (beyond := chosen[(chosen < low) | (chosen > high)]).size:
+        text = (
+            f"{name} = {listing(map(value_text, beyond), 3)} is outside the data, which run from "
+            f"{low:g} to {high:g}."
+        )
+        loud.append(Note(text, "beyond-data"))
+    if np.isnan(estimates).any():
+        text = (
+            f"Some rows are NaN, because the data cannot tell what that value of {name} does there."
+        )
+        loud.append(Note(text, "inestimable-value"))
+    warn_once(loud)
+    covs = np.where(np.isnan(estimates)[:, :, None], np.nan, covs)
+    many = not own.categorical and len(np.unique(observed)) > _FEW_VALUES
+    rug = (
+        np.quantile(observed, np.linspace(0, 1, min(len(observed), _RUG_POINTS)), method="nearest")
+        if many
+        else None
+    )
+    return Effects(
+        name,
+        None if k is None else data.names[k],
+        scale,
+        own.label(chosen[0]) if scale else None,
+        cast(HypothesisTest | None, test),
+        rug,
+        (*(note.text for note in loud), *notes),
+        found.coefficients.rule.estimates(index, estimates, covs),
+        f"{data.outcome.name} = {data.outcome.event}",
+    )

@@ -1,0 +1,1 @@
+"""EM without random draws, and its information. Start with ``em.py``."""

@@ -1,0 +1,1 @@
+"""SAEM, its sampler and its information. Start with ``saem.py``."""

@@ -1,0 +1,4 @@
+"""Fitters of binary and multinomial regressions, their links and their penalties.
+
+Start with ``glm.py``.
+"""

@@ -1,0 +1,188 @@
+"""The logit and probit links.
+
+Both are symmetric, so an outcome enters only through z = ±η, with + for an event.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from misslogit.arrays import Array
+from misslogit.numerics.kernels.imputers import logistic, logistic_of_product
+from misslogit.numerics.kernels.joint import hermite, log_logistic
+from misslogit.numerics.kernels.rows import (
+    logistic_derivatives,
+    logit_likelihood,
+    summed_likelihood,
+)
+from misslogit.numerics.regression.logistic_normal import log_derivatives, logistic_integral
+
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
+
+_CHUNK = 8192  # rows, which keep the arrays of an integral in the cache
+_MINUS = -np.ones((1, 1), np.float32)
+
+
+class Link(ABC):
+    """A symmetric distribution function F, with P(event) = F(η)."""
+
+    model: ClassVar[str]  # as in "a logistic regression"
+    gives_odds_ratios: ClassVar[bool] = False
+    # F(a / √(1 + v × this)) is E F(a + √v t) for a standard normal t, or is near it.
+    inverse_variance: ClassVar[float]
+
+    @abstractmethod
+    def cdf(self, eta: Array) -> Array: ...
+
+    @abstractmethod
+    def ppf(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def log_cdf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
+        """log F(z), its first derivative, and minus its second."""
+
+    @abstractmethod
+    def log_pdf_slope(self, eta: Array) -> Array:
+        """f′(η) / f(η)."""
+
+    def log_likelihood(
+        self, eta: Array, sign: Array, weights: Array | None
+    ) -> tuple[float, Array, Array]:
+        """The log-likelihood of some outcomes, and each row's weighted residual and curvature."""
+        return summed_likelihood(self.log_cdf_derivatives, eta, sign, weights)
+
+    @abstractmethod
+    def _log_integral(self, a: Array, v: Array, derivatives: bool) -> list[Array]:
+        """``log_integral`` where v is positive."""
+
+    def log_integral(self, a: Array, v: Array, *, derivatives: bool = False) -> Array:
+        """log E F(a + √v t) in row 0, and if asked its first four derivatives in a in rows 1 to 4.
+
+        Where v is zero the third and fourth are left at zero: they only ever multiply v.
+        """
+        result = np.zeros((5 if derivatives else 1, len(a)))
+        known, spread = np.flatnonzero(v <= 0), np.flatnonzero(v > 0)
+        log_p, slope, curvature = self.log_cdf_derivatives(a.take(known))
+        for row, values in zip(result, (log_p, slope, -curvature), strict=False):
+            row[known] = values
+        for rows in (spread[start : start + _CHUNK] for start in range(0, len(spread), _CHUNK)):
+            found = self._log_integral(a.take(rows), v.take(rows), derivatives)
+            for row, values in zip(result, found, strict=True):
+                row[rows] = values
+        return result
+
+    def attenuation(self, v: Array | float) -> Array:
+        """The divisor of a that gives that integral: for the logit, to within 0.036."""
+        return np.sqrt(1 + np.asarray(v) * self.inverse_variance)
+
+    def likelihoods(self, z: Array) -> Array:
+        """F(z), quickly and kept above zero, in the precision of z, which it may overwrite."""
+        return np.maximum(self.cdf(z), 1e-13)
+
+    def product_likelihoods(self, left: Array, right: Array) -> Array:
+        """Those of ``left @ right``."""
+        return self.likelihoods(left @ right)
+
+    def rough_log_cdf(self, z: Array) -> Array:
+        """log F(z), quickly, to an error of 1e-4."""
+        return self.log_cdf(z.astype(np.float32))
+
+    def rough_slope(self, z: Array) -> Array:
+        """The derivative of log F, likewise."""
+        return self.log_cdf_derivatives(z)[1]
+
+    def linear_predictor(self, probabilities: Array) -> Array:
+        """The inverse of F, kept finite."""
+        return self.ppf(np.clip(probabilities, 1e-15, 1 - 1e-15))
+
+    def pdf(self, eta: Array) -> Array:
+        return self.cdf(eta) * self.log_cdf_derivatives(eta)[1]
+
+    def cdf_and_pdf(self, eta: Array) -> tuple[Array, Array]:
+        return self.cdf(eta), self.pdf(eta)
+
+    def fisher_weight(self, eta: Array) -> tuple[Array, Array]:
+        """The expected information f² / (F(1 − F)) of one row, and the slope of its log."""
+        up, down = self.log_cdf_derivatives(eta)[1], self.log_cdf_derivatives(-eta)[1]
+        return up * down, 2 * self.log_pdf_slope(eta) - up + down
+
+
+class _Logit(Link):
+    model = "logistic"
+    gives_odds_ratios = True
+    inverse_variance = np.pi / 8
+
+    def _log_integral(self, a: Array, v: Array, derivatives: bool) -> list[Array]:
+        return logistic_integral(a, v, derivatives)
+
+    def cdf(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def cdf_and_pdf(self, eta: Array) -> tuple[Array, Array]:
+        chance = special.expit(eta)
+        return chance, chance * (1 - chance)
+
+    def log_likelihood(
+        self, eta: Array, sign: Array, weights: Array | None
+    ) -> tuple[float, Array, Array]:
+        return logit_likelihood(eta, sign, weights)
+
+    def likelihoods(self, z: Array) -> Array:
+        return logistic(z)
+
+    def product_likelihoods(self, left: Array, right: Array) -> Array:
+        return logistic_of_product(left, right)
+
+    def rough_log_cdf(self, z: Array) -> Array:
+        return log_logistic(z)
+
+    def rough_slope(self, z: Array) -> Array:
+        return logistic_of_product(_MINUS, z.astype(np.float32)[None, None])[0, 0]
+
+    def ppf(self, p: Array) -> Array:
+        return special.logit(p)
+
+    def log_cdf(self, z: Array) -> Array:
+        return np.minimum(z, 0) - np.log(1 + np.exp(-np.abs(z)))
+
+    def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
+        return logistic_derivatives(z)
+
+    def log_pdf_slope(self, eta: Array) -> Array:
+        return -np.tanh(eta / 2)
+
+
+class _Probit(Link):
+    model = "probit"
+    inverse_variance = 1.0
+
+    def _log_integral(self, a: Array, v: Array, derivatives: bool) -> list[Array]:
+        precision = 1 / (1 + v)
+        log_p, mills, _ = self.log_cdf_derivatives(a * np.sqrt(precision))
+        ratios = hermite(mills * np.sqrt(precision), a * precision, precision)
+        return [log_p, *log_derivatives(*ratios)] if derivatives else [log_p]
+
+    def cdf(self, eta: Array) -> Array:
+        return special.ndtr(eta)
+
+    def ppf(self, p: Array) -> Array:
+        return special.ndtri(p)
+
+    def log_cdf(self, z: Array) -> Array:
+        return special.log_ndtr(z)
+
+    def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
+        log_cdf = special.log_ndtr(z)
+        mills = np.exp(-0.5 * z * z - LOG_SQRT_2PI - log_cdf)
+        return log_cdf, mills, mills * (z + mills)
+
+    def log_pdf_slope(self, eta: Array) -> Array:
+        return -eta
+
+
+LINKS: dict[str, Link] = {"logit": _Logit(), "probit": _Probit()}

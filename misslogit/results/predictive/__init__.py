@@ -1,0 +1,4 @@
+"""The results of methods that predict and have no single coefficient vector.
+
+Start with ``pattern.py``.
+"""

@@ -1,0 +1,101 @@
+"""The design informs the imputation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from misslogit import MissLogit, Survey
+from misslogit.exceptions import MissLogitWarning, OptionError
+from misslogit.imputation.compatible.features import Features
+from tests.helpers import blank, fit
+
+
+def schools(count=60, size=15, seed=0):
+    rng, school = np.random.default_rng(seed), np.repeat(np.arange(count), size)
+    size, level, effect = rng.normal(size=(3, count))
+    x = 2 * level[school] + rng.normal(size=len(school))
+    y = rng.logistic(size=len(school)) < 1.5 * size[school] + 0.3 * x + 0.5 * effect[school]
+    kind = np.array(["private", "public", "other"])[np.arange(count) % 3]
+    return pd.DataFrame(
+        {"y": y, "x": x, "size": size[school], "kind": kind[school], "school": school}
+    )
+
+
+def mice(formula, frame, **options):
+    options = {"n_imputations": 6, "n_iter": 3, "groups": "school"} | options
+    return MissLogit.from_formula(formula, frame, **options).fit(rng=0)
+
+
+def test_a_cluster_level_variable_gets_one_value_from_all_its_rows():
+    full = schools()
+    unknown = full["school"] % 4 == 1
+    hidden = full.assign(
+        size=blank(full["size"], 5).mask(unknown), kind=full["kind"].mask(full["school"] % 5 == 0)
+    )
+    results = mice("y ~ x + size + kind", hidden)
+    for done in results.imputations:
+        assert (done.groupby(full["school"])[["size", "kind"]].nunique() == 1).all(axis=None)
+        assert done["size"][~unknown].equals(full["size"][~unknown])
+    mean = np.mean([done["size"] for done in results.imputations], axis=0)
+    assert np.corrcoef(mean[unknown], full["size"][unknown])[0, 1] > 0.6
+    assert (results.completed(hidden)[["size", "kind"]].notna()).all(axis=None)
+    with pytest.raises(OptionError, match="is constant within clusters"):
+        mice("y ~ x + size + kind", hidden, imputer="pmm")
+
+
+def test_a_row_is_imputed_from_its_own_cluster():
+    full = schools()
+    hidden = full.assign(x=blank(full["x"], 3))
+
+    def error(groups):
+        results = mice("y ~ x", hidden, groups=groups)
+        return np.mean([(done["x"] - full["x"])[::3] ** 2 for done in results.imputations])
+
+    # A draw differs from the truth by twice the variance: of 1 within a cluster, or 5 in all.
+    assert error("school") == pytest.approx(2, rel=0.25)
+    assert error(None) > 7
+
+
+def test_two_thousand_clusters_add_no_column():
+    full = schools(2000, 3)
+    hidden = full.assign(x=blank(full["x"], 4))
+    results = mice("y ~ x + size", hidden, n_imputations=2, n_iter=2)
+    assert results.params["x"] == pytest.approx(
+        fit("cc", full, "y ~ x + size").params["x"], abs=0.03
+    )
+    data = results._fit.data
+    assert (
+        len(
+            Features(
+                results._fit.plan.augmentation, results._fit.completion(0).values, data.mask, data
+            ).kinds
+        )
+        < 25
+    )
+    assert 0 < results.predict({"x": None, "size": 0.0, "school": "new"}).item() < 1
+
+
+def test_other_imputers_say_that_they_ignore_the_design():
+    full = schools()
+    with pytest.warns(MissLogitWarning, match="ignores the weights and the clusters"):
+        mice("y ~ x", full.assign(x=blank(full["x"], 3)), imputer="pmm")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"survey": Survey(weights="weight")},
+        {"survey": Survey(weights="one", strata="stratum")},
+        {"survey": Survey(weights="one", psu="unit")},
+        {"auxiliary": ["proxy"]},
+    ],
+)
+def test_what_stands_in_for_the_outcome_does_not_weaken_an_interaction(options):
+    rng, n = np.random.default_rng(1), 2000
+    x, z, noise = rng.normal(size=(3, n))
+    y = (rng.logistic(size=n) < 0.5 * x + 0.5 * z + x * z).astype(int)
+    data = pd.DataFrame({"y": y, "x": x, "z": z, "one": 1.0, "stratum": y, "proxy": 3 * y + noise})
+    data = data.assign(weight=(10 - 9 * y) * np.exp(0.3 * noise), unit=np.arange(n) % 50 * 2 + y)
+    full = fit("mice", data, "y ~ x * z", **options)
+    results = fit("mice", data.assign(x=blank(data["x"], 2)), "y ~ x * z", **options)
+    assert results.params["x:z"] == pytest.approx(full.params["x:z"], abs=0.25)

@@ -1,0 +1,88 @@
+"""Each kernel's C gives what its numpy gives, for awkward numbers too."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from misslogit.numerics.kernels import twins
+from misslogit.numerics.kernels.imputers import PADDING, BinnedRows
+
+AWKWARD = [np.nan, np.inf, -np.inf, 1e30, -1e30, 3e38, 1e-40, 0.0, 800.0, -800.0]
+
+
+class Inputs:
+    """Random arrays, of which one has an awkward cell."""
+
+    def __init__(self, seed, n, awkward, spoilt):
+        self.rng, self.n, self.awkward, self.left = np.random.default_rng(seed), n, awkward, spoilt
+
+    def real(self, *shape, dtype=np.float32, positive=False):
+        values = self.rng.normal(size=shape)
+        self.left -= 1
+        if self.left == 0:
+            values.flat[self.rng.integers(values.size)] = self.awkward
+        return (np.abs(values) if positive else values).astype(dtype)
+
+    def double(self, *shape, positive=False):
+        return self.real(*shape, dtype=float, positive=positive)
+
+    def chances(self, *shape):
+        return self.rng.uniform(0.01, 1, shape).astype(np.float32)
+
+    def coded(self):
+        table = np.append(self.rng.normal(size=60).astype(np.float32), PADDING)
+        codes = self.rng.integers(10, size=(2, 3, 8)).astype(np.uint16)
+        where = np.array([[1, 0, 10], [1, 10, 10], [0, 50, 10]])
+        return table, where, codes, self.rng.integers(8, size=self.n)
+
+
+def binned(g):
+    bins = g.rng.integers(7, size=(2, g.n))
+    return BinnedRows(g.real(2, 4, g.n), bins, g.chances(2, 7, g.n), None, g.chances(2, g.n))
+
+
+TREE = np.array([1, 0, 0, 0, 0]), np.zeros(5), np.array([[1, 2], [1, 1], [3, 4], [3, 3], [4, 4]])
+ARGUMENTS = {
+    "bin_deviance": lambda g: (g.real(7, 3), g.real(2, 7), g.real(2, 3, 4), 4, None, binned(g)),
+    "bin_odds": lambda g: (g.real(7, 3), g.real(2, 7), g.real(2, 3, g.n), g.real(2, 7, g.n)),
+    "descend": lambda g: (*TREE, g.real(g.n, 2), np.zeros(g.n, int)),
+    "draw_bins": lambda g: (g.double(7, 3), g.double(2, 7), g.double(2, 3, g.n), g.chances(2, g.n)),
+    "invert_cdf": lambda g: (g.real(2, 7, g.n, positive=True), g.chances(2, g.n)),
+    "log_logistic": lambda g: (g.double(g.n),),
+    "logistic_of_product": lambda g: (g.real(7, 3), g.real(2, 3, g.n)),
+    "logit_likelihood": lambda g: (
+        g.double(g.n),
+        g.rng.choice([-1.0, 1.0], g.n),
+        g.double(g.n, positive=True),
+    ),
+    "look_up": lambda g: g.coded(),
+    "look_up_product": lambda g: (g.real(3, 2, 3), *g.coded()),
+    "normal_mixture": lambda g: (
+        np.array([0.3, 4.0]),
+        np.array([0.4, 0.6]),
+        g.double(g.n),
+        g.double(g.n, positive=True),
+    ),
+    "products": lambda g: (g.double(3, g.n), g.double(g.n, positive=True), g.double(2, g.n)),
+    "search": lambda g: (np.sort(g.double(20)), g.double(g.n)),
+}
+
+
+@pytest.mark.skipif(twins.library is None, reason="installed without a C compiler")
+@pytest.mark.parametrize("name", twins.KERNELS)
+@settings(max_examples=150)
+@given(
+    st.integers(0, 2**32), st.sampled_from([1, 32, 77]), st.sampled_from(AWKWARD), st.integers(0, 4)
+)
+def test_the_c_is_its_twin(name, seed, n, awkward, spoilt):
+    kernel, arguments = twins.KERNELS[name], ARGUMENTS[name](Inputs(seed, n, awkward, spoilt))
+    with np.errstate(all="ignore"):
+        found, expected = kernel(*arguments), kernel.definition(*arguments)
+        assert spoilt or kernel.compiled(twins.library, *arguments) is not None
+    parts = zip(found, expected, strict=True) if type(found) is tuple else [(found, expected)]
+    for ours, theirs in parts:
+        # The C's exponential is good to 1e-4, and a sum's error is that of its largest terms.
+        size = np.abs(np.nan_to_num(theirs, posinf=0, neginf=0)).max() if np.any(theirs) else 0
+        exact = np.asarray(theirs).dtype.kind == "i"
+        np.testing.assert_allclose(ours, theirs, atol=0 if exact else 1e-3 * max(size, 1))
