@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
+from misslogit.data.checks.dropout import dropout_notes
 from misslogit.data.checks.identification import identification_notes, level_losses
 from misslogit.data.checks.relations import exact_relations
 from misslogit.data.dataset import Dataset
@@ -53,14 +54,14 @@ class Reading(Selecting):
     def settled(
         self, columns: Columns, recipes: Recipes, namespace: Mapping[str, object]
     ) -> tuple["Reading", Array | None]:
-        """With the subset as a mask, which follows."""
+        """With the subset read, and its mask."""
         if self.subset is None:
             return self, None
         filled = (
             recipes.filled(columns, self.na_values) if isinstance(self.subset, str) else columns
         )
-        mask = read_subset(self.subset, filled, namespace, self.na_values)
-        return dataclasses.replace(self, subset=mask), mask
+        subset = read_subset(self.subset, filled, namespace, self.na_values)
+        return dataclasses.replace(self, subset=subset), subset.inside
 
     def check(self, columns: Columns, outcome: Collection[str]) -> None:
         named = self.na_values if isinstance(self.na_values, Mapping) else ()
@@ -137,10 +138,18 @@ def _assemble(
 ) -> Dataset:
     """Read the covariates and learn the design. ``labels`` are the columns of the model's terms."""
     (outcome, counts, notes), given = read, columns.frame.columns
-    rows, y, sampling = select_rows(columns, counts, reading, {}, reading.complete_only)
+    width = len(labels) + len(reading.auxiliary)
+    rows, y, sampling, flow = select_rows(
+        columns, counts, reading, {}, weighted=reading.complete_only, width=width
+    )
     if len(np.unique(y)) < 2:
         raise DataError(
-            f"The {len(y)} row(s) that count must have both values of {outcome.name!r}."
+            " ".join(
+                [
+                    f"The {len(y)} row(s) that count must have both values of {outcome.name!r}.",
+                    *flow.remarks(),
+                ]
+            )
         )
     ones = () if formula else _ones(columns.frame[list(labels)])
     columns, offsets = _with_offset(columns, reading.offset)
@@ -158,7 +167,7 @@ def _assemble(
             f"derived involves the outcome's {listing(leaked)}; compute it beforehand."
         )
     names = [*used, *auxiliary]
-    kept = np.bincount(rows, minlength=len(counts)) > 0
+    kept = flow.kept
     variables, values, found = read_variables(
         columns, names, kept, reading.na_values, formula.categories if formula else ()
     )
@@ -183,8 +192,7 @@ def _assemble(
     design = finished(design, offsets, recipes.scope, derived)
     design.check_offsets(learning, "rows")
     notes += found + level_losses(design) + identification_notes(outcome, design, values, y)
-    if (unknown := np.isnan(counts[:, 0])).any() and reading.subset is not None:
-        unknown &= np.asarray(reading.subset)
+    notes += dropout_notes(columns, flow, variables, reading.auxiliary, reading.na_values)
     return Dataset(
         text,
         outcome,
@@ -192,12 +200,11 @@ def _assemble(
         values,
         y,
         columns.frame.index.copy(deep=True),
-        kept,
+        flow,
         tuple(k for k in given if not formula or str(k) in {*names, outcome.name}),
         auxiliary,
         copy.deepcopy(reading.na_values),
         distinct(notes),
-        int(np.sum(~kept & ~unknown)),
         sampling,
         columns.labelled,
     )

@@ -19,6 +19,7 @@ from misslogit.data.reading.alignment import aligned_groups
 from misslogit.data.reading.frames import Columns, suggestion
 from misslogit.data.reading.variables import Variable
 from misslogit.data.row_reader import RowReader
+from misslogit.data.sampling.flow import Fate, Flow
 from misslogit.data.sampling.rows import Sampling, Selecting, select_rows
 from misslogit.exceptions import DataError, OptionError
 from misslogit.rendering.notes import Note
@@ -41,12 +42,11 @@ class Dataset:
     values: Array  # rows × variables, auxiliary ones included
     y: Array
     index: pd.Index  # of every row supplied
-    has_outcome: Array  # of every row supplied: whether it has an outcome, and is in any subset
+    flow: Flow
     columns: tuple[Hashable, ...]  # the labels of the columns read, in the caller's order
     auxiliary: tuple[str, ...]
     na_values: object
     notes: tuple[Note, ...]
-    excluded: int = 0  # rows that have an outcome, but are outside a subset or have no weight
     sampling: Sampling = field(default_factory=Sampling)
     labelled: bool = True  # whether the index is the caller's own
 
@@ -62,15 +62,13 @@ class Dataset:
     def row_index(self) -> pd.Index:
         if self.sampling.origin is not None:
             return self.index[self.sampling.origin]
-        return self.index if self.has_outcome.all() else self.index[self.has_outcome]
+        return self.index if self.flow.kept.all() else self.index[self.flow.kept]
 
     @cached_property
     def origin(self) -> Array:
         """The supplied row behind each row."""
         return (
-            np.flatnonzero(self.has_outcome)
-            if self.sampling.origin is None
-            else self.sampling.origin
+            np.flatnonzero(self.flow.kept) if self.sampling.origin is None else self.sampling.origin
         )
 
     @cached_property
@@ -95,6 +93,11 @@ class Dataset:
     def modelled(self) -> Array:
         """Marks the variables that are not auxiliary."""
         return np.array([name not in self.auxiliary for name in self.names], bool)
+
+    @property
+    def lacks_covariates(self) -> bool:
+        """Whether any variable of the formula has a missing value."""
+        return bool(np.any(self.incomplete & self.modelled))
 
     @cached_property
     def aliased(self) -> Array:
@@ -133,22 +136,20 @@ class Dataset:
             values=np.asfortranarray(self.values[rows]),
             y=self.y[rows],
             index=index,
-            has_outcome=np.ones(len(index), bool),
+            flow=Flow.whole(len(index)),
             notes=(),
-            excluded=0,
             sampling=dataclasses.replace(self.sampling.take(rows), origin=None),
         )
 
-    def within(self, chosen: Array) -> "Dataset":
-        """The marked rows as a subset of those supplied, under the same design."""
+    def within(self, chosen: Array, fate: Fate) -> "Dataset":
+        """The marked rows among those supplied, under the same design. The rest get that fate."""
         kept = np.bincount(self.origin[chosen], minlength=len(self.index)) > 0
         rows = np.flatnonzero(chosen)
-        excluded = self.excluded + int(np.sum(self.has_outcome & ~kept))
         return dataclasses.replace(
             self.take(rows),
             index=self.index,
-            has_outcome=kept,
-            excluded=excluded,
+            flow=self.flow.narrowed(kept, fate),
+            notes=self.notes,
             sampling=self.sampling.take(rows),
         )
 
@@ -190,10 +191,10 @@ class Dataset:
             return self.values[self.sampling.firsts], self.row_index[self.sampling.firsts]
         return self.reader.read(data, complete_only=complete_only)
 
-    def read_scored(self, data: object, complete_only: bool) -> tuple["Dataset", int]:
-        """New rows with their outcomes, weights and clusters, and how many have no outcome."""
+    def read_scored(self, data: object, complete_only: bool) -> "Dataset":
+        """New rows with their outcomes, weights and clusters."""
         if data is None:
-            return self, 0
+            return self
         columns, asked = Columns(data), self.sampling.asked
         if absent := [name for name in self.outcome.sources if name not in columns.positions]:
             raise DataError(
@@ -209,12 +210,10 @@ class Dataset:
         if isinstance(groups := (asked or {}).get("groups"), str) and _is_constant(columns, groups):
             asked = (asked or {}) | {"groups": None}  # within one cluster, rows are independent
         selecting = Selecting(na_values=self.na_values, **asked or {})  # type: ignore[arg-type]  # checked on reading
-        rows, y, sampling = select_rows(columns, counts, selecting, {}, True)
-        kept = np.bincount(rows, minlength=len(index)) > 0
-        new = dataclasses.replace(
-            self, values=values[rows], y=y, index=index, has_outcome=kept, sampling=sampling
+        rows, y, sampling, flow = select_rows(columns, counts, selecting, {}, weighted=True)
+        return dataclasses.replace(
+            self, values=values[rows], y=y, index=index, flow=flow, sampling=sampling
         )
-        return new, int(np.isnan(counts[:, 0]).sum())
 
     def recoded(self, other: "Dataset", rows: Array) -> Array:
         """Rows of another reading of these variables. A level that this one lacks is missing."""

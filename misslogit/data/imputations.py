@@ -10,34 +10,15 @@ from misslogit.arrays import Array
 from misslogit.data.assembly import Reading, read_formula
 from misslogit.data.dataset import Dataset
 from misslogit.data.reading.alignment import aligned
-from misslogit.data.reading.frames import Columns, as_frame
+from misslogit.data.reading.exports import NUMBER, listed_frames
+from misslogit.data.reading.frames import Columns
 from misslogit.data.reading.variables import missing_markers, read_new_values
 from misslogit.data.sampling.subsets import read_subset, without_codes
 from misslogit.exceptions import DataError, OptionError
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
-NUMBER = "imputation"
-
-_NUMBERINGS = (NUMBER, ".imp", "_mi_m", "Imputation_", "_Imputation_")  # ours, R, Stata, SPSS, SAS
-_ROW_NUMBERS = [".id", "_mi_id"]
-
-
-def _listed(frames: object) -> list[pd.DataFrame]:
-    if isinstance(frames, Mapping) and all(hasattr(each, "columns") for each in frames.values()):
-        frames = list(frames.values())
-    if (
-        isinstance(frames, Iterable)
-        and not hasattr(frames, "columns")
-        and not isinstance(frames, Mapping)
-    ):
-        return [as_frame(each, "frames") for each in frames]
-    long = as_frame(frames, "frames")
-    number = next((name for name in _NUMBERINGS if name in long.columns), None)
-    if number is None:
-        raise DataError(f"frames must be a list of data frames, or one with a column {NUMBER!r}.")
-    parts = long.groupby(number, observed=True)
-    return [part.drop(columns=[number, *_ROW_NUMBERS], errors="ignore") for _, part in parts]
+_MOVED = 0.2  # of the rows. A few may differ by rounding, or by being computed from imputed values
 
 
 def _gaps(frame: pd.DataFrame, na_values: object) -> int:
@@ -64,20 +45,10 @@ def read_imputations(
     formula: str, frames: object, namespace: Mapping[str, object], reading: Reading
 ) -> tuple[Dataset, list[Array]]:
     """The data with the imputed cells missing, and each version's completed values."""
-    listed = _listed(frames)
-    if len({len(frame) for frame in listed}) != 1:
-        raise DataError(
-            f"frames must have the same rows, but has {listing(map(len, listed)) or 'none'}."
-        )
+    listed = listed_frames(frames)
     n, index = len(listed[0]), listed[0].index
-    if index.is_unique:  # the same labels in another order are the same rows
-        listed = [
-            f.reindex(index) if f.index.is_unique and f.index.isin(index).all() else f
-            for f in listed
-        ]
-    subset = np.ones(n, bool) if reading.subset is None else reading.subset
     subsets = [
-        read_subset(subset, Columns(frame), namespace, reading.na_values) for frame in listed
+        read_subset(reading.subset, Columns(f), namespace, reading.na_values) for f in listed
     ]
     first = read_formula(
         formula,
@@ -94,7 +65,7 @@ def read_imputations(
     if not isinstance(offset, str | None):
         offset = np.tile(aligned(offset, index, True, "offset"), len(listed))
     weighted = reading.survey is not None or reading.freq_weights is not None
-    whole = np.tile(first.has_outcome if weighted else subsets[-1], len(listed))
+    whole = np.tile(first.flow.kept if weighted else subsets[-1].inside, len(listed))
     shared = Reading(
         na_values=reading.na_values,
         event=reading.event,
@@ -104,7 +75,7 @@ def read_imputations(
     )
     stacked = read_formula(formula, pd.concat(listed, ignore_index=True), namespace, shared)
     outcomes = np.full(len(stacked.index), -1.0)
-    outcomes[stacked.has_outcome] = stacked.y
+    outcomes[stacked.flow.kept] = stacked.y
     if (differing := np.ptp(outcomes.reshape(-1, n), axis=0) > 0).any():
         raise DataError(
             f"The outcome {stacked.outcome.name!r} differs between the frames in {differing.sum()} "
@@ -113,7 +84,7 @@ def read_imputations(
     versions = np.split(stacked.values, len(listed))
     given = len(versions) > 1 and bool(np.isnan(versions[0]).any())
     skipped = given or _gaps(listed[0], reading.na_values) > _gaps(listed[-1], reading.na_values)
-    _check_shared(listed[skipped:], subsets[skipped:], reading)
+    _check_shared(listed[skipped:], [each.inside for each in subsets[skipped:]], reading)
     original = versions.pop(0) if given else versions[0]
     if (unfilled := np.isnan(np.vstack(versions)).sum(axis=0) > 0).any():
         raise DataError(
@@ -127,7 +98,13 @@ def read_imputations(
             f"{listing(stacked.design.names(unseen))} differs between the frames in every row. "
             "Put their rows in the same order."
         )
-    notes = [*stacked.notes]
+    if given and (moved := np.mean(np.isnan(values) & ~np.isnan(original), axis=0) > _MOVED).any():
+        raise DataError(
+            f"Many observed values of {listing(stacked.design.names(moved))} differ between the "
+            "frames. Put their rows in the same order, or give them a column that identifies each."
+        )
+    notes = [note for note in stacked.notes if note.code != "outcomes-dropped"]
+    notes += [note for note in first.notes if note.code == "outcomes-dropped"]
     if not given:
         text = (
             "The original data were not supplied, so a value counts as missing only if it differs "
@@ -140,8 +117,7 @@ def read_imputations(
         y=stacked.y[: len(values)],
         notes=tuple(notes),
         index=index.copy(deep=True),
-        has_outcome=first.has_outcome,
-        excluded=first.excluded,
+        flow=first.flow,
         sampling=first.sampling,
     )
     return data.checked_again(), versions
@@ -178,7 +154,7 @@ def long_frame(data: Dataset, given: object, completions: Iterable[Array]) -> pd
         if np.isnan(recorded).any() or data.design.is_derived[j]:
             filled.append(j)
     # Rows that were not fitted stay as they were.
-    source = np.append(data.origin, np.flatnonzero(~data.has_outcome))
+    source = np.append(data.origin, np.flatnonzero(~data.flow.kept))
     order, parts = np.argsort(source, kind="stable"), []
     for number, values in enumerate(completions, 1):
         part = frame.copy()

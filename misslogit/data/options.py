@@ -12,6 +12,10 @@ from misslogit.rendering.text import listing
 
 Seed = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None
 
+# Far beyond what any study needs, so that a slip of the finger is refused and does not run on.
+MAX_CHAINS = 10_000
+MAX_REPEATS = 100_000
+
 
 def is_number(value: object) -> TypeGuard[float]:
     """Whether a value is a finite real number, and not a bool."""
@@ -24,9 +28,11 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def check_count(name: str, value: object, minimum: int = 1) -> int:
+def check_count(name: str, value: object, minimum: int = 1, most: float = math.inf) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < minimum:
         raise OptionError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if int(value) > most:
+        raise OptionError(f"{name} can be at most {most:,}, not {int(value):,}.")
     return int(value)
 
 

@@ -1,7 +1,7 @@
 """A data set again, under another formula or with what it learns taken from fewer rows."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from misslogit.data.assembly import OFFSET, learning_rows
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished, written
 from misslogit.data.formula.design import Design
-from misslogit.data.formula.factors import IDENTITY, Factor
 from misslogit.data.formula.knots import with_knots_of
 from misslogit.data.formula.parsing import parse_formula
 from misslogit.data.reading.variables import check_imputable, without_unused_levels
@@ -33,10 +32,8 @@ def reformulate(
             f"{error} A result holds only the variables that it was fitted with, so name any "
             "others in auxiliary= and fit again."
         ) from None
-    if (formula.outcome.code, formula.outcome.variables) != (
-        data.outcome.code,
-        data.outcome.sources,
-    ):
+    same = formula.outcome.code == data.outcome.code or formula.outcome.name == data.outcome.name
+    if not same or formula.outcome.variables != data.outcome.sources:
         raise FormulaError(
             f"The outcome must stay {data.outcome.name!r}, which the imputations are for."
         )
@@ -69,23 +66,3 @@ def relearn(data: Dataset, complete_only: bool) -> Dataset:
         design = design_from_terms(terms, old.scope, tuple(found), learning)
     design = finished(design, written(old, old.offsets), old.scope, old.derived)
     return dataclasses.replace(data, design=design, values=values)
-
-
-def only_terms(data: Dataset, terms: Collection[int]) -> Dataset:
-    """The same rows with some terms, and without the variables that those do not use."""
-    data = data.with_terms(terms)
-    design, kept = data.design, np.flatnonzero(data.modelled).tolist()
-    # A factor of another variable stays as a placeholder, so that the terms keep their numbers.
-    factors = tuple(
-        dataclasses.replace(f, variables=tuple(map(kept.index, f.variables)))
-        if set(f.variables) <= set(kept)
-        else Factor(f.name, IDENTITY, (), None, 1, None)
-        for f in design.factors
-    )
-    variables = tuple(design.variables[j] for j in kept)
-    design = dataclasses.replace(
-        design, variables=variables, factors=factors, training=design.training[:, kept]
-    )
-    return dataclasses.replace(
-        data, design=design, values=np.asfortranarray(data.values[:, kept]), auxiliary=()
-    )

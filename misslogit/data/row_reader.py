@@ -14,7 +14,7 @@ from misslogit.data.reading.cells import typed_decimals
 from misslogit.data.reading.frames import Columns, as_frame
 from misslogit.data.reading.variables import read_new_values
 from misslogit.exceptions import DataError
-from misslogit.rendering.notes import warn, warn_once
+from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.text import listing
 from misslogit.storage.records import record
 
@@ -131,11 +131,11 @@ class RowReader:
 
     def warn_about(self, values: Array, *, complete_only: bool, new: bool) -> None:
         """Of rows that will get no prediction, or an extrapolated one."""
+        notes = unfamiliar_rows(self.design, values) if new else []
         if complete_only and (incomplete := int((~self.is_complete(values)).sum())):
-            warn(
+            text = (
                 f"A complete-case model cannot predict for the {incomplete} row(s) with missing "
-                "values, which get NaN. Every other method predicts for them.",
-                "no-prediction",
+                "values, which get NaN. Every other method predicts for them."
             )
-        if new:
-            warn_once(unfamiliar_rows(self.design, values))
+            notes.insert(0, Note(text, "no-prediction"))
+        warn_once(notes)

@@ -7,7 +7,14 @@ import pandas as pd
 from scipy import optimize, special
 
 from misslogit.arrays import Array
-from misslogit.data.options import Seed, check_between, check_count, check_flag, check_rng
+from misslogit.data.options import (
+    MAX_REPEATS,
+    Seed,
+    check_between,
+    check_count,
+    check_flag,
+    check_rng,
+)
 from misslogit.diagnostics.forecasts import read_forecasts
 from misslogit.exceptions import DataError
 from misslogit.inference.estimates import Estimates, HypothesisTest
@@ -151,7 +158,7 @@ def reliability_curve(
     chances = np.minimum(np.bincount(group, counts * forecasts) / sizes, 1.0)
     curves = [
         _recalibrate(sizes, generator.binomial(sizes, chances))
-        for _ in range(check_count("n_resamples", n_resamples, 20))
+        for _ in range(check_count("n_resamples", n_resamples, 20, MAX_REPEATS))
     ]
     columns = {
         "rows": counts,

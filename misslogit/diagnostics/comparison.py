@@ -155,4 +155,5 @@ def compare(
     if not LINKS[link := links.pop()].gives_odds_ratios:
         table = table.rename(columns={"coef": f"{link} coef"})
     events = differing_events({name: fit_of(fit, "compare") for name, fit in fits.items()})
-    return Comparison(table, (note, *events), nobs, alpha)
+    flows = [r for fit in fits.values() for r in fit_of(fit, "compare").data.flow.remarks()]
+    return Comparison(table, (note, *events, *dict.fromkeys(flows)), nobs, alpha)

@@ -12,7 +12,7 @@ from misslogit.arrays import Array
 from misslogit.data.formula.derived import Recipes
 from misslogit.data.formula.parsing import parse_derived
 from misslogit.data.formula.scope import caller_namespace
-from misslogit.data.options import Seed, check_between, check_count
+from misslogit.data.options import MAX_REPEATS, Seed, check_between, check_count
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns
 from misslogit.diagnostics.calibration import calibration_shift
@@ -225,7 +225,7 @@ def cross_validate(
     units = whole.sampling.units(len(whole.y))
     n = int(units.max()) + 1
     held_out = int(np.clip(round(check_between("test_size", test_size) * n), 1, n - 1))
-    splits = range(check_count("n_splits", n_splits))
+    splits = range(check_count("n_splits", n_splits, most=MAX_REPEATS))
     if in_turn := options.get("groups") is not None and n <= len(splits):
         held_out, splits = 1, range(n)
     tests = [
@@ -267,5 +267,6 @@ def cross_validate(
         *["Each group was left out in turn; see by_group."] * in_turn,
         "* Worse than the best in a paired test at 5%, without correction for multiplicity.",
         *(f"{name} failed in {len(why)} split(s). {why.iloc[0]}" for name, why in failed),
+        *whole.flow.remarks(),
     ]
     return CrossValidation(table, tuple(notes), scores, by_group)

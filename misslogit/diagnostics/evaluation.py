@@ -8,6 +8,7 @@ import pandas as pd
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.options import check_between
+from misslogit.data.sampling.flow import Fate
 from misslogit.diagnostics.scores import auc_interval, calibration_pvalue, score
 from misslogit.exceptions import DataError
 from misslogit.inference.estimates import critical_value
@@ -158,13 +159,10 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
     training = fit.data
     if data is None:
         fit.require_fixed_rows("evaluate on the training data")
-    scored, unknown = training.read_scored(data, fit.spec.method.complete_only)
+    scored = training.read_scored(data, fit.spec.method.complete_only)
     with single_threaded():
         p = fit.probabilities(scored.values)
-    lacking = {
-        "have no outcome": unknown,
-        "have no prediction, being incomplete": np.isnan(p).sum(),
-    }
+    flow, unpredicted = scored.flow, int(scored.counts @ np.isnan(p))
     if np.isnan(p).all():
         raise DataError("No row has both an outcome and a prediction.")
     scored, p = scored.take(np.flatnonzero(~np.isnan(p))), p[~np.isnan(p)]
@@ -182,8 +180,15 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
         )
     if flagged := [shorten(label, 40) for label in labels[table["miscalibrated"]]]:
         notes.append(f"Miscalibrated: {listing(f'[{label}]' for label in flagged)}.")
-    notes += [f"{rows} row(s) {why}, and were left out." for why, rows in lacking.items() if rows]
-    if data is not None and training.excluded:
+    notes += flow.remarks()
+    if unpredicted:
+        notes.append(
+            f"{unpredicted} row(s) have no prediction, being incomplete, and were left out."
+        )
+    if data is not None and training.flow.left_out.keys() & {
+        Fate.OUTSIDE,
+        Fate.OUTSIDE_OR_NO_WEIGHT,
+    }:
         notes.append("The fit left some rows out. Any subset= was not applied to these rows.")
     if scored.sampling.variance.is_robust:
         notes.append("The figures and their intervals allow for the weights and the clusters.")

@@ -22,7 +22,8 @@ def imputed_fit(results: object, purpose: str) -> MICEFit | JointFit:
             f"{purpose} needs a result of method='mice' or 'saem', not {type(results).__name__}."
         )
     if not fit.data.incomplete.any():
-        raise OptionError(f"{purpose} has nothing to show, because no value was missing.")
+        text = f"{purpose} has nothing to show, because no value was imputed."
+        raise OptionError(" ".join([text, *fit.data.flow.remarks()]))
     return fit
 
 

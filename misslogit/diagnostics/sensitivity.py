@@ -247,6 +247,7 @@ def tipping_point(
         *[_BY_MICE] * isinstance(fit, JointFit),
         *(note.text for note in cautions),
         *interaction_remarks(data.design, term),
+        *data.flow.remarks(),
     ]
     return TippingPoint(
         table, tuple(notes), variable, term, points, level, alpha, fit.spec.method.link

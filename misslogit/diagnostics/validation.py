@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
-from misslogit.data.options import Seed, check_count
+from misslogit.data.options import MAX_REPEATS, Seed, check_count
 from misslogit.data.sampling.resampling import resample
 from misslogit.diagnostics.cross_validation import failure
 from misslogit.diagnostics.scores import area_under_curve, recalibration
@@ -130,7 +130,7 @@ def validate(
     """
     fit = fit_of(result, "validate")
     control = Control.checked(rng, n_jobs, progress)
-    seeds = spawn_seeds(control.rng, check_count("n_boot", n_boot))
+    seeds = spawn_seeds(control.rng, check_count("n_boot", n_boot, most=MAX_REPEATS))
     recipe = fit.whole_recipe
     if recipe is None:
         raise OptionError(
@@ -162,6 +162,7 @@ def validate(
         f"{len(resamples)} bootstrap resamples of {variance.units}, each with every step "
         f"repeated. The Monte Carlo error of the corrected AUC is {resamples['auc'].sem():.4f}."
     ]
+    notes += whole.data.flow.remarks()
     if not whole.used.all():
         notes.append(f"Only the {int(data.counts.sum()):,} complete rows are scored.")
     if failures:

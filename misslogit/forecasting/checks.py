@@ -11,6 +11,7 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.data.encoding import Encoder
 from misslogit.data.formula.design import Design
+from misslogit.data.options import MAX_CHAINS
 from misslogit.data.reading.variables import MAX_COLUMNS
 from misslogit.forecasting.expressions import MAX_CHARACTERS, Piecewise
 from misslogit.forecasting.flexible import FlexibleColumns
@@ -23,7 +24,6 @@ from misslogit.joint.space import Space
 from misslogit.storage.guarded import Checks
 
 _MAX_WIDTH = 10 * MAX_COLUMNS  # of encoded variables
-_MAX_CHAINS = 10_000
 _MAX_MODELS = 100
 _MAX_DEGREE = 30
 _MAX_WORK = 1_000_000  # steps of checking, which take about a second
@@ -96,7 +96,7 @@ def _forest(budget: _Budget, law: ForestLaw) -> None:
 
 def _imputed(forecast: Imputed) -> None:
     count, sampler = len(forecast.params), forecast.sampler
-    _require(0 < count <= _MAX_CHAINS, "the number of imputations")
+    _require(0 < count <= MAX_CHAINS, "the number of imputations")
     if sampler is not None:
         own = len(sampler.laws) if isinstance(sampler, RowSampler) else sampler.chains
         _require(own == count, "the number of imputations")

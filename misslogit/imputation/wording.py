@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from misslogit.data.dataset import Dataset
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Variable
@@ -25,11 +27,22 @@ def shifts_text(data: Dataset, plan: Plan, label: Label = str) -> str:
     return f" apart from a shift of the imputed values ({', '.join(shifts)})" if shifts else ""
 
 
+def _design_parts(data: Dataset) -> list[str]:
+    """What the default imputer took from the sampling design."""
+    sampling = data.sampling
+    if not sampling.is_survey:
+        return ["a random effect for each cluster"] * (sampling.clusters is not None)
+    parts = ["weights"] * bool(np.ptp(data.weights))
+    parts += ["strata"] * (sampling.strata is not None and bool(np.ptp(sampling.strata)))
+    parts += ["units"] * (sampling.clusters is not None)
+    return [f"the survey's {in_words(parts)}"] if parts else []
+
+
 def imputation_sentences(data: Dataset, plan: Plan, iterations: int, label: Label) -> Iterator[str]:
     design = plan.augmentation.design
     used = plan.imputers_of(data.incomplete)
     if plan.is_external:
-        yield "The imputations were made with other software."
+        yield "The imputations were made beforehand, and imported."
         return
     yield (
         f"Imputation was by chained equations with {iterations} iterations, using "
@@ -38,12 +51,8 @@ def imputation_sentences(data: Dataset, plan: Plan, iterations: int, label: Labe
     included = ["the outcome"] * plan.augmentation.use_response + ["every covariate"]
     if auxiliary := [label(name) for name in data.auxiliary]:
         included.append(f"the auxiliary variable{'s' * (len(auxiliary) > 1)} {in_words(auxiliary)}")
-    if plan.is_compatible and data.sampling.groups is not None:
-        included.append(
-            "the survey's weights, strata and units"
-            if data.sampling.is_survey
-            else "a random effect for each cluster"
-        )
+    if plan.is_compatible:
+        included += _design_parts(data)
     yield f"The imputation models included {in_words(included)}."
     if plan.is_compatible:
         yield (

@@ -12,7 +12,7 @@ from misslogit.arrays import Array
 from misslogit.inference.estimates import Estimates, HypothesisTest
 from misslogit.numerics.linear import solve_positive
 from misslogit.numerics.variance.estimators import Variance
-from misslogit.numerics.variance.rubin import Rubin, d1
+from misslogit.numerics.variance.rubin import Rubin, Unpooled, d1
 
 
 @dataclass(frozen=True)
@@ -61,4 +61,18 @@ class RubinsRules(Rule):
 
     def wald(self, values: Array, covs: Array) -> HypothesisTest:
         statistic, df = d1(values, covs, self.df_complete)
+        if values.shape[1] == 1:  # the test of one quantity is that of its interval
+            df = float(self.df(self.rubin(values, covs))[0])
         return self._adjusted("D1", statistic, values.shape[1], df)
+
+
+class NothingImputed(RubinsRules):
+    """Imputations that are all the same: the complete data's inference, laid out as pooled."""
+
+    def rubin(self, values: Array, covs: Array) -> Rubin:
+        return Unpooled(values, np.einsum("kjj->kj", covs), self.df_complete)
+
+    def wald(self, values: Array, covs: Array) -> HypothesisTest:
+        k = values.shape[1]
+        statistic = float(values[0] @ solve_positive(covs[0], values[0])) / k
+        return self._adjusted("Wald", statistic, k, self.df_complete)

@@ -93,6 +93,13 @@ class Specification:
     def regressors(self) -> Regressors:
         return self.method.regressors(self.data)
 
+    def remarks_on_rows(self) -> list[str]:
+        """Which rows were not used, if any."""
+        dropped = int(self.data.counts @ ~self.used)
+        return self.data.flow.remarks() + [f"{dropped} incomplete rows were dropped."] * (
+            dropped > 0
+        )
+
     def changed(
         self, *, rows: Array | None = None, terms: Collection[int] | None = None, **options: Any
     ) -> "Specification":

@@ -13,7 +13,14 @@ from misslogit.data.assembly import Reading
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.imputations import read_imputations
-from misslogit.data.options import check_choice, check_count, check_flag, check_names
+from misslogit.data.options import (
+    MAX_CHAINS,
+    MAX_REPEATS,
+    check_choice,
+    check_count,
+    check_flag,
+    check_names,
+)
 from misslogit.data.regressors import Regressors
 from misslogit.data.sampling.clusters import is_cluster_level
 from misslogit.exceptions import OptionError
@@ -77,8 +84,8 @@ class MICEOptions(Options):
         return super().checked() | {
             "n_imputations": count
             if count == _AUTO
-            else check_count("n_imputations, unless 'auto',", count),
-            "n_iter": check_count("n_iter", self.n_iter),
+            else check_count("n_imputations, unless 'auto',", count, most=MAX_CHAINS),
+            "n_iter": check_count("n_iter", self.n_iter, most=MAX_REPEATS),
             "imputer": dict(imputer) if isinstance(imputer, Mapping) else imputer,
             "use_response": check_flag("use_response", self.use_response),
             "use_mask": check_flag("use_mask", self.use_mask),
@@ -273,9 +280,10 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
         formula : str
             The model, as in ``from_formula``.
         frames : list of DataFrame, or DataFrame
-            The completed data sets, with the same rows in the same order. One long frame needs a
-            column ``imputation``, ``.imp`` (from R) or ``_mi_m`` (from Stata). If the first data
-            set has gaps, it is taken as the original. Otherwise a cell counts as imputed if it
+            The completed data sets, with the same rows. One long frame needs a column
+            ``imputation``, or the one that R, Stata, SPSS or SAS exports. Rows are matched by a
+            column that identifies them, such as ``.id``, or else by index or position. If the first
+            data set has gaps, it is taken as the original. Otherwise a cell counts as imputed if it
             differs between the data sets.
         cov_type : {"nonrobust", "HC0", "cluster"}, default "nonrobust"
             The kind of standard errors within each data set, as in ``fit``.

@@ -1,6 +1,6 @@
 """The joint maximum-likelihood estimate, by stochastic approximation EM."""
 
-from misslogit.data.options import check_count, is_number
+from misslogit.data.options import MAX_CHAINS, check_count, is_number
 from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control
 from misslogit.joint.maximum import Maximum, maximise_exactly
@@ -29,7 +29,7 @@ class SAEMOptions(JointOptions):
         return super().checked() | {
             "burn_in": check_count("burn_in", burn_in, 0),
             "step_exponent": float(step_exponent),
-            "n_draws": None if n_draws is None else check_count("n_draws", n_draws, 2),
+            "n_draws": None if n_draws is None else check_count("n_draws", n_draws, 2, MAX_CHAINS),
         }
 
     def maximise(self, problem: Problem, control: Control) -> Maximum:

@@ -36,12 +36,12 @@ def latex(text: str) -> str:
 
 
 def markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", html.escape(" ".join(text.splitlines()), False))
+    return re.sub(r"([\\`*_\[\]|~$#^@])", r"\\\1", html.escape(" ".join(text.splitlines()), False))
 
 
 def office(text: str) -> str:
-    """Word and Excel files cannot hold control characters."""
-    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", text)
+    """Word and Excel files cannot hold control characters, or what is no character in XML."""
+    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
 
 
 def spreadsheet(text: str) -> str:

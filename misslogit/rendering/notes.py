@@ -31,7 +31,8 @@ class Kind(Enum):
         counted-as-observed derived-differs design-ignored event-reversed few-clusters
         forecast-reversed groups-matching inestimable-value left-out-of-table little-information
         missing-code missing-mark never-observed no-prediction not-gaussian one-imputation
-        one-outcome outcome-not-rowwise own-functions partial-information pooled-subset
+        one-outcome outcome-not-rowwise outcomes-dropped
+        own-functions partial-information pooled-subset
         predictor-differs reference-absent reference-lost relation-stuck resamples-failed
         row-names saved-warning shift-held-back shift-of-auxiliary shift-without-donors
         similar-levels unfamiliar-rows unknown-terms

@@ -38,7 +38,9 @@ def value_text(value: object) -> str:
 
 
 def p_value(p: float) -> str:
-    """Three decimals, and never 0.000."""
+    """Three decimals, but never 0.000, nor 0.050 beside an interval that excludes the null."""
+    if 0.0495 <= p < 0.05:
+        return f"{np.floor(p * 1e4) / 1e4:.4f}"
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
@@ -52,7 +54,7 @@ def with_interval(value: float, lower: float, upper: float) -> str:
         shown = [f"{each:.{decimals}f}" for each in (value, lower, upper)]
         # An end that rounds to 1 would hide on which side it lies.
         clear = len(set(shown)) == 3 and all(float(each) != 0 for each in shown)
-        if clear and (decimals > 2 or all(float(each) != 1 for each in shown[1:])):
+        if clear and all(float(each) != 1 for each in shown[1:]):
             break
     return "{} ({} to {})".format(*shown)
 

@@ -273,10 +273,8 @@ class Results(ABC):
     ) -> Summary:
         """The one summary builder. ``remarks`` say what the standard errors assume."""
         data = self._fit.data
-        supplied = len(data.index)
         rows = int(data.counts.sum())
-        lacking = len(data.index) - data.has_outcome.sum() - data.excluded
-        unused, dropped = lacking + data.excluded, rows - self.nobs
+        unused, dropped = sum(data.flow.left_out.values()), rows - self.nobs
         counted = [("Dropped rows:", str(unused + dropped))]
         if unused and data.sampling.origin is not None:  # such a row is any number of people
             counted = [("Dropped rows:", str(dropped)), ("Unused rows of counts:", str(unused))]
@@ -296,19 +294,9 @@ class Results(ABC):
             *counted,
             *survey_rows(self._fit.spec),
         ]
-        remarks = [*remarks]
-        if data.excluded:
-            remarks.append(
-                f"{data.excluded} of {supplied} rows are outside the subset, or have no weight."
-            )
-        if lacking:
-            remarks.append(
-                f"{lacking} of {supplied} rows were dropped because their outcome is missing."
-            )
+        remarks = [*remarks, *data.flow.remarks()]
         if data.sampling.origin is not None:
-            remarks.append(
-                f"{data.has_outcome.sum()} rows of counts stand for {rows} observations."
-            )
+            remarks.append(f"{data.flow.kept.sum()} rows of counts stand for {rows} observations.")
         if data.design.offsets:
             sources = listing(data.design.names(data.design.offset_uses))
             remarks.append(f"The offset is from {sources}.")

@@ -8,19 +8,23 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
+from misslogit.data.sampling.flow import Fate
 from misslogit.exceptions import OptionError
 from misslogit.inference.analysis import fit_completions
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
 from misslogit.inference.estimates import HypothesisTest
 from misslogit.inference.found import Completion, Found
+from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score, select_terms, selected, wald_criterion
 from misslogit.inference.specification import Fit, Specification
 from misslogit.numerics.regression.glm import Penalty
 from misslogit.rendering.notes import Note
 from misslogit.rendering.summary import Header
+from misslogit.rendering.text import listing
 from misslogit.runtime.tasks import single_threaded
 
 
@@ -67,7 +71,13 @@ class CoefficientFit(Fit):
         fits = fit_completions(spec, self.completion, len(whole.all_params), control)
         params = np.array([f.params for f in fits])
         covs = np.array([f.cov for f in fits])
-        return spec.data.design, Coefficients(spec.regressors.labels, params, covs, whole.rule)
+        return spec.data.design, Coefficients(
+            spec.regressors.labels, params, covs, self.rule_for(spec.data)
+        )
+
+    def rule_for(self, data: Dataset) -> Rule:
+        """What combines this fit's completions, under the formula of some data."""
+        return Rule.under(self.variance)
 
     @property
     def yardstick(self) -> tuple[pd.DataFrame, int]:
@@ -85,14 +95,14 @@ class CoefficientFit(Fit):
         """The fit of fewer terms to the same rows."""
         data, used = self.data, self.spec.used
         if not used.all():
+            lacking = listing(data.design.names(data.incomplete))
             text = (
-                f"The {int(data.counts @ ~used):,} observations that lacked a variable of the "
-                "starting formula were left out of every model, so this is a complete-case "
-                "analysis."
+                f"The starting formula had missing values of {lacking}. Every "
+                "model was fitted to its complete cases, assuming that being complete did not "
+                "depend on the outcome, given the covariates."
             )
-            data = dataclasses.replace(
-                data.within(used), notes=(*data.notes, Note(text, "selection-on-complete-cases"))
-            )
+            notes = (*data.notes, Note(text, "selection-on-complete-cases"))
+            data = dataclasses.replace(data.within(used, Fate.INCOMPLETE), notes=notes)
         control = dataclasses.replace(control, variance=self.variance)
         return Specification(data.with_terms(terms), self.spec.method).fit(control)
 

@@ -160,10 +160,13 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
             depend on the outcome, given the covariates.
         """
         method, left, right, remarks = self._fit.description()
-        table = Table(format_estimates(self.summary_frame(alpha, exponentiate), alpha))
+        table = Table(format_estimates(self._printed_frame(alpha, exponentiate), alpha))
         return self._summarise(
             method, left, right, [table], [*remarks, *interaction_remarks(self._fit.data.design)]
         )
+
+    def _printed_frame(self, alpha: float, exponentiate: bool) -> pd.DataFrame:
+        return self.summary_frame(alpha, exponentiate)
 
     def wald_test_terms(self, *, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
         """Test each term as a whole, such as all the levels of a category or a whole spline.
@@ -302,7 +305,8 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
             The values to set it to. The default is every level of a category, or a grid over the
             middle 95% of a number.
         by : str, optional
-            A category or a 0/1 variable, which may be incomplete. Each of its groups is
+            A category or a 0/1 variable of the formula, which may be incomplete.
+            Each of its groups is
             standardised to its own rows.
 
         Returns
@@ -328,9 +332,7 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
         40      0.252    0.010     0.233     0.272
         """
         with single_threaded():
-            return standardised_effects(
-                self._fit.found, self._fit.spec.rows_used, variable, values, by, None
-            )
+            return standardised_effects(self._fit.found, self._fit.spec, variable, values, by, None)
 
     def effects(
         self,
@@ -357,7 +359,8 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
             is marginal. The last averages each row's own log odds ratio, and without an interaction
             is the usual odds ratio of the regression.
         by : str, optional
-            A category or a 0/1 variable, which may be incomplete. The effect is estimated in each
+            A category or a 0/1 variable of the formula, which may be incomplete.
+            The effect is estimated in each
             of its groups, with a test that it is the same in all.
 
         Returns
@@ -385,7 +388,7 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
         """
         scale, fit = check_choice("scale", scale, SCALES), self._fit
         with single_threaded():
-            return standardised_effects(fit.found, fit.spec.rows_used, variable, values, by, scale)
+            return standardised_effects(fit.found, fit.spec, variable, values, by, scale)
 
     def get_margeff(
         self,
@@ -432,4 +435,4 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
         dtype: float64
         """
         margins = Margins.checked(at, method, dummy, atexog, self._coefficients.labels)
-        return marginal_effects(self._fit.found, margins, self._fit.data.outcome.name)
+        return marginal_effects(self._fit.found, margins, self._fit.spec)

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection
 from functools import cached_property, partial
-from typing import Protocol, Self, cast
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from scipy import linalg
 from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
-from misslogit.data.rereading import only_terms
 from misslogit.exceptions import OptionError
 from misslogit.forecasting.forecasts import Forecast, Integrated
 from misslogit.inference.coefficients import Coefficients
@@ -38,6 +37,8 @@ from misslogit.joint.problem import Problem
 from misslogit.joint.sampled.draws import posterior_draws
 from misslogit.joint.sampled.stopping import mean_error
 from misslogit.joint.space import Space
+from misslogit.numerics.regression.glm import fit_glm
+from misslogit.numerics.variance.estimators import MODEL_BASED
 from misslogit.rendering.notes import warn
 from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import CoefficientFit, Description
@@ -177,10 +178,31 @@ class JointFit(CoefficientFit):
         return dataclasses.replace(super().found, regressors=Regressors(space.design, ()), law=law)
 
     def unadjusted(self, terms: Collection[int]) -> tuple[Design, Coefficients]:
-        """Without the other variables: as auxiliaries they would be unrelated to the outcome."""
-        spec = Specification(only_terms(self.data, terms), self.spec.method)
-        fit = spec.fit(Control(np.random.default_rng(self.seed), variance=self.variance))
-        return spec.data.design, cast(JointFit, fit).coefficients
+        """Fitted to draws from the whole model, which knows what made the values missing."""
+        data, found = self.data.with_terms(terms), self.found
+        design, labels = found.regressors.design.with_terms(terms), data.design.labels
+        fit = next(found.completed())
+        draws = len(fit.rows.values) // len(data.y) if data.lacks_covariates else 1
+        x = design.matrix(fit.rows.values[: draws * len(data.y)])
+        y, weights = np.tile(data.y, draws), np.tile(data.weights, draws) / draws
+        glm = fit_glm(
+            x,
+            y,
+            link=self.spec.method.link,
+            penalty=self.spec.method.penalty,
+            drop=data.aliased,
+            weights=weights,
+            offset=fit.offset[: len(x)],
+            variance=MODEL_BASED if data.lacks_covariates else self.variance,
+        )
+        cov = glm.cov
+        if data.lacks_covariates:  # the estimate moves as a mean of the rows' scores does
+            eta = x @ np.nan_to_num(glm.params) + fit.offset
+            residuals = fit.link.log_likelihood(eta, 2 * y - 1, weights)[1]
+            moves = (x * residuals[:, None]) @ np.nan_to_num(cov)
+            still = np.zeros((len(cov), len(fit.params)))
+            cov = found.covariance_of_means(fit, still, moves) + 0 * cov
+        return data.design, Coefficients(labels, glm.params[None], cov[None], self.rule_for(data))
 
     def criterion(self, name: str, control: Control) -> Score:
         if self.spec.method.penalty or self.variance.is_robust:
@@ -220,11 +242,15 @@ class JointFit(CoefficientFit):
 
     def approach(self, label: Label) -> str:
         algorithm = "a stochastic approximation of " * (self.trace is not None)
+        rows = "remaining observations" if self.data.flow.left_out else "observations"
+        given = " given the categorical ones" * bool(len(self.space.discrete))
+        normal = f" and that continuous covariates were jointly normal{given}" * bool(
+            len(self.space.continuous)
+        )
         unrelated = ", and that auxiliary variables were unrelated to the outcome given the rest"
         return (
-            f"All {self.nobs:,} observations were used, by maximum likelihood with {algorithm}the "
-            "EM algorithm, assuming that values were missing at random and that continuous "
-            "covariates were jointly normal given the categorical ones"
+            f"All {self.nobs:,} {rows} were used, by maximum likelihood with {algorithm}the "
+            f"EM algorithm, assuming that values were missing at random{normal}"
             f"{unrelated * bool(self.data.auxiliary)}."
         )
 

@@ -1,5 +1,6 @@
 """Results of a fit to data that were filled with constants."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -48,10 +49,14 @@ class MeanImputeFit(SingleFit):
 
     def approach(self, label: Label) -> str:
         filler = "a constant" if self.rule == "constant" else f"the {self.rule}"
+        kinds = {
+            v.categorical for v in itertools.compress(self.data.variables, self.data.incomplete)
+        }
+        fills = [f"numbers were replaced by {filler}"] * (False in kinds)
+        fills += ["categories were replaced by one level"] * (True in kinds)
         return (
-            f"Missing numbers were replaced by {filler} and missing categories by one level"
-            f"{self.spec.regressors.clause}. This biases the coefficients, and the standard errors "
-            "ignore it."
+            f"Missing {' and missing '.join(fills)}{self.spec.regressors.clause}. This biases the "
+            "coefficients, and the standard errors ignore it."
         )
 
     def description(self) -> Description:

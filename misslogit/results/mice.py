@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from misslogit.data.imputations import long_frame
@@ -116,6 +117,13 @@ class MICEResults(CoefficientResults, PooledView, of=MICEFit):
          'fmi', 'mc_error']
         """
         return self._with_pooling(super().summary_frame(alpha, exponentiate))
+
+    def _printed_frame(self, alpha: float, exponentiate: bool) -> pd.DataFrame:
+        frame = self.summary_frame(alpha, exponentiate)
+        if self._fit.is_pooled:
+            return frame
+        normal = {"t": "z", "P>|t|": "P>|z|"} if np.isinf(self._fit.variance.df) else {}
+        return frame.loc[:, :"ci_upper"].rename(columns=normal)
 
     def refit(self, formula: str | None = None, subset: object = None) -> "MICEResults":
         """Fit another formula, or some of the rows, to the same imputations.

@@ -27,11 +27,11 @@ from misslogit.inference.found import Completion
 from misslogit.inference.nesting import embedding, refuse_penalised, shared_values
 from misslogit.inference.pooling import ONE_IMPUTATION
 from misslogit.inference.repairs import glm_notes
-from misslogit.inference.rules import RubinsRules
+from misslogit.inference.rules import NothingImputed, RubinsRules, Rule
 from misslogit.inference.specification import Recipe, Specification
 from misslogit.numerics.linear import row_variances
 from misslogit.numerics.regression.glm import Penalty, fit_glm, log_likelihood
-from misslogit.numerics.variance.rubin import Rubin, d3
+from misslogit.numerics.variance.rubin import Rubin, Unpooled, d3
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import CoefficientFit, Description
@@ -53,7 +53,7 @@ def _completion(
 
 
 def _count_notes(spec: Specification, rubin: Rubin) -> list[Note]:
-    if not spec.data.incomplete.any():
+    if not spec.data.lacks_covariates:
         return []
     if rubin.m == 1:
         return [Note(ONE_IMPUTATION, "one-imputation")]
@@ -166,8 +166,17 @@ class MICEFit(CoefficientFit):
     @cached_property
     def coefficients(self) -> Coefficients:
         labels = self.spec.regressors.labels
-        rule = RubinsRules(self.df_complete, self.variance.rank)
-        return Coefficients(labels, self.all_params, self.all_covs, rule)
+        return Coefficients(labels, self.all_params, self.all_covs, self.rule_for(self.data))
+
+    def rule_for(self, data: Dataset) -> Rule:
+        if data.lacks_covariates or self.selected is not None:
+            return RubinsRules(self.df_complete, self.variance.rank)
+        return NothingImputed.under(self.variance)
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the imputations differ in anything that the model uses."""
+        return self.data.lacks_covariates or self.selected is not None
 
     def completion(self, k: int) -> Completion:
         return _completion(self.data, [chain.imputed for chain in self.chains], self.selected, k)
@@ -208,7 +217,9 @@ class MICEFit(CoefficientFit):
         at_own = np.array([ratio(k, self.all_params[k], fits[k]) for k in chains])
         at_pooled = np.array([ratio(k, larger.params, np.mean(fits, axis=0)) for k in chains])
         statistic, df_denom = d3(at_own, at_pooled, df)
-        return HypothesisTest("D3", statistic, df, df_denom)
+        return HypothesisTest(
+            "D3" if self.is_pooled else "Likelihood ratio", statistic, df, df_denom
+        )
 
     @cached_property
     def _learner(self) -> RowLearner | CompatibleRowLearner:
@@ -242,7 +253,12 @@ class MICEFit(CoefficientFit):
                 eta[k, rows] = self.spec.link.linear_predictor(means[:, 0])
                 gradient = means[:, 1:] / self.spec.link.pdf(eta[k, rows])[:, None]
                 variances[k, rows] = row_variances(gradient, np.nan_to_num(self.all_covs[k]))
-        rubin = Rubin(eta, variances, self.df_complete)
+        pooled = self.is_pooled or np.isnan(values[:, self.data.modelled]).any()
+        rubin = (
+            Rubin(eta, variances, self.df_complete)
+            if pooled
+            else Unpooled(eta, variances, self.variance.df)
+        )
         return np.sqrt(rubin.total), rubin.df
 
     def approach(self, label: Label) -> str:
@@ -254,17 +270,23 @@ class MICEFit(CoefficientFit):
         )
 
     def details(self, label: Label) -> Iterator[str]:
-        if not self.data.incomplete.any():
+        if not (self.is_pooled and self.data.incomplete.any()):
             return
         yield from imputation_sentences(self.data, self.plan, len(self.chains[0].trace), label)
-        if len(self.chains) > 1 and not self.plan.is_external:
-            # A survey's few degrees of freedom would raise it even where nothing is missing.
-            rubin = dataclasses.replace(self.coefficients.rubin, df_complete=np.inf)
+        rubin = self.coefficients.rubin
+        if rubin.m > 1 and self.variance.is_grouped:  # few degrees of freedom inflate the fmi
+            share = np.nanmax(rubin.missing_share)
+            yield f"Missing values caused at most {share:.0%} of a coefficient's variance."
+        elif rubin.m > 1:
             yield f"The largest fraction of missing information was {np.nanmax(rubin.fmi):.2f}."
 
     def description(self) -> Description:
         data, used = self.data, self.plan.imputers_of(self.data.incomplete)
         left = [*covariance_rows(self.variance), *penalty_rows(self.penalty)]
+        if not self.is_pooled:
+            said = "No variable of the formula has a missing value, so this is the ordinary fit."
+            remarks = [said, *covariance_remarks(self.variance, self.penalty)]
+            return Description("MICE", left, [("Imputers:", "none")], remarks)
         right = [
             ("Imputations:", str(len(self.chains))),
             ("Iterations:", str(len(self.chains[0].trace) or "unknown")),

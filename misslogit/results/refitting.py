@@ -11,6 +11,7 @@ from misslogit.data.encoding import Encoder, level_counts
 from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.reading.frames import Columns, as_series
 from misslogit.data.rereading import reformulate
+from misslogit.data.sampling.flow import Fate
 from misslogit.data.sampling.subsets import read_subset
 from misslogit.exceptions import DataError
 from misslogit.imputation.limits import imputation_notes, shift_notes
@@ -54,11 +55,11 @@ def _select(fit: MICEFit, subset: object) -> Array:
     if not isinstance(subset, str):
         supplied = len(as_series(subset, "subset")) != len(data.y) or len(data.index) == len(data.y)
         rows = pd.DataFrame(index=data.index if supplied else data.row_index)
-        chosen = read_subset(subset, Columns(rows, labelled=data.labelled), {})
+        chosen = read_subset(subset, Columns(rows, labelled=data.labelled), {}).inside
         return (chosen[data.origin] if supplied else chosen)[None]
     frames = (data.frame(fit.completion(k).values) for k in range(len(fit.chains)))
     namespace = caller_namespace()
-    return np.array([read_subset(subset, Columns(frame), namespace) for frame in frames])
+    return np.array([read_subset(subset, Columns(frame), namespace).inside for frame in frames])
 
 
 def _subgroup_is_known(fit: MICEFit, chosen: Array) -> bool:
@@ -91,7 +92,7 @@ def _narrowed(fit: MICEFit, chosen: Array) -> MICEFit:
     if any(len(np.unique(fit.data.y[rows])) < 2 for rows in chosen):
         raise DataError(f"The subset must have both values of {fit.data.outcome.name!r}.")
     whole, rows = fit.data, np.any(chosen, axis=0)
-    data = whole.within(rows)
+    data = whole.within(rows, Fate.OUTSIDE)
     kept = data.incomplete[whole.incomplete]
     chains = tuple(
         dataclasses.replace(

@@ -6,6 +6,9 @@ that the fields refer to have been built already. A field that is added with a d
 
 from typing import Any
 
+import numpy as np
+
+from misslogit.arrays import Array
 from misslogit.storage.records import RECORDS
 from misslogit.storage.version import FORMAT_VERSION
 
@@ -73,6 +76,13 @@ def _variance(
     return "clustered_variance", {"groups": groups, "correction": correction, **limits}
 
 
+def _flow(kept: Array, excluded: int) -> object:
+    """Only the numbers of rows that were left out for each reason were saved, not which."""
+    fates = np.where(kept, 0, 1).astype(np.int8)  # kept, or without an outcome
+    fates[np.flatnonzero(~kept)[:excluded]] = 6  # outside a subset, or without a weight
+    return RECORDS["flow"](fates)
+
+
 _BY_COV_TYPE = {"HC0": "robust_variance", "cluster": "unsaved_clusters"}
 
 
@@ -81,6 +91,8 @@ def _from_version_2(tag: str, fields: Fields) -> tuple[str, Fields]:
         return tag, {"text": fields["text"], "code": _note_code(fields["text"], fields["kind"])}
     if tag == "sandwich":
         return _variance(**fields)
+    if tag == "dataset":
+        fields["flow"] = _flow(fields.pop("has_outcome"), fields.pop("excluded", 0))
     variance, cov_type = fields.pop("sandwich", None), fields.pop("cov_type", None)
     if variance is None and cov_type in _BY_COV_TYPE:
         variance = RECORDS[_BY_COV_TYPE[cov_type]]()

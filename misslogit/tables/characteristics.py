@@ -14,6 +14,7 @@ from misslogit.data.options import check_names
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns
 from misslogit.data.reading.variables import Variable, read_variable, two_codes
+from misslogit.data.sampling.flow import Fate
 from misslogit.data.sampling.rows import Selecting, Survey, select_rows
 from misslogit.exceptions import DataError, OptionError
 from misslogit.inference.specification import Fit
@@ -53,7 +54,8 @@ class _Groups:
 def _moments(values: Array, counts: Array, weights: Array) -> tuple[float, float]:
     if not len(values):
         return np.nan, np.nan
-    mean, n = np.average(values, weights=weights), counts.sum()
+    # From the first value, so that rounding gives a constant no spread.
+    mean, n = values[0] + np.average(values - values[0], weights=weights), counts.sum()
     if n <= 1:
         return mean, np.nan
     return mean, np.average((values - mean) ** 2, weights=weights) * n / (n - 1)
@@ -147,32 +149,39 @@ def _from_result(fit: Fit, columns: Columns) -> _Groups:
             "by=result needs the data that the model was fitted to, with the same rows in order."
         )
     complete, size = data.is_complete(data.values), len(data.index)
-    members = [
-        np.bincount(data.origin, data.counts * own, size) for own in (True, complete, ~complete)
-    ]
-    weights = np.ones(size)
-    weights[data.origin] = data.weights / data.counts
+    members = np.array(
+        [np.bincount(data.origin, data.counts * own, size) for own in (True, complete, ~complete)]
+    )
+    weights, notes = np.ones(size), data.flow.sentences()
+    weights[data.origin] = data.sampling.scale * data.weights / data.counts
+    lost, own = data.flow.fates == Fate.NO_OUTCOME, data.flow.lost_weights
+    if own is not None and lost.any():
+        members[::2, lost], weights[lost] = (1.0, own) if data.sampling.is_survey else (own, 1.0)
+        notes.append("Those with no outcome are described here, among the incomplete.")
     return _Groups(
         ["Overall", "Complete", "Incomplete"],
-        np.array(members),
+        members,
         weights,
         data.sampling.is_survey,
         [name for name in (*data.outcome.sources, *data.names) if name in columns.positions],
         {variable.name for variable in data.variables if variable.categorical},
+        notes,
     )
 
 
 def _from_column(by: object, columns: Columns, selecting: Selecting, label: Label) -> _Groups:
     size = len(columns.frame)
-    rows, _, sampling = select_rows(
-        columns, as_counts(np.ones(size)), selecting, caller_namespace(), False
+    rows, _, sampling, flow = select_rows(
+        columns, as_counts(np.ones(size)), selecting, caller_namespace(), weighted=False
     )
     everyone = np.bincount(rows, minlength=size).astype(float)
     weights = np.ones(size)
     weights[rows] = 1.0 if sampling.weights is None else sampling.weights
     others = [*selecting.design_columns, *[by] * isinstance(by, str)]
     usual = [name for name in columns.positions if name not in others]
-    overall = _Groups(["Overall"], everyone[None], weights, sampling.is_survey, usual)
+    overall = _Groups(
+        ["Overall"], everyone[None], weights, sampling.is_survey, usual, notes=flow.sentences()
+    )
     if by is None:
         return overall
     name = by if isinstance(by, str) else "by"
@@ -197,7 +206,7 @@ def _from_column(by: object, columns: Columns, selecting: Selecting, label: Labe
         overall,
         names=["Overall", *names],
         members=np.vstack([everyone, members]),
-        notes=notes if lacking else (),
+        notes=[*overall.notes, *(notes if lacking else ())],
     )
 
 

@@ -19,9 +19,11 @@ def event_text(data: Dataset, label: Label) -> str:
 
 def _approach(fit: Fit, label: Label) -> str:
     data = fit.data
-    if data.is_complete(data.values).all() and not fit.rows_vary:
-        return f"All {int(data.counts.sum()):,} observations were complete."
-    return fit.approach(label)
+    if data.lacks_covariates or fit.rows_vary:
+        return fit.approach(label)
+    if data.flow.left_out:
+        return f"The other {fit.nobs:,} observations had no missing covariate."
+    return f"All {fit.nobs:,} observations were complete."
 
 
 def _size(fit: Fit) -> str:
@@ -37,7 +39,13 @@ def _steps(notes: Iterable[Note]) -> list[str]:
 
 def handling(fit: Fit, label: Label) -> str:
     """The footnote of a table."""
-    parts = [_size(fit), *_steps(fit.data.notes), _approach(fit, label), fit.variance_sentence()]
+    parts = [
+        _size(fit),
+        *fit.data.flow.sentences(),
+        *_steps(fit.data.notes),
+        _approach(fit, label),
+        fit.variance_sentence(),
+    ]
     return " ".join(filter(None, [*parts, _penalty(fit), *_steps(fit.notes)]))
 
 
@@ -56,19 +64,7 @@ def _shapes(data: Dataset, label: Label) -> str:
 
 
 def _amounts(data: Dataset, label: Label) -> Iterator[str]:
-    rows, supplied = int(data.counts.sum()), len(data.index)
-    if unknown := supplied - int(data.has_outcome.sum()) - data.excluded:
-        yield (
-            f"Of {supplied:,} records, {unknown:,} ({unknown / supplied:.1%}) had no outcome and "
-            "were excluded."
-        )
-    if data.excluded:
-        weighted = data.sampling.is_survey or data.sampling.origin is not None
-        weightless = " or had a weight of zero" * weighted
-        yield (
-            f"{'A further' if unknown else f'Of {supplied:,} records,'} {data.excluded:,} were "
-            f"outside the subset analysed{weightless}."
-        )
+    rows = int(data.counts.sum())
     complete, missing = data.is_complete(data.values), data.counts @ data.mask
     if complete.all():
         return
@@ -79,8 +75,8 @@ def _amounts(data: Dataset, label: Label) -> Iterator[str]:
         if missing[j] and data.modelled[j]
     )
     yield (
-        f"Of the {rows:,} observations, {lacking:,} ({lacking / rows:.1%}) lacked at least one "
-        f"covariate: {in_words(each)}."
+        f"Of the {'other ' * bool(data.flow.left_out)}{rows:,} observations, {lacking:,} "
+        f"({lacking / rows:.1%}) lacked at least one covariate: {in_words(each)}."
     )
     if complete.any():
         rates = [
@@ -132,6 +128,7 @@ def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) ->
         f"We fitted a {fit.spec.link.model} regression of {event_text(data, label)} on "
         f"{in_words(covariates or ['a constant'])}{offset}.",
         _shapes(data, label),
+        *data.flow.sentences(),
         *_steps(data.notes),
         *([_size(fit)] if fit.rows_vary else _amounts(data, label)),
         _approach(fit, label),

@@ -102,7 +102,7 @@ def odds_ratios(
         One result, or a dict of them by name to set side by side. They need the logit link.
     crude : bool, default False
         Add each variable's unadjusted odds ratios, from the same rows and imputations. After "saem"
-        or "em", that variable is fitted alone.
+        or "em" they are fitted to draws from the whole model.
     labels : dict, optional
         What to call the variables, as in ``{"bmi": "Body mass index"}``.
     alpha : float, default 0.05

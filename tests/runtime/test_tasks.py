@@ -32,7 +32,7 @@ with joblib.parallel_config(sys.argv[1]):
     misslogit.MissLogit.from_formula("y ~ .", data, n_imputations=2, n_iter=1).fit(n_jobs=2)
     print("started", flush=True)
     try:
-        misslogit.MissLogit.from_formula("y ~ .", data, n_iter=10**6).fit(n_jobs=2)
+        misslogit.MissLogit.from_formula("y ~ .", data, n_iter=10**5).fit(n_jobs=2)
     except KeyboardInterrupt:
         print("stopped", flush=True)
         sys.stdin.read()

@@ -29,7 +29,10 @@ def _check_size(widths: dict[str, int]) -> None:
 
 
 def _least_width(factors: Sequence[Prototype]) -> int:
-    return math.prod(f.width if f.levels is None else len(f.levels) - 1 for f in factors)
+    """The columns of a term. With many categories, those of its margins are far more."""
+    categories = sum(f.levels is not None and len(f.levels) > 1 for f in factors)
+    own = math.prod(f.width if f.levels is None else len(f.levels) - 1 for f in factors)
+    return max(own, 2**categories) if 2**categories > MAX_COLUMNS else own
 
 
 def _check_contrast(prototype: Prototype) -> None:

@@ -1,26 +1,33 @@
 """Parsing a formula, and finding the raw variables behind each of its factors."""
 
 import ast
+import contextlib
 import graphlib
 import json
 import keyword
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 
+import numpy as np
 import patsy
 
+from misslogit.data.formula.patsy_internals import most_terms
 from misslogit.data.formula.scope import DEFAULTS, Scope, capture, is_known
 from misslogit.data.reading.frames import suggestion
+from misslogit.data.reading.r_names import STRING, outside_strings, revealed, with_disguises
 from misslogit.data.reading.variables import MAX_COLUMNS
 from misslogit.exceptions import DataError, FormulaError
+from misslogit.rendering.text import shorten
 
-_STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _DOT = r"(?<![\w.)\]])\.(?![\w.])"
 _ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "notna", "notnull"}
+_EXPANDED_TERMS = 10 * MAX_COLUMNS  # the count is an upper bound, and so many take under a second
+_LONG_SUM = 32  # operands
+_BASES = {"bs", "cc", "cr", "ns", "poly", "rcs"}
 _FROM_R = {
     "cut": "pd.cut(x, [0, 10, 20])",
     "ifelse": "np.where(x > 0, a, b)",
@@ -56,9 +63,22 @@ def spelling(name: str) -> str:
     return f"Q({json.dumps(name, ensure_ascii=False)})"
 
 
-def _outside_strings(pattern: str, replace: Callable[[str], str], text: str) -> str:
-    """Like re.sub with a function, leaving string literals alone."""
-    return re.sub(f"({pattern})|{_STRING}", lambda m: replace(m[1]) if m[1] else m[0], text)
+def _balanced(node: ast.BinOp) -> ast.BinOp:
+    """A long sum or product in two halves, since Python nests it once for each operand."""
+    kinds = ast.Mult if isinstance(node.op, ast.Mult) else ast.Add | ast.Sub
+    first: ast.expr = node
+    chain: list[ast.BinOp] = []
+    while isinstance(first, ast.BinOp) and isinstance(first.op, kinds):
+        chain.insert(0, first)
+        first = first.left
+    if len(chain) <= _LONG_SUM:
+        return node
+    middle = chain[len(chain) // 2]
+    left, minus = middle.left, isinstance(middle.op, ast.Sub)
+    chain[len(chain) // 2 + 1].left = (
+        ast.UnaryOp(ast.USub(), middle.right) if minus else middle.right
+    )
+    return ast.BinOp(left, ast.Add() if minus else middle.op, node)
 
 
 class _Resolver(ast.NodeTransformer):
@@ -76,10 +96,13 @@ class _Resolver(ast.NodeTransformer):
         self._bound: set[str] = set()
 
     def resolve(self, text: str) -> Expression:
+        source, text = text, revealed(text)
         if text in self.columns:
             return Expression(text, "_v0", (text,))
         try:
-            tree = ast.parse(text, mode="eval")
+            tree = ast.parse(source, mode="eval")
+        except (RecursionError, MemoryError):
+            raise FormulaError(f"{shorten(text, 60)!r} is too long. Compute it first.") from None
         except SyntaxError:
             raise FormulaError(
                 f"{text!r} is neither a column nor a Python expression. A name with spaces or "
@@ -126,6 +149,8 @@ class _Resolver(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if node.id in self._bound:
             return node
+        if revealed(node.id) != node.id:
+            return self._placeholder(revealed(node.id))
         if node.id in self.identifiers:
             return self._placeholder(self.identifiers[node.id])
         if node.id in ("TRUE", "FALSE"):
@@ -153,6 +178,7 @@ class _Resolver(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if not isinstance(node.op, ast.Add | ast.Sub | ast.Mult):
             return self.generic_visit(node)
+        node = _balanced(node)
         return ast.BinOp(self._counted(node.left), node.op, self._counted(node.right))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
@@ -180,6 +206,23 @@ class _Resolver(ast.NodeTransformer):
             return ast.Call(inner.func, [inner.args[0], reference], inner.keywords)
         return node
 
+    def _check_width(self, call: ast.Call) -> None:
+        """Before a spline's columns are built."""
+        sizes = [each.value for each in call.keywords if each.arg in ("df", "degree", "parms")]
+        knots = [each.value for each in call.keywords if each.arg == "knots"]
+        for node in (*call.args[1:2], *sizes, *knots):
+            with contextlib.suppress(Exception):  # evaluating the term will say what is wrong
+                # The formula is evaluated as Python anyway, and this is only a part of it.
+                value = eval(ast.unparse(node), {**DEFAULTS, **self.namespace})
+                if (np.size(value) if np.ndim(value) or node in knots else value) > MAX_COLUMNS:
+                    break
+        else:
+            return
+        raise FormulaError(
+            f"{shorten(revealed(ast.unparse(call)), 60)} would have more than {MAX_COLUMNS:,} "
+            "columns, which is the limit of a design. A curve seldom needs more than five."
+        )
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if (translated := self._from_r(node)) is not node:
             return self.visit(translated)
@@ -201,6 +244,8 @@ class _Resolver(ast.NodeTransformer):
             hint = f" Here it is written {_FROM_R[name]}." if name in _FROM_R else ""
             raise FormulaError(f"The formula calls {name}(), which is not defined.{hint}")
         self.called.add(name)
+        if name in _BASES:
+            self._check_width(node)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(argument) for argument in node.keywords]
         if (
@@ -215,11 +260,17 @@ class _Resolver(ast.NodeTransformer):
 def _describe(text: str) -> patsy.ModelDesc:
     limit = sys.getrecursionlimit()
     # patsy recurses twice for each term of a sum.
-    sys.setrecursionlimit(limit + 3 * text.count("+"))
+    sys.setrecursionlimit(limit + 3 * sum(map(text.count, "+-*:")))
     try:
+        if (count := most_terms(text)) > _EXPANDED_TERMS:
+            raise DataError(
+                f"The formula has up to {count:,.0f} terms, and a design can have at most "
+                f"{MAX_COLUMNS:,} columns. Limit the order of its interactions, as in "
+                "(a + b + c)**2."
+            )
         return patsy.ModelDesc.from_formula(text)
     except patsy.PatsyError as error:
-        raise FormulaError(f"The formula cannot be parsed: {error}") from None
+        raise FormulaError(f"The formula cannot be parsed: {revealed(str(error))}") from None
     finally:
         sys.setrecursionlimit(limit)
 
@@ -234,13 +285,13 @@ def _expand_dot(text: str, others: list[str], bare: Collection[str] = ()) -> str
 
     # One spelling for each column, so that ". - name" removes it however it is written.
     def spell(name: str) -> str:
-        return name if name in bare else spelling(name)
+        return with_disguises(name, [name]) if name in bare else spelling(name)
 
-    text = _outside_strings(
-        rf"\bQ\(\s*(?:{_STRING})\s*\)", lambda q: spell(ast.literal_eval(q[1:])), text
+    text = outside_strings(
+        rf"\bQ\(\s*(?:{STRING})\s*\)", lambda q: spell(ast.literal_eval(q[1:])), text
     )
     total = " + ".join(map(spell, others)) or "1"
-    return _outside_strings(_DOT, lambda _: f"({total})", text)
+    return outside_strings(_DOT, lambda _: f"({total})", text)
 
 
 def _refuse_caret(_: str) -> str:
@@ -258,27 +309,29 @@ def _refuse_random_effect(term: str) -> str:
     )
 
 
-def _standard_spelling(text: str) -> str:
+def _standard_spelling(text: str, columns: Collection[str]) -> str:
     dotted = {
         "as.factor": "factor",
         "Boundary.knots": "boundary_knots",
         "splines::": "",
         "rms::": "",
     }
-    text = _outside_strings(
+    text = outside_strings(
         r"\bas\.factor(?=\()|\bBoundary\.knots\b|\b(?:splines|rms)::", dotted.__getitem__, text
     )
-    text = _outside_strings("`[^`]*`", lambda name: spelling(name[1:-1]), text)
-    _outside_strings(r"\(\s*[01]\s*(?:\+[^|()]*)?\|[^()]*\)", _refuse_random_effect, text)
-    return _outside_strings(r"\^", _refuse_caret, text)
+    text = outside_strings("`[^`]*`", lambda name: spelling(name[1:-1]), text)
+    outside_strings(r"\(\s*[01]\s*(?:\+[^|()]*)?\|[^()]*\)", _refuse_random_effect, text)
+    return with_disguises(outside_strings(r"\^", _refuse_caret, text), columns)
 
 
 def _sides(text: str) -> tuple[str, str]:
     """The outcome's code, and all that follows the tilde."""
-    left, tilde, right = _outside_strings("~", lambda _: "\0", text).partition("\0")
+    left, tilde, right = outside_strings("~", lambda _: "\0", text).partition("\0")
     outcomes = _describe(f"{left} ~ 1").lhs_termlist if tilde and left.strip() else []
     if len(outcomes) != 1 or len(outcomes[0].factors) != 1:
-        raise FormulaError(f"The formula {text!r} needs one outcome before ~, as in 'y ~ a + b'.")
+        raise FormulaError(
+            f"The formula {revealed(text)!r} needs one outcome before ~, as in 'y ~ a + b'."
+        )
     return outcomes[0].factors[0].code, right.replace("\0", "~")
 
 
@@ -289,14 +342,14 @@ def _terms(right: str) -> list[list[str]]:
 
 def _without_dot(right: str, resolver: _Resolver, excluded: Sequence[str]) -> str:
     """With every column but the excluded ones in place of a dot. The outcome is the first."""
-    if _outside_strings(_DOT, lambda _: "", right) == right:
+    if outside_strings(_DOT, lambda _: "", right) == right:
         return right
     # A misspelt ". - name" must not pass unnoticed, so every name is looked up as if added.
-    added = _outside_strings("-", lambda _: "+", _expand_dot(right, [excluded[0]]))
+    added = outside_strings("-", lambda _: "+", _expand_dot(right, [excluded[0]]))
     written = [code for term in _terms(added) for code in term]
     for code in written:
         resolver.resolve(code)
-    bare = {code for code in written if code in resolver.columns and "-" in right}
+    bare = {name for name in map(revealed, written) if name in resolver.columns and "-" in right}
     return _expand_dot(right, [name for name in resolver.columns if name not in excluded], bare)
 
 
@@ -320,13 +373,18 @@ def parse_formula(
     """Parse ``outcome ~ terms``. A dot is every column but the outcome and the auxiliaries."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be a string such as 'y ~ a + b', not {type(text)}.")
-    left, right = _sides(text := _standard_spelling(text))
+    left, right = _sides(_standard_spelling(text, columns))
     resolver = _Resolver(columns, namespace)
     outcome = resolver.resolve(left)
     terms = _terms(
         _without_dot(right, _Resolver(columns, namespace), [*outcome.variables, *auxiliary])
     )
-    factors = {code: resolver.resolve(code) for term in terms for code in term}
+    if len(terms) > MAX_COLUMNS:
+        raise DataError(
+            f"The formula has {len(terms):,} terms, and a design can have at most {MAX_COLUMNS:,} "
+            "columns."
+        )
+    factors = {c: resolver.resolve(c) for c in dict.fromkeys(c for term in terms for c in term)}
     if outcome.code == "_v0" and any(outcome.variables[0] in f.variables for f in factors.values()):
         raise FormulaError(f"The outcome {outcome.name!r} is also on the right of the formula.")
     offsets = _taken_out(terms, "offset", namespace)
@@ -347,7 +405,8 @@ def parse_derived(
     """Parse ``derived=``. Each variable comes after those that it is computed from."""
     resolver = _Resolver([*columns, *recipes], namespace)
     parsed = {
-        name: resolver.resolve(_standard_spelling(text).strip()) for name, text in recipes.items()
+        name: resolver.resolve(_standard_spelling(text, resolver.columns).strip())
+        for name, text in recipes.items()
     }
     try:
         order = graphlib.TopologicalSorter(

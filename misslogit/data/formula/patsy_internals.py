@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 from numpy.typing import ArrayLike
+from patsy.infix_parser import ParseNode
+from patsy.parse_formula import parse_formula
 from patsy.splines import BS
+from scipy import special
 
 from misslogit.arrays import Array
 
@@ -46,6 +49,24 @@ def learnt_transforms(
     """The code with each stateful transform as ``name.transform(...)``, and those by name."""
     state = _learnt(code, namespace, training)[1]
     return str(state["eval_code"]), cast(dict[str, object], state["transforms"])
+
+
+def most_terms(formula: str) -> float:
+    """An upper bound on the terms that a formula expands to, without expanding it."""
+
+    def count(node: ParseNode) -> float:
+        sizes = [count(each) for each in node.args]
+        if len(sizes) < 2:
+            return sizes[0] if sizes else 1.0
+        left, right = sizes
+        if node.type == "**":
+            power = str(node.args[1].token.extra)
+            orders = range(1, int(min(left, int(power) if power.isdigit() else 1, 30)) + 1)
+            return sum(special.comb(left, order) for order in orders)
+        crossed = left * right
+        return {"-": left, ":": crossed, "*": left + right + crossed}.get(node.type, left + right)
+
+    return count(parse_formula(formula))
 
 
 def polynomial_pieces(transform: object) -> tuple[Array, int] | None:

@@ -79,7 +79,7 @@ def suggestion(name: str, known: Iterable[Hashable]) -> str:
     """The end of an error message: the nearest known name, or else all of them."""
     names = {str(candidate).casefold(): str(candidate) for candidate in known}
     nearest = difflib.get_close_matches(name.casefold(), names, n=1, cutoff=0.5)
-    if nearest:
+    if nearest and names[nearest[0]] != name:
         return f"Did you mean {names[nearest[0]]!r}?"
     return f"The choices are {listing(map(repr, names.values()))}."
 

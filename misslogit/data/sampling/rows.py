@@ -16,6 +16,7 @@ from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.frames import Columns
 from misslogit.data.reading.variables import Variable, is_missing, missing_markers, read_new_values
+from misslogit.data.sampling.flow import Fate, Flow
 from misslogit.data.sampling.subsets import read_subset, without_codes
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.variance.estimators import (
@@ -31,7 +32,16 @@ from misslogit.storage.records import fields_of, record
 _LONELY = ("error", "centre", "center")
 _JACKKNIFED = 50  # clusters, below which groups= gets the jackknife's correction
 _REPEATED_ROWS = 2_000_000  # beyond which complete cases keep their frequencies as weights
+_MAX_COMBINED = 6  # columns that together give a label
 _MAX_ROWS = 50_000_000
+_MAX_CELLS = 250_000_000  # 2 GB, of which a fit holds several copies
+
+
+def _several(given: object) -> list[object]:
+    """The names in a list of columns. A list of labels, one for each row, has repeats."""
+    listed = list(given) if isinstance(given, list | tuple) else []
+    names = all(isinstance(each, str) for each in listed) and len(listed) <= _MAX_COMBINED
+    return listed if names and len(set(listed)) == len(listed) else []
 
 
 @record("survey", kw_only=True)
@@ -44,8 +54,9 @@ class Survey:
     ----------
     weights : str or array_like
         The sampling weights. A row with a weight of zero stays in the design, but is not fitted.
-    strata : str or array_like, optional
-        The stratum of each row.
+        Outside a model's ``subset`` a weight may be missing, as in a survey's subsample.
+    strata : str, list of str or array_like, optional
+        The stratum of each row. Several columns, as of pooled cycles, give their combinations.
     psu : str or array_like, optional
         The primary sampling units, which are taken as nested in the strata. By default each row is
         its own unit.
@@ -82,7 +93,9 @@ class Survey:
 
     def __repr__(self) -> str:
         given = {
-            k: v if isinstance(v, str) else ... for k, v in fields_of(self).items() if v is not None
+            k: v if isinstance(v, str) or _several(v) else ...
+            for k, v in fields_of(self).items()
+            if v is not None
         }
         return f"Survey({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
@@ -159,10 +172,15 @@ class Selecting:
     @property
     def design_columns(self) -> list[str]:
         """The columns that the options name, which are no covariates unless a formula says so."""
-        return [each for each in self._given if isinstance(each, str)]
+        return [
+            name
+            for each in self._given
+            for name in _several(each) or [each]
+            if isinstance(name, str)
+        ]
 
     def by_name(self) -> dict[str, object] | None:
-        if len(self.design_columns) < len(self._given):
+        if not all(isinstance(each, str) or _several(each) for each in self._given):
             return None
         return {"freq_weights": self.freq_weights, "groups": self.groups, "survey": self.survey}
 
@@ -200,20 +218,36 @@ def _amounts(
     return check_amounts(np.where(values == np.finfo(float).max, np.inf, values), label, whole)
 
 
+def _labels(given: object, columns: Columns, option: str) -> list[pd.Series]:
+    """One column, or several whose combinations are the labels."""
+    return [option_column(each, columns, option) for each in _several(given) or [given]]
+
+
+def _has_label(given: object, columns: Columns, option: str) -> Array:
+    return ~np.any([is_missing(c, option, None) for c in _labels(given, columns, option)], axis=0)
+
+
 def _codes(given: object, columns: Columns, option: str, rows: Array) -> tuple[Array, pd.Index]:
-    column = option_column(given, columns, option).iloc[rows]
-    if (missing := is_missing(column, option, None)).any():
+    if (missing := ~_has_label(given, columns, option)[rows]).any():
         raise DataError(
             f"{_label(given, option)} is missing in {missing.sum():,} row(s). Fill it in, or "
             "leave those rows out."
         )
-    return pd.factorize(column)
+    own = [column.iloc[rows] for column in _labels(given, columns, option)]
+    return pd.factorize(own[0] if len(own) == 1 else pd.MultiIndex.from_arrays(own))
 
 
-def _read_survey(survey: Survey, columns: Columns) -> Sampling:
-    """Of every supplied row."""
-    every = np.arange(len(columns.frame))
-    weights = _amounts(survey.weights, columns, "weights", every)
+def _read_survey(survey: Survey, columns: Columns, inside: Array) -> Sampling:
+    """Of every supplied row. One outside the subset needs no weight, and without its place in the
+    design it is left out of that too.
+    """
+    n, placed = len(inside), np.ones(len(inside), bool)
+    for option in ("strata", "psu", "fpc"):
+        if (given := getattr(survey, option)) is not None:
+            placed &= inside | _has_label(given, columns, option)
+    weights, every = np.zeros(n), np.flatnonzero(placed)
+    weighed = np.flatnonzero(inside | _has_label(survey.weights, columns, "weights"))
+    weights[weighed] = _amounts(survey.weights, columns, "weights", weighed)
     strata, labels = (
         (0 * every, ["the whole sample"])
         if survey.strata is None
@@ -248,7 +282,9 @@ def _read_survey(survey: Survey, columns: Columns) -> Sampling:
             "stratum, or pass Survey(..., lonely='centre'). For a subgroup, pass the whole "
             "survey with subset=."
         )
-    return Sampling(weights, 1.0, Linearised(units, strata[first], fractions), units, strata)
+    place = np.maximum(np.cumsum(placed) - 1, 0)  # the others borrow one, and are never taken
+    variance = Linearised(units[place], strata[first], fractions)
+    return Sampling(weights, 1.0, variance, units[place], strata[place])
 
 
 def _read_clusters(given: object, columns: Columns, rows: Array) -> Sampling:
@@ -259,19 +295,29 @@ def _read_clusters(given: object, columns: Columns, rows: Array) -> Sampling:
     return Sampling(variance=variance, groups=groups)
 
 
-def _expanded(counts: Array, weighted: bool) -> tuple[Array, Array, Array]:
+def _expanded(counts: Array, weighted: bool, width: int) -> tuple[Array, Array, Array]:
     """The supplied row, the outcome and the frequency of each row of the fit."""
     rows, others = np.nonzero(counts)
     y, frequencies = 1.0 - others, counts[rows, others]
     if np.all(frequencies == 1) or (weighted and frequencies.sum() > _REPEATED_ROWS):
         return rows, y, frequencies
-    if frequencies.sum() > _MAX_ROWS:
+    if frequencies.sum() > (most := min(_MAX_ROWS, _MAX_CELLS // max(width, 1))):
         raise DataError(
             f"The frequencies stand for {frequencies.sum():,.0f} rows, and this method needs each "
-            f"apart, up to {_MAX_ROWS:,}. Use method='cc', which has no such limit."
+            f"apart, up to {most:,}. Use method='cc', which has no such limit."
         )
     times = frequencies.astype(np.intp)
     return np.repeat(rows, times), np.repeat(y, times), np.ones(1)
+
+
+def _frequencies(asked: Selecting, columns: Columns, known: Array, inside: Array) -> Array:
+    """Of each supplied row. One that is missing along with the outcome counts as one."""
+    frequencies = np.ones(len(known))
+    if asked.freq_weights is not None:
+        given = option_column(asked.freq_weights, columns, "freq_weights").notna().to_numpy()
+        rows = np.flatnonzero(inside & (known | given))
+        frequencies[rows] = _amounts(asked.freq_weights, columns, "freq_weights", rows, True)
+    return frequencies
 
 
 def select_rows(
@@ -279,17 +325,19 @@ def select_rows(
     outcomes: Array,
     asked: Selecting,
     namespace: Mapping[str, object],
+    *,
     weighted: bool,
-) -> tuple[Array, Array, Sampling]:
-    """The supplied row behind each row of the fit, its outcome, and how the rows were sampled.
+    width: int = 1,
+) -> tuple[Array, Array, Sampling, Flow]:
+    """The supplied row behind each row of the fit, its outcome, its sampling, and all rows' fates.
 
     ``outcomes`` holds each supplied row's count of events and of others, or NaN. A frequency
     repeats its row, unless that would make very many and the method can be ``weighted`` instead.
+    ``width`` is the number of variables that a row will have.
     """
-    kept = ~np.isnan(outcomes[:, 0])
-    if asked.subset is not None:
-        kept = kept & read_subset(asked.subset, columns, namespace, asked.na_values)
-    counts = np.where(kept[:, None], outcomes, 0)
+    known = ~np.isnan(outcomes[:, 0])
+    inside, undecided = read_subset(asked.subset, columns, namespace, asked.na_values)
+    counts = np.where((known & inside)[:, None], outcomes, 0)
     if isinstance(asked.na_values, Mapping):  # a code for all columns may be a true count or label
         codes = {name: missing_markers(asked.na_values, name) for name in asked.design_columns}
         columns = Columns(without_codes(columns.frame, codes), labelled=columns.labelled)
@@ -298,18 +346,21 @@ def select_rows(
             "survey= needs one row for each person, so it cannot be combined with freq_weights= "
             "or cbind()."
         )
-    if asked.freq_weights is not None:
-        counts[kept] *= _amounts(
-            asked.freq_weights, columns, "freq_weights", np.flatnonzero(kept), True
-        )[:, None]
-    sampling = _read_survey(asked.survey, columns) if asked.survey else Sampling()
-    if sampling.weights is not None:
-        counts[sampling.weights == 0] = 0
-    rows, y, weights = _expanded(counts, weighted)
+    sampling = _read_survey(asked.survey, columns, inside) if asked.survey else Sampling()
+    given = (
+        _frequencies(asked, columns, known, inside)
+        if sampling.weights is None
+        else sampling.weights
+    )
+    counts *= (given > 0 if asked.survey else given)[:, None]
+    weightless = (given == 0) | (known & ~counts.any(axis=1))
+    reasons = [Fate.UNDECIDED, Fate.OUTSIDE, Fate.NO_WEIGHT, Fate.NO_OUTCOME]
+    fates = np.select([undecided, ~inside, weightless, ~known], reasons).astype(np.int8)
+    rows, y, weights = _expanded(counts, weighted, width)
     sampling, scale = sampling.take(rows), 1.0
-    if sampling.weights is not None and len(rows):
-        scale = float(sampling.weights.mean())
-        weights = sampling.weights / scale
+    if asked.survey and len(rows):
+        scale = float(given[rows].mean())
+        weights = given[rows] / scale
     elif asked.groups is not None and len(rows):
         sampling = _read_clusters(asked.groups, columns, rows)
     sampling = dataclasses.replace(
@@ -319,4 +370,4 @@ def select_rows(
         origin=rows if np.any(counts.sum(axis=1) > 1) else None,
         asked=asked.by_name(),
     )
-    return rows, y, sampling
+    return rows, y, sampling, Flow(fates, given[fates == Fate.NO_OUTCOME])

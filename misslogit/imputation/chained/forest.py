@@ -101,7 +101,10 @@ def fit_forest(sample: Sample, rng: np.random.Generator) -> ForestLaw:
     # For two levels the Gini index is the squared error, and the regressor checks less. Rounding
     # keeps the last bits, which depend on the units, from deciding between tied splits.
     response = target if many_levels else sample.encoded[rows, sample.own.start].astype(np.float32)
-    grower = DecisionTreeClassifier if many_levels else DecisionTreeRegressor
+    # With few rows to a level the classifier would warn. The dummies' squared error is the same.
+    if scarce := many_levels and len(levels := np.unique(target)) > len(target) // 2:
+        response = (target[:, None] == levels).astype(float)
+    grower = DecisionTreeClassifier if many_levels and not scarce else DecisionTreeRegressor
     shared = np.random.RandomState(
         rng.bit_generator
     )  # seeding a new one costs as much as a small tree

@@ -13,6 +13,7 @@ from misslogit.exceptions import OptionError
 from misslogit.inference.effects.odds_ratios import held_notes
 from misslogit.inference.estimates import Estimates
 from misslogit.inference.found import CompletedFit, Found
+from misslogit.inference.specification import Specification
 from misslogit.inference.views import EstimatesView
 from misslogit.numerics.regression.links import Link
 from misslogit.rendering.summary import Summary, Table, format_estimates
@@ -225,7 +226,7 @@ class MarginalEffects(EstimatesView):
         return self.summary().as_text()
 
 
-def marginal_effects(found: Found, margins: Margins, outcome: str) -> MarginalEffects:
+def marginal_effects(found: Found, margins: Margins, spec: Specification) -> MarginalEffects:
     every = found.estimate(found.regressors.labels, margins.evaluate)
     notes = ["The standard errors take the distribution of the covariates as known."]
     if tangled := found.regressors.design.tangled_terms():
@@ -233,6 +234,6 @@ def marginal_effects(found: Found, margins: Margins, outcome: str) -> MarginalEf
             f"Each effect moves one design column alone, so those of {listing(tangled)} are "
             "not the effects of their variables."
         )
-    notes += held_notes(found.regressors.design, "effect", str)
+    notes += held_notes(found.regressors.design, "effect", str) + spec.remarks_on_rows()
     varying = np.ptp(next(found.completed()).x, axis=0) > 0
-    return MarginalEffects(every.take(varying), margins, outcome, tuple(notes))
+    return MarginalEffects(every.take(varying), margins, spec.data.outcome.name, tuple(notes))

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from misslogit.arrays import Array
+from misslogit.data.checks.ties import is_function_of, tied_to
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
 from misslogit.data.reading.frames import suggestion
@@ -18,6 +19,7 @@ from misslogit.exceptions import OptionError
 from misslogit.inference.effects.standardising import SCALES, Standardising
 from misslogit.inference.estimates import Estimates, HypothesisTest
 from misslogit.inference.found import Found
+from misslogit.inference.specification import Specification
 from misslogit.numerics.linear import independent_columns
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.summary import Summary, Table, format_estimates
@@ -266,13 +268,16 @@ def _heterogeneity(asked: Standardising, values: Array, covs: Array) -> Hypothes
     return dataclasses.replace(test, name="Test of an equal effect in every group")
 
 
-def _notes(asked: Standardising, data: Dataset) -> list[str]:
+def _notes(asked: Standardising, spec: Specification) -> list[str]:
+    data, left_out = spec.rows_used, spec.remarks_on_rows()
     name, design = data.names[asked.j], data.design.as_declared
-    rows = "all rows" if asked.by is None else "each group's own rows"
+    rows = "the rows that the fit used" if left_out else "all rows"
+    rows = rows if asked.by is None else "each group's own rows"
     weighted = ", with the survey's weights" if data.sampling.is_survey else ""
     notes = [
         f"{name} is set to each value in turn, and the predictions are averaged over "
-        f"{rows}{weighted}. Standard errors include the sampling of the covariates."
+        f"{rows}{weighted}. Standard errors include the sampling of the covariates.",
+        *left_out,
     ]
     if moved := set(design.names(design.depends[:, asked.j])) - {name}:
         notes.append(f"Derived from it, and so changed with it: {listing(sorted(moved))}.")
@@ -288,16 +293,76 @@ def _notes(asked: Standardising, data: Dataset) -> list[str]:
     return notes
 
 
-def standardised_effects(
-    found: Found, data: Dataset, variable: object, values: object, by: object, scale: str | None
-) -> Effects:
-    """``data`` has the rows that the fit used."""
-    j, design = _position(data, "variable", variable), data.design.as_declared
-    name = data.names[j]
-    own = data.variables[j]
-    observed = data.values[~data.mask[:, j], j]
+def _groups(found: Found, data: Dataset, j: int, k: int) -> Array:
+    """The values of ``by``."""
+    groups, name = np.unique(data.values[~data.mask[:, k], k]), data.names[k]
+    drawn = np.unique(found.rows(0).values[:, k])
+    numeric = not data.variables[k].categorical
+    if k == j or len(groups) < 2 or (numeric and len(drawn) > min(len(groups), _MAX_GROUPS)):
+        raise OptionError(
+            f"by needs another variable with a few levels, which {name!r} is not. Group it into a "
+            "category first, and put that in the formula."
+        )
+    design = data.design.as_declared
+    known = np.any(design.term_uses, axis=0)
+    computed = not np.any(design.depends[k] & ~design.is_derived & ~known)
+    regroups = (is_function_of(data.values[:, k], own) for own in data.values.T[known])
+    if not (known[k] or computed or any(regroups)):
+        raise OptionError(
+            f"by={name!r} is not in the formula, so the model does not know how its groups differ "
+            f"in risk. Add it, as in {data.names[j]} * {name}, and fit again."
+        )
+    return groups
+
+
+def _check_movable(data: Dataset, j: int) -> None:
+    design, name = data.design.as_declared, data.names[j]
     if not design.term_reach[:, j].any() and not design.offset_uses[j]:
         raise OptionError(f"{name!r} is not in the formula, so the model gives it no effect.")
+    held = np.any(design.term_uses, axis=0) & ~design.depends[:, j] & ~design.depends[j]
+    if tied := design.names(tied_to(data.variables, data.values, j, held)):
+        raise OptionError(
+            f"{name!r} cannot change while {listing(tied)} stays fixed, because in these data one "
+            "is a function of the other. Write that in the formula, as in x + I(x**2) or x * z, "
+            "or state it with derived=."
+        )
+
+
+def _cautions(name: str, chosen: Array, observed: Array, estimates: Array) -> list[Note]:
+    notes, low, high = [], observed.min(), observed.max()
+    if (beyond := chosen[(chosen < low) | (chosen > high)]).size:
+        text = (
+            f"{name} = {listing(map(value_text, beyond), 3)} is outside the data, which run from "
+            f"{low:g} to {high:g}."
+        )
+        notes.append(Note(text, "beyond-data"))
+    if np.isnan(estimates).any():
+        text = (
+            f"Some rows are NaN, because the data cannot tell what that value of {name} does there."
+        )
+        notes.append(Note(text, "inestimable-value"))
+    return notes
+
+
+def _rug(variable: Variable, observed: Array) -> Array | None:
+    if variable.categorical or len(np.unique(observed)) <= _FEW_VALUES:
+        return None
+    shares = np.linspace(0, 1, min(len(observed), _RUG_POINTS))
+    return np.quantile(observed, shares, method="nearest")
+
+
+def standardised_effects(
+    found: Found,
+    spec: Specification,
+    variable: object,
+    values: object,
+    by: object,
+    scale: str | None,
+) -> Effects:
+    data = spec.rows_used
+    j, k = _position(data, "variable", variable), None if by is None else _position(data, "by", by)
+    own, observed = data.variables[j], data.values[~data.mask[:, j], j]
+    _check_movable(data, j)
     if scale == SCALES[3] and not found.link.gives_odds_ratios:
         raise OptionError("A conditional odds ratio needs link='logit'. Use scale='odds_ratio'.")
     chosen = (
@@ -305,59 +370,26 @@ def standardised_effects(
         if values is None
         else _read_values(own, values, 1 + bool(scale))
     )
-    k, groups = None if by is None else _position(data, "by", by), np.zeros(1)
-    if k is not None:
-        groups = np.unique(data.values[~data.mask[:, k], k])
-        numeric = not data.variables[k].categorical
-        drawn = np.unique(found.rows(0).values[:, k])
-        if (
-            k == j
-            or len(groups) < 2
-            or (numeric and (len(groups) > _MAX_GROUPS or len(drawn) > len(groups)))
-        ):
-            raise OptionError(
-                f"by needs another variable with a few levels, which {data.names[k]!r} is not. "
-                "Group it into a category first, and put that in the formula or in auxiliary=."
-            )
+    groups = np.zeros(1) if k is None else _groups(found, data, j, k)
     asked = Standardising(found, j, chosen, k, groups, scale)
     estimates, covs = found.evaluate(asked)
-    index = pd.Index(
-        [own.label(value) for value in chosen[bool(scale) :]], name=name, tupleize_cols=False
-    )
-    notes, test, loud = _notes(asked, data), None, list[Note]()
+    labels = [own.label(value) for value in chosen[bool(scale) :]]
+    index = pd.Index(labels, name=own.name, tupleize_cols=False)
+    notes, test = _notes(asked, spec), None
     if k is not None:
-        index = pd.MultiIndex.from_product(
-            [[data.variables[k].label(g) for g in groups], index], names=[data.names[k], name]
-        )
+        levels = [data.variables[k].label(g) for g in groups]
+        index = pd.MultiIndex.from_product([levels, index], names=[data.names[k], own.name])
         if scale and isinstance(test := _heterogeneity(asked, estimates, covs), str):
             notes, test = [*notes, test], None
-    low, high = observed.min(), observed.max()
-    if (beyond := chosen[(chosen < low) | (chosen > high)]).size:
-        text = (
-            f"{name} = {listing(map(value_text, beyond), 3)} is outside the data, which run from "
-            f"{low:g} to {high:g}."
-        )
-        loud.append(Note(text, "beyond-data"))
-    if np.isnan(estimates).any():
-        text = (
-            f"Some rows are NaN, because the data cannot tell what that value of {name} does there."
-        )
-        loud.append(Note(text, "inestimable-value"))
-    warn_once(loud)
+    warn_once(loud := _cautions(own.name, chosen, observed, estimates))
     covs = np.where(np.isnan(estimates)[:, :, None], np.nan, covs)
-    many = not own.categorical and len(np.unique(observed)) > _FEW_VALUES
-    rug = (
-        np.quantile(observed, np.linspace(0, 1, min(len(observed), _RUG_POINTS)), method="nearest")
-        if many
-        else None
-    )
     return Effects(
-        name,
+        own.name,
         None if k is None else data.names[k],
         scale,
         own.label(chosen[0]) if scale else None,
         cast(HypothesisTest | None, test),
-        rug,
+        _rug(own, observed),
         (*(note.text for note in loud), *notes),
         found.coefficients.rule.estimates(index, estimates, covs),
         f"{data.outcome.name} = {data.outcome.event}",

@@ -182,16 +182,6 @@ static PyObject *descend(PyObject *module, PyObject *arguments) {
     return finish(room, v, COUNT(v));
 }
 
-static PyObject *log_logistic(PyObject *module, PyObject *arguments) {
-    Py_buffer v[2];
-    if (!PyArg_ParseTuple(arguments, "y*w*", v, v + 1)) return NULL;
-    Size count = v[0].len / 8;
-    double words[] = {2. * count, (double)count};
-    void *room = prepare(1, v, words, COUNT(v), 0);
-    RUN(room, log_logistic_loop(v[0].buf, count, v[1].buf));
-    return finish(room, v, COUNT(v));
-}
-
 /* The weights may be empty. */
 static PyObject *products(PyObject *module, PyObject *arguments) {
     Size left, right, rows;
@@ -233,7 +223,7 @@ static PyObject *normal_mixture(PyObject *module, PyObject *arguments) {
 static PyMethodDef methods[] = {
     METHOD(logistic), METHOD(odds),     METHOD(deviance),        METHOD(invert),
     METHOD(draw),     METHOD(look_up),  METHOD(look_up_product), METHOD(search),
-    METHOD(descend),  METHOD(products), METHOD(log_logistic),    METHOD(normal_mixture),
+    METHOD(descend),  METHOD(products), METHOD(normal_mixture),
     METHOD(logit),    {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};
 

@@ -48,11 +48,3 @@ CLONED static void mixture_loop(Size scales, Size rows, const double *variances,
             memcpy(out + d * rows + row, sums[d], MIN(rows - row, LANES) * sizeof(double));
     }
 }
-
-CLONED static void log_logistic_loop(const double *z, Size count, float *out) {
-    float limit = link_limit;
-    for (Size i = 0; i < count; i++) {
-        float own = (float)z[i], size = MIN(fabsf(own), limit);
-        out[i] = MIN(own, 0) - logarithm(1 + exponential(-size));
-    }
-}

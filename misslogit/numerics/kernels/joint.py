@@ -47,19 +47,3 @@ def _(c: ModuleType, variances: Array, weights: Array, a: Array, v: Array) -> Ar
     out = np.empty((5, len(a)))
     c.normal_mixture(*double(variances, weights, _tail(), a, v), out)
     return out
-
-
-@Kernel
-def log_logistic(z: Array) -> Array:
-    """−log(1 + exp(−z)) in single precision."""
-    z = z.astype(np.float32)
-    return np.minimum(z, 0) - np.log(1 + np.exp(-np.abs(z)))
-
-
-@log_logistic.twin
-def _(c: ModuleType, z: Array) -> Array | None:
-    if not moderate(z):
-        return None
-    out = np.empty(z.shape, np.float32)
-    c.log_logistic(*double(z), out)
-    return out

@@ -11,7 +11,7 @@ from scipy import special
 
 from misslogit.arrays import Array
 from misslogit.numerics.kernels.imputers import logistic, logistic_of_product
-from misslogit.numerics.kernels.joint import hermite, log_logistic
+from misslogit.numerics.kernels.joint import hermite
 from misslogit.numerics.kernels.rows import (
     logistic_derivatives,
     logit_likelihood,
@@ -22,7 +22,6 @@ from misslogit.numerics.regression.logistic_normal import log_derivatives, logis
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 
 _CHUNK = 8192  # rows, which keep the arrays of an integral in the cache
-_MINUS = -np.ones((1, 1), np.float32)
 
 
 class Link(ABC):
@@ -138,11 +137,8 @@ class _Logit(Link):
     def product_likelihoods(self, left: Array, right: Array) -> Array:
         return logistic_of_product(left, right)
 
-    def rough_log_cdf(self, z: Array) -> Array:
-        return log_logistic(z)
-
     def rough_slope(self, z: Array) -> Array:
-        return logistic_of_product(_MINUS, z.astype(np.float32)[None, None])[0, 0]
+        return logistic(-z.astype(np.float32))
 
     def ppf(self, p: Array) -> Array:
         return special.logit(p)

@@ -258,7 +258,10 @@ class Linearised(_Grouped):
 
     def sentence(self) -> str:
         units, strata = self._counts
-        layout = f"{units:,} primary sampling units" + f" in {strata:,} strata" * (strata > 1)
+        layout = f"{units:,} primary sampling units"
+        if shared_codes(self.groups) is None:
+            layout = "each observation sampled by itself"
+        layout += f" in {strata:,} strata" * (strata > 1)
         return (
             "Estimates were weighted, and standard errors allowed for the survey's design "
             f"({layout}; {self.df:,.0f} degrees of freedom) by Taylor linearisation."

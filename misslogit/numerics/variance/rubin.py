@@ -61,6 +61,18 @@ class Rubin:
         return share + (1 - share) * 2 / (self.df + 3)
 
 
+class Unpooled(Rubin):
+    """The same quantities where nothing was imputed, so that no information is missing."""
+
+    @property
+    def df(self) -> Array:
+        return np.full(self.estimates.shape[1], self.df_complete)
+
+    @property
+    def fmi(self) -> Array:
+        return self.missing_share
+
+
 def _deviations(estimates: Array) -> Array:
     """From the mean, and exactly zero for identical estimates."""
     shifted = estimates - estimates[0]

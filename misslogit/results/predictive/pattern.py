@@ -66,10 +66,18 @@ class PatternFit(Fit):
         return self.spec.method.penalty
 
     def approach(self, label: Label) -> str:
+        own, patterns = len(self.fits), len(self.data.patterns.masks)
+        fallback = "a penalised model with mean imputation"
+        if not own:
+            return (
+                "No pattern of missing values was large enough for its own model, so all were "
+                f"served by {fallback}."
+            )
+        if own == patterns:
+            return f"A separate model was fitted to each of the {own} patterns of missing values."
         return (
-            f"A separate model was fitted to each of {len(self.fits)} of the "
-            f"{len(self.data.patterns.masks)} patterns of missing values, and any others were "
-            "served by a penalised model with mean imputation."
+            f"A separate model was fitted to {own} of the {patterns} patterns of missing values, "
+            f"and the others were served by {fallback}."
         )
 
     def forecast(self) -> Forecast:

@@ -49,7 +49,6 @@ ARGUMENTS = {
     "descend": lambda g: (*TREE, g.real(g.n, 2), np.zeros(g.n, int)),
     "draw_bins": lambda g: (g.double(7, 3), g.double(2, 7), g.double(2, 3, g.n), g.chances(2, g.n)),
     "invert_cdf": lambda g: (g.real(2, 7, g.n, positive=True), g.chances(2, g.n)),
-    "log_logistic": lambda g: (g.double(g.n),),
     "logistic_of_product": lambda g: (g.real(7, 3), g.real(2, 3, g.n)),
     "logit_likelihood": lambda g: (
         g.double(g.n),
