@@ -180,7 +180,10 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
         )
     if flagged := [shorten(label, 40) for label in labels[table["miscalibrated"]]]:
         notes.append(f"Miscalibrated: {listing(f'[{label}]' for label in flagged)}.")
-    notes += flow.remarks()
+    if data is None:
+        notes += flow.remarks()
+    elif lost := flow.count(Fate.NO_OUTCOME):
+        notes.append(f"{lost} row(s) have no outcome, and were left out.")
     if unpredicted:
         notes.append(
             f"{unpredicted} row(s) have no prediction, being incomplete, and were left out."

@@ -106,7 +106,7 @@ def test_every_count_is_that_of_the_data(seed, method, design, subset, lost, ste
         (weightless, "had a weight", "have a weight"),
         (unselected, "lacked a variable of the starting", "were dropped because they lack"),
     ]:
-        assert {number(rf"# \(\S+\) {in_paper}", text) for text in papers} == {rows.sum()}
+        assert {number(rf"# (?:\(\S+\) )?{in_paper}", text) for text in papers} == {rows.sum()}
         assert {number(f"# of 300 rows {in_summary}", text) for text in summaries} == {rows.sum()}
 
 

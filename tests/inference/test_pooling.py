@@ -107,7 +107,8 @@ def test_identical_imputations_give_the_ordinary_tests():
         MICELogit.from_formula(f, frame).fit(rng=0) for f in (FORMULA, "y ~ a + b + c")
     )
     plain, plain_smaller = (smf.logit(f, frame).fit(disp=0) for f in (FORMULA, "y ~ a + b + c"))
-    np.testing.assert_allclose(results.df, 294 * 295 / 297)
+    assert np.isinf(results.df).all()
+    np.testing.assert_allclose(pool([0.1] * 3, [1] * 3, 294).df, 294 * 295 / 297)
     assert results.summary_frame().notna().all(axis=None)
     wald = plain.wald_test(np.eye(6)[1:3], scalar=True).statistic
     assert 2 * results.wald_test(np.eye(6)[1:3]).statistic == pytest.approx(wald)

@@ -181,7 +181,9 @@ def test_selection_by_wald_does_not_depend_on_how_the_constant_is_coded(frame, e
 
 def test_selection_among_complete_cases_reports_the_rows_that_it_left_out(frame):
     results = fit("cc", frame).stepwise()
-    assert f"The {300 - results.nobs} observations that lacked" in tables.methods_text(results)
+    assert f"{300 - results.nobs} (31.0%) lacked a variable of the starting" in tables.methods_text(
+        results
+    )
 
 
 def test_what_needs_one_set_of_rows_refuses_a_subset_by_imputed_values(frame):

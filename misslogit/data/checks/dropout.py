@@ -15,7 +15,7 @@ from misslogit.numerics.linear import some_rows
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
-_SHARE = 0.01  # of the rows, below which no kind of dropout moves an estimate by much
+_SHARE = 0.05  # of the rows: the usual rule of thumb for losses that seldom matter
 _LEVEL = 0.01  # of the test, over all the variables together
 # In standard deviations, by which the rows that are left differ from all. With half of them lost,
 # that is the usual limit of 0.1 on the difference between two groups.
@@ -62,10 +62,10 @@ def dropout_notes(
     na_values: object,
 ) -> list[Note]:
     lost = flow.count(Fate.NO_OUTCOME)
-    if lost < _SHARE * (total := lost + flow.count(Fate.KEPT)):
+    if not lost:
         return []
-    reasons = []
-    if auxiliary:
+    reasons, total = [], lost + flow.count(Fate.KEPT)
+    if auxiliary and lost >= _SHARE * total:
         reasons.append(f"auxiliary= ({listing(auxiliary)}) does nothing for them")
     if differing := _differing(columns, flow, variables, na_values):
         reasons.append(f"they differ from the rest in {listing(differing)}")

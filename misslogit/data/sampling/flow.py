@@ -79,6 +79,6 @@ class Flow:
         """For a paper."""
         n, found = len(self.fates), list[str]()
         for fate, count in self.left_out.items():
-            start = "A further" if found else f"Of {n:,} records,"
-            found.append(f"{start} {count:,} ({count / n:.1%}) {_REASONS[fate][1]}.")
+            first = f"Of {n:,} records, {count:,} ({count / n:.1%})"
+            found.append(f"{f'A further {count:,}' if found else first} {_REASONS[fate][1]}.")
         return found

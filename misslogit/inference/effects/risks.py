@@ -320,6 +320,8 @@ def _check_movable(data: Dataset, j: int) -> None:
     if not design.term_reach[:, j].any() and not design.offset_uses[j]:
         raise OptionError(f"{name!r} is not in the formula, so the model gives it no effect.")
     held = np.any(design.term_uses, axis=0) & ~design.depends[:, j] & ~design.depends[j]
+    if data.aliased[design.column_uses[:, j]].all() and data.aliased.any():
+        return  # its effects come out as NaN, with a warning
     if tied := design.names(tied_to(data.variables, data.values, j, held)):
         raise OptionError(
             f"{name!r} cannot change while {listing(tied)} stays fixed, because in these data one "
