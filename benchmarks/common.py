@@ -22,6 +22,7 @@ def arguments(description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     parser.add_argument("--jobs", type=int, default=2, help="workers (default 2)")
     parser.add_argument("--save", type=Path, help="a folder to write the tables to, as CSV")
+    parser.add_argument("--cells", type=Path, help="a folder for finished samples, to resume from")
     return parser
 
 

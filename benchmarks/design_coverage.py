@@ -7,7 +7,6 @@ rows follow: slopes differ between weight classes, and clusters have effects of 
 import time
 import warnings
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -132,7 +131,6 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=500)
     parser.add_argument("--methods", nargs="+", default=["mice", "no gaps"])
     parser.add_argument("--settings", nargs="+", default=list(SETTINGS))
-    parser.add_argument("--cells", type=Path, help="a folder for finished samples, to resume from")
     parser.add_argument(
         "--cost", action="store_true", help="time a survey fit instead, at 5,000 rows"
     )

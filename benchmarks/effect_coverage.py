@@ -6,7 +6,6 @@ truth is the mean of the true risks over two million rows.
 
 import warnings
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -78,7 +77,6 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--samples", type=int, default=500)
     parser.add_argument("--settings", nargs="+", default=list(SETTINGS))
-    parser.add_argument("--cells", type=Path, help="a folder for finished samples, to resume from")
     options, rows = parser.parse_args(), {}
     for setting in options.settings:
         file = options.cells and options.cells / f"effects-{setting}.csv"

@@ -1,7 +1,5 @@
 """Shrunk pattern-by-pattern and the stack, with β and the pattern laws drawn afresh."""
 
-from pathlib import Path
-
 from common import arguments, report
 from paper_tables import OURS
 
@@ -14,7 +12,6 @@ RIVALS = ["PbP", "em", "Mean.IMP", "MICE.100.IMP", "MICE.RF.10.Y.IMP", "MICE.RF.
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
     parser.add_argument("--draws", type=int, default=3, help="of each scenario")
     options = parser.parse_args()
     sizes, draws, rows = (

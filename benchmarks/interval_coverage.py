@@ -88,7 +88,6 @@ def main() -> None:
     parser.add_argument("--large", action="store_true", help="the hard worlds, at 10,000 rows")
     parser.add_argument("--samples", type=int, default=500, help="for the default and EM")
     parser.add_argument("--peer-samples", type=int, default=100, help="for the other methods")
-    parser.add_argument("--cells", type=Path, help="a folder for finished samples, to resume from")
     options = parser.parse_args()
     n, rows = 10_000 if options.large else None, {}
     methods = [m for m in options.methods if m in OURS or (not n and has_r("mice", "smcfcs"))]

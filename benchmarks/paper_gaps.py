@@ -131,7 +131,6 @@ def with_empty_rows_redrawn(worse: pd.DataFrame, options: Any) -> None:
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("worse", type=Path, help="paper_worse.csv")
-    parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
     options = parser.parse_args()
     worse = pd.read_csv(options.worse, dtype={"paper": str})
     on_the_same_samples(worse, options)

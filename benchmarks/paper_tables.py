@@ -31,7 +31,6 @@ def main() -> None:
     parser.add_argument(
         "--paper", type=Path, help="a CSV of the paper's figures, to set beside ours"
     )
-    parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
     parser.add_argument("--replicates", type=int, nargs=2, default=[10, 10], help="for each size")
     parser.add_argument("--test-size", type=int, default=15_000)
     options = parser.parse_args()

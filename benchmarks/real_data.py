@@ -79,7 +79,6 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--paper", type=Path, help="a CSV of the paper's AUCs, to set beside ours")
-    parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
     parser.add_argument("--methods", nargs="+", default=["stack", *METHODS])
     parser.add_argument("--peers", action="store_true", help="the stack beside scikit-learn")
     parser.add_argument("--splits", type=int, default=15)

@@ -49,7 +49,6 @@ def compare(data: pd.DataFrame, jobs: int) -> dict[str, str]:
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("folder", type=Path, help="CSV files whose outcome is the column y")
-    parser.add_argument("--cells", type=Path, help="a folder for finished files, to resume from")
     options, rows = parser.parse_args(), {}
     paths = sorted(options.folder.glob("*.csv"), key=lambda path: path.stat().st_size)
     for path in paths[: 1 if options.quick else None]:

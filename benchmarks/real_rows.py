@@ -54,11 +54,12 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("folder", type=Path, help="CSV files whose outcome is the column y")
     parser.add_argument("--samples", type=int, default=40)
+    parser.add_argument("--imputers", nargs="+", default=[*IMPUTERS], choices=IMPUTERS)
     options, gaps = parser.parse_args(), {}
     for path in sorted(options.folder.glob("*.csv")):
         if (rows := population(path)) is None:
             continue
-        for imputer in IMPUTERS:
+        for imputer in options.imputers:
             count = 2 if options.quick else options.samples
             found = replicates(partial(replicate, rows, imputer), count, options.jobs, None)
             means = found.groupby("term").mean()

@@ -104,7 +104,6 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("file", nargs="?", type=Path, help="for wide: a CSV with the outcome y")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=[*METHODS])
-    parser.add_argument("--cells", type=Path, help="a folder for finished cells, to resume from")
     options = parser.parse_args()
     if options.part == "wide" and options.file is None:
         parser.error("wide needs a file.")

@@ -11,7 +11,7 @@ from misslogit.imputation.chained.base import Law
 from misslogit.imputation.chained.forest import ForestLaw
 from misslogit.imputation.chained.matching import MatchingLaw
 from misslogit.imputation.chained.new_rows import RowSampler
-from misslogit.imputation.compatible.features import FeatureTable
+from misslogit.imputation.compatible.basis import FeatureTable
 from misslogit.imputation.compatible.predicting import CompatibleRowSampler
 from misslogit.numerics.splines import rounded_knots
 from misslogit.storage.records import record

@@ -50,7 +50,7 @@ def put_columns(matrix: Array, rows: Array, columns: Array, values: Array) -> No
         matrix[:, column][rows] = own
 
 
-class Gaps:
+class MissingRows:
     """The rows where one variable is missing, and the drawing of values for them."""
 
     def __init__(self, step: Step, j: int, mask: Array) -> None:
@@ -78,19 +78,19 @@ class Gaps:
         )
 
     def chances(self, laws: Laws, encoded: Array, levels: Array) -> Array:
-        """1 × levels × rows: the probabilities of a category's levels, by counting if need be."""
+        """levels × rows: the probabilities of a category's levels, by counting if need be."""
         if isinstance(laws[0], LogisticLaw):
             rest = probabilities(encoded @ laws[0].coefs).T
-            return np.vstack([np.maximum(1 - rest.sum(axis=0), 0), rest])[None]
+            return np.vstack([np.maximum(1 - rest.sum(axis=0), 0), rest])
         grid = (np.arange(_GRID) + 0.5) / _GRID
         return sum(
             laws[0].draw(encoded, np.full(len(encoded), u)) == levels[:, None] for u in grid
-        ) * np.ones((1, 1, 1))
+        ) * np.ones((1, 1))
 
 
 def shifted(
     plan: Plan,
-    gaps: dict[int, Gaps],
+    gaps: dict[int, MissingRows],
     laws: dict[int, Laws],
     completed: Array,
     mask: Array,
@@ -105,9 +105,9 @@ def shifted(
                 gap.chances(laws[j], encoded[gap.rows], step.level_values),
                 completed.copy(),
             )
-            now = np.searchsorted(step.level_values, completed[gap.rows, j])[None]
+            now = np.searchsorted(step.level_values, completed[gap.rows, j])
             completed[gap.rows, j] = step.level_values[
-                shift_levels(chances, now, step.level_shifts, uniforms[j])[0]
+                shift_levels(chances, now, step.level_shifts, uniforms[j])
             ]
     return plan.shifted(completed, mask)
 
@@ -197,21 +197,19 @@ def _compact(laws: Laws) -> Laws:
     return tuple(law.compact() for law in laws)
 
 
-def _moments(values: Array) -> tuple[float, float]:
+def moments(values: Array) -> tuple[float, float]:
     centred = values - (mean := values.sum() / len(values))
     return mean, (centred @ centred / len(values)) ** 0.5
 
 
-def find_gaps(plan: Plan, mask: Array) -> dict[int, Gaps]:
+def find_gaps(plan: Plan, mask: Array) -> dict[int, MissingRows]:
     """The incomplete variables, in the order of their visits."""
     incomplete = np.any(mask, axis=0) & ~plan.augmentation.design.is_derived
-    return {j: Gaps(plan.steps[j], j, mask) for j in plan.order if incomplete[j]}
+    return {j: MissingRows(plan.steps[j], j, mask) for j in plan.order if incomplete[j]}
 
 
-def run_chain(
-    plan: Plan, values: Array, y: Array, n_iter: int, seed: int, share: float = 0.0
-) -> Chain:
-    """Impute the training values. ``share`` is how much of its task that is, for a progress bar.
+def run_chain(plan: Plan, values: Array, y: Array, seed: int, n_iter: int) -> Chain:
+    """Impute the training values.
 
     A starting pass imputes each variable from those that are complete or come before it. From
     random starting values, correlated variables that are missing together would go on
@@ -245,10 +243,10 @@ def run_chain(
             state.update(j, gap.rows, encoded, drawn)
             if iteration == n_iter:
                 laws[j] = _compact(laws[j])
-            advance(share / (len(gaps) * max(n_iter + (len(gaps) > 1), 1)))
-            trace[iteration, j] = _moments(drawn)
+            advance(1 / (len(gaps) * max(n_iter + (len(gaps) > 1), 1)))
+            trace[iteration, j] = moments(drawn)
         for j in (j for j in incomplete if j not in gaps):
-            trace[iteration, j] = _moments(completed[mask[:, j], j])
+            trace[iteration, j] = moments(completed[mask[:, j], j])
     uniforms = [
         rng.random(own.sum() * (step.level_shifts is not None))
         for own, step in zip(mask.T, plan.steps, strict=True)
@@ -269,9 +267,3 @@ def fit_complete_variables(
         j: _compact(state.fit(j, state.encoded[:0], np.random.default_rng([chain.seed, j + 1])))
         for j in variables
     }
-
-
-def run_chains(
-    plan: Plan, values: Array, y: Array, seeds: Sequence[int], n_iter: int
-) -> list[Chain]:
-    return [run_chain(plan, values, y, n_iter, seed, 1 / len(seeds)) for seed in seeds]

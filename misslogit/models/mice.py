@@ -24,7 +24,7 @@ from misslogit.data.options import (
 from misslogit.data.regressors import Regressors
 from misslogit.data.sampling.clusters import is_cluster_level
 from misslogit.exceptions import OptionError
-from misslogit.imputation.chain import Chain, run_chains
+from misslogit.imputation.chain import Chain, run_chain
 from misslogit.imputation.compatible.sampler import CompatibleSampler
 from misslogit.imputation.imputers import COMPATIBLE, EXTERNAL, IMPUTERS, choices
 from misslogit.imputation.limits import imputation_notes, shift_notes
@@ -37,7 +37,7 @@ from misslogit.inference.specification import Method, Specification
 from misslogit.models.base import MissLogit
 from misslogit.models.options import Options, option_parameters, read_options, refuse_unknown
 from misslogit.numerics.variance.rubin import Rubin
-from misslogit.rendering.notes import warn_once
+from misslogit.rendering.notes import Note, warn_once
 from misslogit.results.base import present
 from misslogit.results.mice import MICEResults
 from misslogit.results.mice_fit import MICEFit
@@ -119,40 +119,30 @@ class MICEOptions(Options):
     def overfits(self, data: Dataset) -> bool:
         return any(IMPUTERS[request.imputer].overfits for request in self._requests(data))
 
-    def _imputer(
+    def _sampler(
         self, spec: Specification, plan: Plan, seed: int, control: Control
-    ) -> Callable[[Sequence[int]], list[Chain]]:
-        """A function from seeds to their chains."""
-        data, size = spec.data, 1
-        run: Callable[[Sequence[int], int], list[Chain]] = partial(
-            run_chains, plan, data.values, data.y
+    ) -> tuple[Callable[[int, int], Chain], list[Note]]:
+        """A function from a seed and a number of passes to a chain, and the notes of any pilot."""
+        data = spec.data
+        if not (plan.is_compatible and data.incomplete.any()):
+            return partial(run_chain, plan, data.values, data.y), []
+        ridge, jobs = self.penalty if isinstance(self.penalty, float) else 0.0, control.n_jobs
+        with metered(control.progress, "Preparing the imputer"):
+            sampler = CompatibleSampler(plan, data, spec.regressors, spec.link, ridge, seed, jobs)
+        return partial(sampler.run, n_jobs=jobs), sampler.notes
+
+    def _chains(
+        self, run: Callable[[int, int], Chain], seeds: Sequence[int], large: bool, control: Control
+    ) -> list[Chain]:
+        return run_tasks(
+            run,
+            [(seed, self.n_iter) for seed in seeds],
+            n_jobs=control.n_jobs,
+            progress=control.progress,
+            label="Imputations",
+            prefer="threads",
+            large=large,
         )
-        if plan.is_compatible and data.incomplete.any():
-            ridge, jobs = self.penalty if isinstance(self.penalty, float) else 0.0, control.n_jobs
-            with metered(control.progress, "Preparing the imputer"):
-                sampler = CompatibleSampler(
-                    plan, data, spec.regressors, spec.link, ridge, seed, jobs
-                )
-            run, size = partial(sampler.run, n_jobs=jobs), sampler.batch
-
-        # The other imputers have no threads within a chain, so they take turns only at need.
-        large = data.values.size >= _LARGE_CELLS and not self.overfits(data)
-        large = len(data.y) >= TALL and (plan.is_compatible or large)
-
-        def impute(seeds: Sequence[int]) -> list[Chain]:
-            tasks = [(seeds[k : k + size], self.n_iter) for k in range(0, len(seeds), size)]
-            batches = run_tasks(
-                run,
-                tasks,
-                n_jobs=control.n_jobs,
-                progress=control.progress,
-                label="Imputations",
-                prefer="threads",
-                large=large,
-            )
-            return [chain for batch in batches for chain in batch]
-
-        return impute
 
     def fit(self, spec: Specification, control: Control) -> MICEFit:
         data, auto = spec.data, self.n_imputations == _AUTO and not control.seeds
@@ -171,17 +161,20 @@ class MICEOptions(Options):
         def pooled(chains: Sequence[Chain]) -> MICEFit:
             mixing = [] if control.rough else mixing_notes(data, chains)
             notes = imputation_notes(data, plan, control.variance)
-            notes += shift_notes(data, plan, chains[0]) + mixing
+            notes += shift_notes(data, plan, chains[0]) + said + mixing
             return MICEFit.of(spec, plan, chains, control, notes)
 
-        impute = self._imputer(spec, plan, seeds[0], control)
-        chains = impute(seeds)
+        # The other imputers have no threads within a chain, so they take turns only at need.
+        large = data.values.size >= _LARGE_CELLS and not self.overfits(data)
+        large = len(data.y) >= TALL and (plan.is_compatible or large)
+        run, said = self._sampler(spec, plan, seeds[0], control)
+        chains = self._chains(run, seeds, large, control)
         if not auto:
-            del impute  # whose memory the fits need
+            del run  # whose memory the fits need
             return_memory(len(data.y))
             return pooled(chains)
         while (more := _enough((fit := pooled(chains)).coefficients.rubin) - len(chains)) > 0:
-            chains += impute(spawn_seeds(control.rng, more))
+            chains += self._chains(run, spawn_seeds(control.rng, more), large, control)
         return fit
 
 

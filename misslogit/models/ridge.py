@@ -19,7 +19,7 @@ def chosen_ridge(spec: Specification, control: Control) -> float:
     if np.isnan(values).any() and not spec.method.complete_only:
         requests = [Request(chained("pmm", v.categorical)) for v in data.variables]
         # A fixed seed, so that a method without random numbers gives one result.
-        chain = run_chain(make_plan(data, requests, True, False), values, data.y, _PASSES, 0)
+        chain = run_chain(make_plan(data, requests, True, False), values, data.y, 0, _PASSES)
         values = chain.complete(values)
     rows = Completion(values, data.mask[spec.used], data.weights[spec.used])
     return float(fit_rows(spec, rows, Control(control.rng), "evidence").penalty or 0.0)

@@ -29,7 +29,8 @@ class Kind(Enum):
     WARNING = """
         auxiliary-predicts beyond-data candidate-failed certain-forecasts collapsed
         counted-as-observed derived-differs design-ignored event-reversed few-clusters
-        forecast-reversed groups-matching inestimable-value left-out-of-table little-information
+        forecast-reversed groups-matching hardly-observed
+        inestimable-value left-out-of-table little-information
         missing-code missing-mark never-observed no-prediction not-gaussian one-imputation
         one-outcome outcome-not-rowwise outcomes-dropped
         own-functions partial-information pooled-subset

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.exceptions import OptionError
 
 Label = Callable[[object], str]  # from a name in the data to its name in print
@@ -96,3 +97,8 @@ def labeller(labels: Mapping[str, str] | None) -> Label:
         return part(str(name)) if found == parts or str(name) in known else " × ".join(found)
 
     return label
+
+
+def round_values(values: Array, spread: float) -> Array:
+    """To as many decimals as tell apart a tenth of ``spread``."""
+    return values.round(int(np.ceil(1 - np.log10(spread)))) + 0.0

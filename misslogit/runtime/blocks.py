@@ -3,7 +3,7 @@
 import ctypes
 import platform
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import joblib
 import numpy as np
@@ -50,23 +50,8 @@ def sum_by(codes: Array, values: Array, count: int) -> Array:
     return ones @ values
 
 
-class ByGroup(NamedTuple):
-    """A block's sums for its own groups alone, since there may be nearly as many groups as rows."""
-
-    groups: Array
-    sums: Array
-    shape: tuple[int, ...]  # of the sums for all groups
-
-    @classmethod
-    def of(cls, values: Array, groups: Array, count: int) -> "ByGroup":
-        """Both the values and the sums have their rows or groups last."""
-        (own, places), (*lead, n) = np.unique(groups, return_inverse=True), values.shape
-        sums = sum_by(places, values.reshape(-1, n).T.astype(float), len(own)).T
-        return cls(own, sums.reshape(*lead, len(own)), (*lead, count))
-
-
 def totals(
-    function: Callable[[_T], Sequence[Array | ByGroup]],
+    function: Callable[[_T], Sequence[Array]],
     blocks: Sequence[_T],
     n_jobs: int | None,
     report: Callable[[int], None] = lambda left: None,
@@ -78,22 +63,25 @@ def totals(
         for done, found in enumerate(map_blocks(function, blocks[span], n_jobs), span.start + 1):
             sums = sums or [np.zeros(part.shape) for part in found]
             for total, part in zip(sums, found, strict=True):
-                if isinstance(part, ByGroup):
-                    total[..., part.groups] += part.sums
-                else:
-                    total += part
+                total += part
             report(len(blocks) - done)
     return sums
 
 
 class Blocks(Generic[_T]):
-    """Blocks that are built when they are needed, and are kept only if they are few."""
+    """Blocks that are built at need. They are kept if they are few, or are to be ``kept``."""
 
     def __init__(
-        self, build: Callable[[slice], _T], spans: Sequence[slice], n_jobs: int | None = None
+        self,
+        build: Callable[[slice], _T],
+        spans: Sequence[slice],
+        n_jobs: int | None = None,
+        *,
+        kept: bool = False,
     ) -> None:
         self._build, self._spans, self._n_jobs = build, spans, n_jobs
         self._kept: dict[int, _T] = {}
+        self._keeps = kept or len(spans) <= _KEPT_BLOCKS
 
     @classmethod
     def of(cls, whole: _T) -> "Blocks[_T]":
@@ -101,9 +89,11 @@ class Blocks(Generic[_T]):
 
     def _block(self, k: int) -> _T:
         block = self._kept[k] if k in self._kept else self._build(self._spans[k])
-        if len(self._spans) <= _KEPT_BLOCKS:
+        if self._keeps:
             self._kept[k] = block
         return block
 
-    def totals(self, function: Callable[[_T], Sequence[Array | ByGroup]]) -> list[Array]:
+    def totals(self, function: Callable[[_T], Sequence[Array]]) -> list[Array]:
+        if len(self._spans) == 1:
+            return list(function(self._block(0)))
         return totals(lambda k: function(self._block(k)), range(len(self._spans)), self._n_jobs)

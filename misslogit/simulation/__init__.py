@@ -2,6 +2,7 @@
 
 from misslogit.simulation.amputation import ampute
 from misslogit.simulation.plots import plot_learning_curves
+from misslogit.simulation.random_worlds import RandomWorld
 from misslogit.simulation.scenarios import SCENARIOS, Sample, Scenario
 from misslogit.simulation.study import run_study, study_samples, summarize_study
 from misslogit.simulation.theory import PatternTheory, pattern_theory
@@ -11,6 +12,7 @@ __all__ = [
     "SCENARIOS",
     "WORLDS",
     "PatternTheory",
+    "RandomWorld",
     "Sample",
     "Scenario",
     "WorldSample",

@@ -4,6 +4,7 @@ A migration takes a record's tag and fields and gives those of the next version.
 that the fields refer to have been built already. A field that is added with a default needs none.
 """
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,18 @@ def _from_version_2(tag: str, fields: Fields) -> tuple[str, Fields]:
         return tag, {"text": fields["text"], "code": _note_code(fields["text"], fields["kind"])}
     if tag == "sandwich":
         return _variance(**fields)
+    if tag == "feature_basis":
+        del fields["fixed"]  # which was empty for new rows
+    if tag == "binned_law":
+        model = fields.pop("model")
+        fields |= {"shapes": model["scores"], "used": model["groups"] >= 0}
+    if tag == "compatible_row_sampler":
+        # After the marker, which is one in a new row, came the variables again, times the marker.
+        end = fields["basis"].marker + 1
+        fields["laws"] = {
+            j: dataclasses.replace(law, columns=law.columns % end)
+            for j, law in fields["laws"].items()
+        }
     if tag == "dataset":
         fields["flow"] = _flow(fields.pop("has_outcome"), fields.pop("excluded", 0))
     variance, cov_type = fields.pop("sandwich", None), fields.pop("cov_type", None)
@@ -107,7 +120,8 @@ def _from_version_2(tag: str, fields: Fields) -> tuple[str, Fields]:
 
 
 _MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
-_DISSOLVED = {"strata"}  # records whose fields have moved into the one that held them
+# Records whose fields have moved into the one that held them.
+_DISSOLVED = {"odds_ratio_model", "strata"}
 
 
 def build_record(version: int, tag: str, fields: Fields) -> object:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit
-from misslogit.imputation.compatible import sampler, starting, targets
+from misslogit.imputation.compatible import law, sampler, starting
 from misslogit.models import mice
 from misslogit.runtime import blocks
 from tests.helpers import FORMULA, blank, make_frame
@@ -61,16 +61,8 @@ def test_a_variable_that_is_seen_in_few_rows_reaches_every_shard(rows, monkeypat
     assert set(results.imputations[0]["c"]) == set(rare["c"].dropna())
 
 
-def test_sums_by_group_add_up_over_blocks():
-    rng = np.random.default_rng(0)
-    values, groups = rng.normal(size=(2, 3, 2000)), rng.integers(900, size=2000)
-    parts = blocks.Blocks(lambda span: span, blocks.spans(2000, 1e9))
-    (total,) = parts.totals(lambda rows: [blocks.ByGroup.of(values[..., rows], groups[rows], 900)])
-    np.testing.assert_allclose(total, values @ (groups[:, None] == np.arange(900)))
-
-
 def test_rare_flags_are_not_lost_when_a_sample_stands_for_the_rows(monkeypatch):
-    monkeypatch.setattr(targets, "_HESSIAN_ROWS", 200)
+    monkeypatch.setattr(law, "_HESSIAN_ROWS", 200)
     rng, n = np.random.default_rng(0), 20_000
     flags = pd.DataFrame(rng.random((n, 20)) < 25 / n).add_prefix("f") * 1
     flagged, x = flags.any(axis=1), flags.sum(axis=1) + rng.normal(size=n)

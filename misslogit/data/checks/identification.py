@@ -153,7 +153,11 @@ def _unobserved_groups(design: Design, values: Array, modelled: Array) -> list[N
         "when only smokers are asked how much, fill in the zeros or other known values. If it "
         "was not measured there, leave out those rows or that variable."
     )
-    return [Note(text, "never-observed")] if found else []
+    return (
+        [Note(text, "never-observed", tuple(design.variables[j].name for j in found))]
+        if found
+        else []
+    )
 
 
 def _one_outcome_in_group(design: Design, values: Array, y: Array) -> list[Note]:

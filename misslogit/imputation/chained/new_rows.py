@@ -19,8 +19,8 @@ from misslogit.data.encoding import LinearFill
 from misslogit.data.formula.design import Design
 from misslogit.imputation.chain import (
     Chain,
-    Gaps,
     Laws,
+    MissingRows,
     find_gaps,
     fit_complete_variables,
     put_columns,
@@ -129,7 +129,9 @@ class RowSampler:
     def _merged(self) -> dict[int, Laws | None]:
         return {}
 
-    def _draw(self, chains: slice, j: int, gap: Gaps, encoded: Array, uniforms: Array) -> Array:
+    def _draw(
+        self, chains: slice, j: int, gap: MissingRows, encoded: Array, uniforms: Array
+    ) -> Array:
         """``gap`` has the rows of these chains in turn, and the arrays are those of its rows."""
         laws = [own[j] for own in self.laws[chains]]
         if len(laws) == len(self.laws) > 1:

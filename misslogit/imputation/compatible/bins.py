@@ -1,4 +1,4 @@
-"""A variable's observed values as donors in bins, and the scores by which its law can tilt."""
+"""A variable's observed values as donors in bins, and the shapes by which its law can move."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,14 +9,16 @@ from scipy import special
 from misslogit.arrays import Array
 from misslogit.data.reading.variables import Variable
 
-_BINS = 16  # up to 700 observed rows; it is 24 at 7,000
+_BINS = 16  # the tilt corrects what binning gets wrong, so more rows need no more
 _MAX_BINS = 80
 _TAIL_ROWS = 4
 _TAIL_SHARE = 5e-4
+_HELD = 2.6  # the normal score at which a value is held, as a shape
 _HEAP = 0.08  # the share from which a value gets a bin of its own
 _DONORS = 300  # in a bin
+_SETS = 320  # of candidates, so that every donor is in one
 _DISTINCT = 200_000  # values, beyond which so many quantiles stand for them
-_NEGLIGIBLE = 0.1  # of a standardised score that earlier ones leave
+_NEGLIGIBLE = 0.1  # of a standardised shape that earlier ones leave
 
 
 def normal_scores(counts: Array) -> Array:
@@ -48,9 +50,9 @@ def is_unordered(variable: Variable) -> bool:
 
 
 def bin_count(rows: int, unexplained: float) -> int:
-    """More bins where the other variables leave little unexplained, or a small bias would show."""
-    sharp, large = 10 / np.sqrt(max(unexplained, 1e-6)), _BINS * (rows / 700) ** 0.18
-    return int(np.clip(max(sharp, large), _BINS, max(min(_MAX_BINS, rows // 6), _BINS)))
+    """More where the others leave little unexplained, so that a bin is narrower than that sd."""
+    sharp = 10 / np.sqrt(max(unexplained, 1e-6))
+    return int(np.clip(sharp, _BINS, max(min(_MAX_BINS, rows // 6), _BINS)))
 
 
 def _labels(counts: Array, count: int) -> Array:
@@ -68,8 +70,8 @@ class Bins:
     donors: Array  # observed values, in order
     starts: Array  # of each bin's donors, and then their number
     lowest: Array  # value in each bin
-    scores: Array  # donors × d
-    roles: Array  # of each score: 0 for a main direction, 1 for the next, 2 for a refinement
+    donor_shapes: Array  # donors × d
+    orders: Array  # of each shape: 0 moves the variable, 1 bends it, and 2 spreads it
 
     @classmethod
     def learn(cls, observed: Array, variable: Variable, count: int) -> "Bins":
@@ -77,9 +79,9 @@ class Bins:
         values, counts = np.unique(observed, return_counts=True)
         count = max(count, len(variable.levels))
         if is_unordered(variable) or len(values) <= 2:
-            scores = np.array([[-0.5], [0.5]]) if len(values) == 2 else np.eye(len(values))
+            shapes = np.array([[-0.5], [0.5]]) if len(values) == 2 else np.eye(len(values))
             return cls(
-                values, np.arange(len(values) + 1), values, scores, np.zeros(scores.shape[1], int)
+                values, np.arange(len(values) + 1), values, shapes, np.zeros(shapes.shape[1], int)
             )
         if len(values) > _DISTINCT:
             even = np.linspace(0, len(observed) - 1, _DISTINCT).round()
@@ -87,7 +89,11 @@ class Bins:
             values, counts = np.unique(quantiles, return_counts=True)
         labels, normal = _labels(counts, count), normal_scores(counts)
         heap = (counts == counts.max()) & (counts >= _HEAP * counts.sum()) & (len(values) > 4)
-        scores, kept = new_directions(np.column_stack([normal, values, heap, normal**2]), counts)
+        # An outlier would have this shape to itself, and its slope would rest on that one row.
+        held = np.clip(
+            values, *values[np.searchsorted(normal, [-_HELD, _HELD]).clip(0, len(values) - 1)]
+        )
+        shapes, kept = new_directions(np.column_stack([normal, held, heap, normal**2]), counts)
         first = np.flatnonzero(np.diff(labels, prepend=-1))
         sizes = np.add.reduceat(counts, first)
         taken = np.where(np.diff(first, append=len(values)) > 1, np.minimum(sizes, _DONORS), 1)
@@ -96,8 +102,8 @@ class Bins:
             for start, size, k in zip(np.cumsum(sizes) - sizes, sizes, taken, strict=True)
         ]
         chosen = np.searchsorted(np.cumsum(counts), np.concatenate(ranks), "right")
-        starts, roles = np.append(0, np.cumsum(taken)), np.array([0, 1, 1, 2])
-        return cls(values[chosen], starts, values[first], scores[chosen][:, kept], roles[kept])
+        starts, orders = np.append(0, np.cumsum(taken)), np.array([0, 1, 1, 2])
+        return cls(values[chosen], starts, values[first], shapes[chosen][:, kept], orders[kept])
 
     def __len__(self) -> int:
         return len(self.lowest)
@@ -110,6 +116,26 @@ class Bins:
     def means(self, by_donor: Array) -> Array:
         """bins × columns, from donors × columns."""
         return np.add.reduceat(by_donor, self.starts[:-1]) / np.diff(self.starts)[:, None]
+
+    @cached_property
+    def shapes(self) -> Array:
+        """bins × d."""
+        return self.means(self.donor_shapes).astype(np.float32)
+
+    def within(self, bounds: Array | None) -> Array:
+        """``starts``, for the donors that lie within some bounds."""
+        low, high = (-np.inf, np.inf) if bounds is None else bounds
+        first, end = np.searchsorted(self.donors, low), np.searchsorted(self.donors, high, "right")
+        return np.clip(self.starts, min(first, end - 1), end)
+
+    def candidates(self, starts: Array, rows: int, rng: np.random.Generator) -> Array:
+        """bins × sets: a donor of each bin, for so many rows to take in turn."""
+        sets = 32 if self.exact else min(-(-rows // 32) * 32, _SETS)  # as the C takes them
+        places = (rng.permutation(sets) + rng.random()) / sets + rng.random((len(self), 1))
+        chosen = starts[:-1, None] + ((places - (places >= 1)) * np.diff(starts)[:, None]).astype(
+            np.intp
+        )
+        return np.minimum(chosen, len(self.donors) - 1)
 
     @cached_property
     def centres(self) -> Array:

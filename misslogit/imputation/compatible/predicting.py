@@ -25,27 +25,42 @@ from misslogit.imputation.chained.new_rows import (
     several_gaps,
     stems_and_branches,
 )
+from misslogit.imputation.compatible.basis import Basis, Completed
 from misslogit.imputation.compatible.bins import Bins, bin_count
-from misslogit.imputation.compatible.features import FREE, Basis, Features
-from misslogit.imputation.compatible.odds_ratio import OddsRatioModel, Tuning
-from misslogit.imputation.compatible.state import State
+from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, Tuning, telling_sample
+from misslogit.imputation.compatible.predictors import Predictors
+from misslogit.imputation.compatible.priors import slope_guesses
 from misslogit.imputation.plan import Plan
-from misslogit.numerics.kernels.imputers import BinnedRows
+from misslogit.numerics.kernels.imputers import draw_bins
 from misslogit.numerics.linear import some_rows
 from misslogit.runtime.blocks import Blocks
 from misslogit.runtime.tasks import checkpoint
 from misslogit.storage.records import record
 
 _FITTED_ROWS = 50_000
-_CELLS = 400_000
 
 
 @record("binned_law")
 class BinnedLaw:
-    model: OddsRatioModel
-    columns: Array
+    """A law without an outcome, and its parameters in each chain."""
+
+    shapes: Array
+    used: Array  # d × columns: marks the slopes that are among the parameters
+    columns: Array  # the predictors
     values: Array  # of the bins
-    thetas: Array  # one for each chain
+    thetas: Array
+
+    @cached_property
+    def _gammas(self) -> Array:
+        gammas = np.zeros((len(self.thetas), *self.used.shape))
+        gammas[:, self.used] = self.thetas[:, len(self.shapes) :]
+        return gammas
+
+    def draw(self, chains: slice, predictors: Array, uniforms: Array) -> Array:
+        """It is in double precision, since how BLAS rounds depends on the other rows."""
+        by_chain = predictors.reshape(len(predictors), *uniforms.shape).swapaxes(0, 1)
+        slopes, base = self._gammas[chains] @ by_chain, self.thetas[chains, : len(self.shapes)]
+        return self.values[draw_bins(self.shapes, base, slopes, uniforms)].ravel()
 
 
 @record("compatible_row_sampler")
@@ -74,17 +89,18 @@ class CompatibleRowSampler:
         ``uniforms`` is chains × sweeps × copies × variables.
         """
         design, counts, laws = self.basis.design, missing.sum(axis=0), self.laws
-        mask = np.tile(missing, (uniforms.shape[2], 1))
-        state = State(self.basis, list(completed.reshape(-1, *mask.shape)), mask, np.ones(1))
+        mask = np.tile(missing, (len(completed) // len(missing), 1))
+        state = Completed(self.basis, np.asfortranarray(completed), mask)
+        state.predictors[self.basis.marker] = 1
         drawn = (j for j in self.plan.order if counts[j] and not design.is_derived[j])
         gaps = {j: np.flatnonzero(mask[:, j]) for j in drawn}
         for sweep in uniforms.swapaxes(0, 1):
             for j, rows in gaps.items():
                 checkpoint()
-                law, own = laws[j], sweep[:, :, j].repeat(counts[j], axis=1)
-                bins = law.model.draw(law.thetas[chains], state.predictors(law.columns, rows), own)
-                state.set(j, rows, law.values[bins])
-        return state.values.reshape(len(counts), -1).T
+                predictors = state.predictors.take(rows, axis=1)[laws[j].columns]
+                own = sweep[:, :, j].repeat(counts[j], axis=1)
+                state.set(j, rows, laws[j].draw(chains, predictors, own))
+        return state.values
 
     def completions(self, values: Array, draws: int, sharing: int) -> Completions:
         (n, count), m, missing = values.shape, self.chains, np.isnan(values)
@@ -117,58 +133,66 @@ class CompatibleRowLearner:
         return self._plan.shifted(chain.complete(self._values), np.isnan(self._values), -1)
 
     @cached_property
-    def _features(self) -> Features:
+    def _layout(self) -> Predictors:
         completed, mask = self._unshifted(self._chains[0]), np.isnan(self._values)
-        return Features(self._plan.augmentation, completed, mask)
+        return Predictors(Basis.learn(self._plan.augmentation, completed, ~mask), completed, mask)
 
     @cached_property
     def _linear(self) -> LinearFill:
         completed, variables = (
             self._unshifted(self._chains[0]),
-            self._features.design.variables,
+            self._plan.augmentation.design.variables,
         )
         return LinearFill.learn(Encoder.learn(level_counts(variables), completed), completed)
 
+    def _tuned(self, j: int, state: Completed) -> tuple[Bins, Tuning]:
+        layout, values, everyone = self._layout, state.values[:, j], np.arange(len(state.values))
+        count = bin_count(len(values), layout.unexplained(j))
+        bins, usable = (
+            Bins.learn(values, layout.basis.design.variables[j], count),
+            ~layout.sources[:, j],
+        )
+        usable[layout.basis.marker] = self._plan.steps[j].level_shifts is not None
+        groups, labels = layout.groups(j, usable, bins.orders), bins.of(values)
+        law = OddsRatioLaw(
+            bins.shapes, groups, slope_guesses().ravel(), np.empty((0, 0)), np.ones(1)
+        )
+        rows = Observed(state.predictors, everyone, labels, np.ones(len(values), np.float32))
+        chosen, chances = telling_sample(state.predictors, everyone, labels, rows.weights, usable)
+        sample = Observed(state.predictors, chosen, labels[chosen], 1 / chances)
+        start = law.first_guess(np.bincount(labels, None, len(bins)))
+        return bins, law.tune(Blocks.of(rows), Blocks.of(sample), start)
+
     def _fit_laws(self, variables: list[int]) -> None:
         """Each has its own random stream, so it does not matter which are asked for, or when."""
-        features, chains, n = self._features, self._chains, len(self._values)
-        rows = np.arange(n)[some_rows(n, _FITTED_ROWS)]
-        everyone = np.arange(len(rows))
-        mask, size = np.isnan(self._values[rows]), int(np.clip(_CELLS // (30 * len(rows)), 1, 10))
-        found: dict[int, tuple[Bins, Array, Tuning, list[Array]]] = {}
-        for start in range(0, len(chains), size):
-            batch = [self._unshifted(chain)[rows] for chain in chains[start : start + size]]
-            state = State(features.basis, batch, mask, np.zeros(1))
-            weights = np.random.default_rng([chains[start].seed, 0]).standard_exponential(
-                (len(batch), len(rows))
-            )
-            weights = (weights * self._weights[rows]).astype(np.float32)
+        rows, basis = some_rows(len(self._values), _FITTED_ROWS), self._layout.basis
+        mask = np.isnan(self._values[rows])
+        everyone, tuned = np.arange(len(mask)), dict[int, tuple[Bins, Tuning]]()
+        thetas: dict[int, list[Array]] = {j: [] for j in variables}
+        for chain in self._chains:
+            state = Completed(basis, np.asfortranarray(self._unshifted(chain)[rows]), mask)
+            bootstrap = np.random.default_rng([chain.seed, 0]).standard_exponential(len(mask))
+            weights = (bootstrap * self._weights[rows]).astype(np.float32)
             for j in variables:
-                step, drawn = self._plan.steps[j], state.values[j]
                 # A category's law learns any shift from the rows that were shifted.
-                state.tilt = mask[:, j].astype(np.float32)
-                if j not in found:
-                    count = bin_count(len(rows), features.unexplained(j))
-                    bins = Bins.learn(drawn[0], features.design.variables[j], count)
-                    model, columns = features.model(j, bins, FREE * (step.level_shifts is not None))
-                    psi, labels = state.predictors(columns, everyone)[:1], bins.of(drawn[:1])
-                    first = Blocks.of(BinnedRows(psi, labels, None))
-                    tuning = model.tune(first, first, *model.first_guess(np.bincount(labels[0])))
-                    found[j] = bins, columns, tuning, []
-                bins, columns, tuning, thetas = found[j]
-                rng = np.random.default_rng([chains[start].seed, j + 1])
-                psi = state.predictors(columns, everyone)
-                own = Blocks.of(BinnedRows(psi, bins.of(drawn), None, None, weights))
-                thetas.append(tuning.draw(own, len(batch), rng))
-        for j, (bins, columns, tuning, thetas) in found.items():
-            values = np.clip(bins.centres, *self._plan.steps[j].range)
-            self._laws[j] = BinnedLaw(tuning.model, columns, values, np.vstack(thetas))
+                state.predictors[basis.marker] = mask[:, j]
+                bins, tuning = tuned[j] = tuned.get(j) or self._tuned(j, state)
+                block = Observed(state.predictors, everyone, bins.of(state.values[:, j]), weights)
+                rng = np.random.default_rng([chain.seed, j + 1])
+                thetas[j].append(tuning.draw(Blocks.of(block), weights.sum(), rng))
+        for j, (bins, tuning) in tuned.items():
+            values, used = np.clip(bins.centres, *self._plan.steps[j].range), tuning.law.used
+            columns = np.flatnonzero(used.any(axis=0))
+            shapes = bins.shapes.astype(float)
+            self._laws[j] = BinnedLaw(
+                shapes, used[:, columns], columns, values, np.array(thetas[j])
+            )
 
     def sampler(self, variables: Iterable[int]) -> CompatibleRowSampler:
         """For rows that may lack these variables."""
         if unfitted := [j for j in variables if j not in self._laws]:
             self._fit_laws(unfitted)
-        seed, basis = self._chains[0].seed, self._features.basis
+        seed, basis = self._chains[0].seed, self._layout.basis
         return CompatibleRowSampler(
             self._plan, seed, len(self._chains), basis, self._linear, self._laws
         )

@@ -14,10 +14,14 @@ _LENT_ROWS = 50  # in which a scarce variable is observed, so that no shard is w
 
 
 def starting_values(plan: Plan, data: Dataset, seed: int, n_jobs: int | None) -> Array:
-    """The completed values. They need only be near the truth, so many rows go in random shards."""
+    """The completed values, and then the outcome.
+
+    They need only be near the truth, so many rows go in random shards.
+    """
     plain, n, rng = plan.for_starting(), len(data.y), np.random.default_rng(seed)
     count = -(-n // _SHARD_ROWS)
-    shards, completed = rng.permutation(n), np.empty(data.values.shape, order="F")
+    shards, completed = rng.permutation(n), np.empty((n, len(data.names) + 1), order="F")
+    completed[:, -1] = data.y
     scarce = (gaps for gaps in data.mask.T if count > 1 and np.sum(~gaps) < _LENT_ROWS * count)
     lent = [rng.permutation(np.flatnonzero(~gaps))[:_LENT_ROWS] for gaps in scarce]
 
@@ -25,8 +29,8 @@ def starting_values(plan: Plan, data: Dataset, seed: int, n_jobs: int | None) ->
         own = np.sort(shards[task[0] :: count])
         rows = np.concatenate([own, *lent])
         values = data.values.T.take(rows, axis=1).T
-        chain = run_chain(plain, values, data.y[rows], 0, task[1])
-        completed[own] = chain.complete(values)[: len(own)]
+        chain = run_chain(plain, values, data.y[rows], task[1], 0)
+        completed[own, :-1] = chain.complete(values)[: len(own)]
 
     return_memory(n)
     map_blocks(impute, list(enumerate(spawn_seeds(rng, count))), n_jobs)

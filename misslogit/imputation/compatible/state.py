@@ -1,119 +1,60 @@
-"""The completed rows of several chains that run together."""
+"""One chain's completed rows, with all that the steps read from them."""
 
-from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.imputation.compatible.features import OUTLYING, Basis
-from misslogit.numerics.kernels.imputers import look_up, look_up_product
+from misslogit.imputation.compatible.analysis_model import AnalysisModel
+from misslogit.imputation.compatible.basis import Completed
+from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.runtime.blocks import spans
 
-_FEW_ROWS = 100
 
+class State(Completed):
+    """``values`` has the outcome as its last column, and ``x`` is the analysis model's columns."""
 
-class State:
-    """``values`` is variables × chains × rows. The predictors ψ are looked up from their codes.
+    def __init__(
+        self, layout: StudyPredictors, model: AnalysisModel, values: Array, mask: Array
+    ) -> None:
+        super().__init__(layout.basis, values, mask, len(layout.roles) - layout.basis.marker - 1)
+        self.layout, self.model = layout, model
+        self.y, self.sign = values[:, -1], (2 * values[:, -1] - 1).astype(np.float32)
+        self.predictors[layout.y] = self.y - layout.event_rate
+        self.predictors[layout.survey] = layout.survey_columns
+        self._average(np.arange(len(layout.averaged)))
+        self.x = np.empty((len(model.precision), len(values)), np.float32)
+        self.x[len(model.scales)] = 1
+        self.x[len(model.scales) + 1 :] = mask.T[list(model.indicators)]
+        for span in spans(len(values), 2 * len(self.x)):
+            self._compute(np.arange(len(model.design.terms)), np.arange(span.start, span.stop))
 
-    A single chain takes over the array that it is given, if that is in column order.
-    """
+    def _average(self, chosen: Array) -> None:
+        layout = self.layout
+        for k in chosen:
+            sums = np.bincount(cast(Array, layout.clusters), self.predictors[layout.averaged[k]])
+            means = sums * layout.shrinking * layout.mean_scales[k]
+            self.predictors[layout.means[k]] = means[layout.clusters]
 
-    def __init__(self, basis: Basis, completed: Sequence[Array], mask: Array, tilt: Array) -> None:
-        self.basis, self.mask, self.design = basis, mask, basis.design
-        self.values = (
-            np.stack([each.T for each in completed], axis=1)
-            if len(completed) > 1
-            else np.ascontiguousarray(completed[0].T)[:, None]
-        )
-        count, self.chains, n = self.values.shape
-        self.tilt = np.broadcast_to(tilt.astype(np.float32), n)
-        self._codes = np.empty(self.values.shape, np.uint16)
-        self._terms = np.empty((self.chains, len(basis.term_of), n), np.float32)
-        for span in spans(n, self.chains * (1 + len(basis.term_of))):
-            rows = np.arange(span.start, span.stop)
-            self._encode(range(count), np.arange(len(basis.term_of)), rows)
-
-    def table(self, rows: Array, variables: Iterable[int]) -> Array:
-        """Some rows of each chain in turn, as a design takes them. Other variables are not set."""
-        table = np.empty((len(self.values), self.chains * len(rows)))
-        for j in variables:
-            self.values[j].take(rows, axis=1, out=table[j].reshape(self.chains, -1), mode="clip")
-        return table.T
-
-    def columns(self, terms: Array, rows: Array) -> Array:
-        """The design's columns for some terms, as chains × columns × rows."""
-        used = np.flatnonzero(self.design.term_uses[terms].any(axis=0))
-        x = self.design.matrix(self.table(rows, used), terms).T
-        return x.reshape(len(x), self.chains, x.shape[1] // self.chains).swapaxes(0, 1)
-
-    def _other_column(self, column: int, rows: Array) -> Array:
-        basis, ends = self.basis, self.basis.ends
-        if column < ends[1]:
-            return self._terms[:, column - ends[0]].take(rows, axis=1)
-        if column < ends[2]:
-            return basis.fixed[column - ends[1]].take(rows)
-        if column < ends[3]:
-            return self.mask[rows, basis.masked[column - ends[2]]] - 0.5
-        return self.tilt[rows]
-
-    def predictors(self, columns: Array, rows: Array) -> Array:
-        """Some columns of ψ, as chains × columns × rows."""
-        split = self.basis.split(columns)
-        psi = look_up(self.basis.table, split.where, self._codes, rows)
-        for place in split.others:
-            psi[place] = self._other_column(columns[place], rows)
-        if len(split.tilted):
-            psi[split.tilted] *= self.tilt[rows]
-        return psi.swapaxes(0, 1)
-
-    def product(self, gamma: Array, columns: Array, rows: Array) -> Array:
-        """``gamma @ self.predictors(columns, rows)``, but more quickly."""
-        split, table = self.basis.split(columns), self.basis.table
-        total, by_tilt = (
-            look_up_product(gamma[:, :, own], table, split.where[own], self._codes, rows)
-            for own in (split.coded, split.tilted)
-        )
-        total += by_tilt * self.tilt[rows]
-        for place in split.others:
-            column = self._other_column(columns[place], rows)
-            total += gamma[:, :, place, None] * column[..., None, :]
-        return total
-
-    def _encode(self, variables: Iterable[int], changed: Array, rows: Array) -> None:
-        basis = self.basis
-        for j in variables:
-            put(self._codes[j], rows, basis.tables[j].codes(self.values[j].take(rows, axis=1)))
-        if len(changed):
-            x = self.columns(np.unique(basis.term_of[changed]), rows)
-            x = standardised(x, basis.centres[changed], basis.scales[changed]).clip(
-                -OUTLYING, OUTLYING
-            )
-            for column, own in zip(changed, x.swapaxes(0, 1), strict=True):
-                put(self._terms[:, column], rows, own)
+    def _compute(self, terms: Array, rows: Array) -> None:
+        own = self.model.columns_of(terms)
+        x = self.model.standardised(self.columns(terms, rows), own)
+        for place, column in zip(own, x, strict=True):
+            self.x[place][rows] = column
 
     def set(self, j: int, rows: Array, values: Array) -> None:
-        """Give a variable new values in some rows, and recompute what depends on it."""
-        design, (moved, changed) = self.design, self.basis.dependents[j]
-        put(self.values[j], rows, values)
-        if len(moved) > 1:
-            table = self.table(rows, np.flatnonzero(design.depends[moved].any(axis=0)))
-            design.derive(table, np.tile(self.mask[rows], (self.chains, 1)), j)
-            for k in moved:
-                put(self.values[k], rows, table[:, k].reshape(self.chains, -1))
-        self._encode(moved, changed, rows)
+        layout = self.layout
+        if j == layout.outcome:
+            self.y[rows], self.sign[rows] = values, 2 * values - 1
+            self.predictors[layout.y][rows] = values - layout.event_rate
+        else:
+            super().set(j, rows, values)
+            if len(terms := self.model.terms_with[j]):
+                self._compute(terms, rows)
+        if len(layout.averaged):
+            self._average(np.flatnonzero(layout.sources[layout.averaged, j]))
 
-
-def standardised(x: Array, centres: Array, scales: Array) -> Array:
-    """Of chains × columns × rows. A term that is undefined at these draws counts as at its mean."""
-    with np.errstate(invalid="ignore"):
-        x = (x - centres[:, None]) * scales[:, None]
-    return x if np.isfinite(x).all() else np.nan_to_num(x, posinf=0.0, neginf=0.0)
-
-
-def put(target: Array, rows: Array, values: Array) -> None:
-    """``target[:, rows] = values``, which for many rows is quicker one chain at a time."""
-    if len(rows) <= _FEW_ROWS:
-        target[:, rows] = values
-        return
-    for own, new in zip(target, values, strict=True):
-        own[rows] = new
+    def multiply(self) -> None:
+        """Write the products, which only the outcome's law uses."""
+        for place, (first, second) in zip(self.layout.products, self.layout.pairs, strict=True):
+            np.multiply(self.predictors[first], self.predictors[second], out=self.predictors[place])

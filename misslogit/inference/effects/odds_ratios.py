@@ -22,11 +22,11 @@ from misslogit.data.formula.factors import Factor
 from misslogit.data.reading.variables import two_codes
 from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
-from misslogit.inference.effects.risks import reference_level, round_values
+from misslogit.inference.effects.risks import reference_level
 from misslogit.inference.estimates import Estimates
 from misslogit.numerics.linear import standardise
 from misslogit.numerics.regression.glm import is_estimable
-from misslogit.rendering.text import Label, listing, value_text
+from misslogit.rendering.text import Label, listing, round_values, value_text
 
 _CURVE = (0.1, 0.25, 0.5, 0.75, 0.9)
 _MODIFIER = (0.25, 0.5, 0.75)

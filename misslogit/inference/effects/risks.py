@@ -23,7 +23,7 @@ from misslogit.inference.specification import Specification
 from misslogit.numerics.linear import independent_columns
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.summary import Summary, Table, format_estimates
-from misslogit.rendering.text import listing, value_text
+from misslogit.rendering.text import listing, round_values, value_text
 
 TITLES = {
     None: "Standardised risk",
@@ -177,11 +177,6 @@ class Effects:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def round_values(values: Array, spread: float) -> Array:
-    """To as many decimals as tell apart a tenth of ``spread``."""
-    return values.round(int(np.ceil(1 - np.log10(spread)))) + 0.0
 
 
 def reference_level(design: Design, index: int) -> int:

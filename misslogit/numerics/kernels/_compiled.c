@@ -9,7 +9,8 @@
 #include "_joint.h"
 
 #define SHAPE(s) &s.chains, &s.bins, &s.width, &s.rows
-#define CODED(t) &t.chains, &t.variables, &t.columns, &t.rows, &t.known
+#define CHOSEN(t) &t.combinations, &t.columns, &t.known, &t.rows
+#define BINNED(b) &b.bins, &b.width, &b.rows, &b.own, &b.sets
 #define RUN(room, statement) \
     if (room) { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS }
 
@@ -41,78 +42,72 @@ static int are_below(const int64_t *places, Size count, Size end) {
     return sound;
 }
 
-/* Of an array that may be empty, the part from some cell on. */
-static const float *optional(Py_buffer view, Size start) {
-    return view.len ? (float *)view.buf + start : NULL;
+/* Takes the first three buffers, and says whether they fit. */
+static int read_chosen(Chosen *t, const Py_buffer *v) {
+    t->coefs = v[0].buf, t->matrix = v[1].buf, t->chosen = v[2].buf;
+    return t->combinations >= 0 && v[0].len == 4. * t->combinations * t->columns &&
+           v[1].len == 4. * t->columns * t->known && v[2].len == 8. * t->rows &&
+           are_below(t->chosen, t->rows, t->known);
 }
 
-static PyObject *logistic(PyObject *module, PyObject *arguments) {
-    Shape s;
-    Py_buffer v[3];
-    if (!PyArg_ParseTuple(arguments, "(nnnn)y*y*w*", SHAPE(s), v, v + 1, v + 2)) return NULL;
-    double n = (double)s.chains * s.rows, bins = (double)s.bins, width = (double)s.width;
-    double words[] = {bins * width, n * width, n * bins};
-    Lanes *room = prepare(is_sound(s), v, words, COUNT(v), width * sizeof(Lanes));
-    RUN(room, logistic_loop(s, v[0].buf, v[1].buf, v[2].buf, room));
+static PyObject *combine(PyObject *module, PyObject *arguments) {
+    Chosen t;
+    Py_buffer v[4];
+    if (!PyArg_ParseTuple(arguments, "(nnnn)y*y*y*w*", CHOSEN(t), v, v + 1, v + 2, v + 3))
+        return NULL;
+    double count = (double)t.combinations, words[] = {count * t.rows};
+    float *room = prepare(read_chosen(&t, v), v + 3, words, 1, count * PAGE * sizeof(float));
+    RUN(room, combine_loop(t, v[3].buf, room));
     return finish(room, v, COUNT(v));
 }
 
-/* The factor may be empty. */
-static PyObject *odds(PyObject *module, PyObject *arguments) {
-    Shape s;
+static PyObject *cross(PyObject *module, PyObject *arguments) {
+    Chosen t;
     Py_buffer v[5];
-    if (!PyArg_ParseTuple(arguments, "(nnnn)y*y*y*y*w*", SHAPE(s), v, v + 1, v + 2, v + 3, v + 4))
+    if (!PyArg_ParseTuple(arguments, "(nnnn)y*y*y*y*w*", CHOSEN(t), v, v + 1, v + 2, v + 3, v + 4))
         return NULL;
-    double n = (double)s.chains * s.rows, bins = (double)s.bins, width = (double)s.width;
-    double words[] = {bins * width, bins * s.chains, n * width, v[3].len ? n * bins : 0, n * bins};
-    Lanes *room = prepare(is_sound(s), v, words, COUNT(v), (width + bins) * sizeof(Lanes));
-    RUN(room, odds_loop(s, v[0].buf, v[1].buf, v[2].buf, optional(v[3], 0), v[4].buf, room));
+    double count = (double)t.combinations, words[] = {count * t.rows, 2 * count * t.columns};
+    float *room = prepare(read_chosen(&t, v), v + 3, words, 2, count * PAGE * sizeof(float));
+    RUN(room, cross_loop(t, v[3].buf, v[4].buf, room));
     return finish(room, v, COUNT(v));
 }
 
-/* The shifts and the factor may be empty, and the chains may share one row of bins. */
+/* Takes the first seven buffers, and gives room if they fit and the others are ``sound``. */
+static Lanes *read_binned(Binned *b, const Py_buffer *v, int sound) {
+    b->shapes = v[0].buf, b->base = v[1].buf, b->slopes = v[2].buf, b->table = v[3].buf;
+    b->now = v[4].buf, b->eta = v[5].buf, b->tilt = v[6].buf;
+    double n = (double)b->rows, bins = (double)b->bins, own = (double)MAX(b->own, 0);
+    double lines = (b->own + 1.) * n;
+    double words[] = {bins * b->width, bins, n * b->width, own * bins * b->sets, own * n, lines, lines};
+    sound &= b->bins > 0 && b->width > 0 && b->rows >= 0 && b->own >= -1 && b->sets > 0;
+    return prepare(sound, v, words, COUNT(words), (double)ROOM(*b) * sizeof(Lanes));
+}
+
+static PyObject *odds(PyObject *module, PyObject *arguments) {
+    Binned b;
+    Py_buffer v[8];
+    if (!PyArg_ParseTuple(arguments, "(nnnnn)y*y*y*y*y*y*y*w*", BINNED(b), v, v + 1, v + 2, v + 3,
+                          v + 4, v + 5, v + 6, v + 7))
+        return NULL;
+    Lanes *room = read_binned(&b, v, v[7].len == 4. * b.bins * b.rows);
+    RUN(room, odds_loop(b, v[7].buf, room));
+    return finish(room, v, COUNT(v));
+}
+
 static PyObject *deviance(PyObject *module, PyObject *arguments) {
-    Shape s;
-    Size q, shared;
-    Py_buffer v[10];
-    if (!PyArg_ParseTuple(arguments, "(nnnnnn)y*y*y*y*y*y*y*y*w*w*", SHAPE(s), &q, &shared, v,
-                          v + 1, v + 2, v + 3, v + 4, v + 5, v + 6, v + 7, v + 8, v + 9))
+    Binned b;
+    Py_buffer v[12];
+    if (!PyArg_ParseTuple(arguments, "(nnnnn)y*y*y*y*y*y*y*y*y*w*w*w*", BINNED(b), v, v + 1, v + 2,
+                          v + 3, v + 4, v + 5, v + 6, v + 7, v + 8, v + 9, v + 10, v + 11))
         return NULL;
-    double m = (double)s.chains, n = m * s.rows, bins = (double)s.bins, width = (double)s.width;
-    int own_bins = v[7].len == 8 * n;
-    double words[] = {bins * width, bins * m, m * width * q, n * q,
-                      v[4].len ? n * width : 0, v[5].len ? n * bins : 0, n,
-                      2 * (own_bins ? n : s.rows), n * width, 2 * m * (1 + bins + width * q)};
-    double bytes = (width + 2 * bins + q) * sizeof(Lanes) + width * q * sizeof(Quarter);
-    Lanes *room = prepare(is_sound(s) && 0 <= shared && shared <= q, v, words, COUNT(v), bytes);
-    if (room) {
-        Py_BEGIN_ALLOW_THREADS
-        for (Size c = 0, row = 0; c < s.chains; c++, row += s.rows) {
-            Regression r = {q, shared, s.chains * s.rows, v[0].buf, optional(v[1], c * s.bins),
-                            optional(v[2], c * s.width * q), optional(v[3], row),
-                            optional(v[4], row * s.width), optional(v[5], row * s.bins),
-                            optional(v[6], row), (int64_t *)v[7].buf + own_bins * row,
-                            (float *)v[8].buf + row * s.width,
-                            (double *)v[9].buf + c * (1 + s.bins + s.width * q)};
-            deviance_loop(s, r, room);
-        }
-        Py_END_ALLOW_THREADS
-    }
+    int sound = v[7].len == b.rows && v[8].len == 4. * b.rows && v[9].len == 8 * (1. + b.bins) &&
+                v[10].len == v[2].len && v[11].len == v[6].len;
+    Lanes *room = read_binned(&b, v, sound);
+    RUN(room, deviance_loop(b, v[7].buf, v[8].buf, v[9].buf, v[10].buf, v[11].buf, room));
     return finish(room, v, COUNT(v));
 }
 
-static PyObject *invert(PyObject *module, PyObject *arguments) {
-    Shape s = {.width = 1};
-    Py_buffer v[3];
-    if (!PyArg_ParseTuple(arguments, "(nnn)y*y*w*", &s.chains, &s.bins, &s.rows, v, v + 1, v + 2))
-        return NULL;
-    double n = (double)s.chains * s.rows, words[] = {n * s.bins, n, 2 * n};
-    Lanes *room = prepare(is_sound(s), v, words, COUNT(v), (double)s.bins * sizeof(Lanes));
-    RUN(room, invert_loop(s, v[0].buf, v[1].buf, v[2].buf, room));
-    return finish(room, v, COUNT(v));
-}
-
-/* The scores are d by bins. */
+/* The shapes are d by bins. */
 static PyObject *draw(PyObject *module, PyObject *arguments) {
     Shape s;
     Py_buffer v[5];
@@ -122,40 +117,6 @@ static PyObject *draw(PyObject *module, PyObject *arguments) {
     double words[] = {2 * bins * width, 2 * bins * s.chains, 2 * n * width, 2 * n, 2 * n};
     double *room = prepare(is_sound(s), v, words, COUNT(v), bins * sizeof(double));
     RUN(room, draw_loop(s, v[0].buf, v[1].buf, v[2].buf, v[3].buf, v[4].buf, room));
-    return finish(room, v, COUNT(v));
-}
-
-/* Takes the first four buffers, and says whether they fit. */
-static int read_coded(Coded *t, const Py_buffer *v) {
-    t->table = v[0].buf, t->where = v[1].buf, t->codes = v[2].buf, t->chosen = v[3].buf;
-    t->cells = v[0].len / 4;
-    int sound = t->chains > 0 && t->variables > 0 && t->cells >= CODES &&
-                v[1].len == 24. * t->columns && v[3].len == 8. * t->rows &&
-                v[2].len == 2. * t->variables * t->chains * t->known;
-    return sound && are_below(t->chosen, t->rows, t->known);
-}
-
-static PyObject *look_up(PyObject *module, PyObject *arguments) {
-    Coded t;
-    Py_buffer v[5];
-    if (!PyArg_ParseTuple(arguments, "(nnnnn)y*y*y*y*w*", CODED(t), v, v + 1, v + 2, v + 3, v + 4))
-        return NULL;
-    double n = (double)t.chains * t.rows, words[] = {n * t.columns};
-    uint16_t *room = prepare(read_coded(&t, v), v + 4, words, 1, n * sizeof(uint16_t));
-    RUN(room, look_up_loop(t, v[4].buf, room));
-    return finish(room, v, COUNT(v));
-}
-
-static PyObject *look_up_product(PyObject *module, PyObject *arguments) {
-    Coded t;
-    Size width;
-    Py_buffer v[6];
-    if (!PyArg_ParseTuple(arguments, "(nnnnn)y*y*y*y*ny*w*", CODED(t), v, v + 1, v + 2, v + 3,
-                          &width, v + 4, v + 5))
-        return NULL;
-    double count = (double)t.chains * width, words[] = {count * t.columns, count * t.rows};
-    float *room = prepare(read_coded(&t, v) && width > 0, v + 4, words, 2, CODES * sizeof(float));
-    RUN(room, look_up_product_loop(t, width, v[4].buf, v[5].buf, room));
     return finish(room, v, COUNT(v));
 }
 
@@ -221,10 +182,9 @@ static PyObject *normal_mixture(PyObject *module, PyObject *arguments) {
 
 #define METHOD(name) {#name, name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
-    METHOD(logistic), METHOD(odds),     METHOD(deviance),        METHOD(invert),
-    METHOD(draw),     METHOD(look_up),  METHOD(look_up_product), METHOD(search),
-    METHOD(descend),  METHOD(products), METHOD(normal_mixture),
-    METHOD(logit),    {NULL}};
+    METHOD(combine), METHOD(cross),    METHOD(odds),  METHOD(deviance),       METHOD(draw),
+    METHOD(search),  METHOD(products), METHOD(logit), METHOD(normal_mixture), METHOD(descend),
+    {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__compiled(void) { return PyModuleDef_Init(&definition); }

@@ -31,14 +31,13 @@
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define WITHIN(x, low, high) MIN(MAX(x, low), high)
 #define COUNT(array) ((int)(sizeof array / sizeof array[0]))
-#define CODES 65536
+#define STRIP 256 /* rows, whose values stay in the cache */
 
 /* Were these constants, a compiler would make slow branches of the comparisons with them. */
 static volatile float link_limit = 30, odds_floor = -50;
 
 typedef Py_ssize_t Size;
 typedef float Lanes[LANES];
-typedef float Quarter[QUARTER];
 typedef struct {
     Size chains, bins, width, rows;
 } Shape;
@@ -106,19 +105,12 @@ INLINE void store(float *__restrict to, const float *lanes, Size left) {
     }
 }
 
-/* Adds one bin's scores times the rows' columns. A category's scores are nearly all zero. */
-INLINE void add_product(float *sum, const float *scores, Lanes *columns, Size width) {
+/* Adds one bin's shapes times the rows' columns. A category's shapes are nearly all zero. */
+INLINE void add_product(float *sum, const float *shapes, Lanes *columns, Size width) {
     for (Size a = 0; a < width; a++) {
-        float score = scores[a];
-        if (score != 0) EACH sum[i] += score * columns[a][i];
+        float shape = shapes[a];
+        if (shape != 0) EACH sum[i] += shape * columns[a][i];
     }
-}
-
-/* Adds the products of two sets of lanes, four to each sum. */
-INLINE void add_folded(float *__restrict sum, const float *__restrict a, const float *__restrict b) {
-    ROLLED for (int i = 0; i < QUARTER; i++)
-        sum[i] += a[i] * b[i] + a[i + QUARTER] * b[i + QUARTER] +
-                  a[i + 2 * QUARTER] * b[i + 2 * QUARTER] + a[i + 3 * QUARTER] * b[i + 3 * QUARTER];
 }
 
 INLINE double total(const float *values, int count) {
@@ -127,179 +119,243 @@ INLINE double total(const float *values, int count) {
     return sum;
 }
 
-/* Each bin's exponent, and each row's largest. */
-INLINE void exponents(Shape s, const float *scores, const float *levels, Lanes *tilts, Lanes *out,
-                      float *top) {
-    EACH top[i] = -3e38f;
-    for (Size k = 0; k < s.bins; k++) {
-        Lanes z;
-        EACH z[i] = levels[k];
-        add_product(z, scores + k * s.width, tilts, s.width);
-        EACH top[i] = MAX(z[i], top[i]);
-        EACH out[k][i] = z[i];
-    }
-}
-
-INLINE void odds_of(float *odds, const float *exponent, const float *top, float least,
-                    const float *factor, Size left) {
-    EACH odds[i] = exponential(MAX(exponent[i] - top[i], least));
-    if (factor) {
-        Lanes lanes;
-        load(lanes, factor, left);
-        EACH odds[i] *= lanes[i];
-    }
-}
-
-CLONED static void logistic_loop(Shape s, const float *scores, const float *columns, float *out,
-                                 Lanes *own) {
-    float limit = link_limit;
-    for (Size c = 0; c < s.chains; c++) {
-        for (Size row = 0; row < s.rows; row += LANES) {
-            for (Size a = 0; a < s.width; a++)
-                load(own[a], columns + (c * s.width + a) * s.rows + row, s.rows - row);
-            for (Size k = 0; k < s.bins; k++) {
-                Lanes z = {0};
-                add_product(z, scores + k * s.width, own, s.width);
-                EACH z[i] = 1 / (1 + exponential(WITHIN(-z[i], -limit, limit)));
-                store(out + (c * s.bins + k) * s.rows + row, z, s.rows - row);
-            }
-        }
-    }
-}
-
-CLONED static void odds_loop(Shape s, const float *scores, const float *levels, const float *tilts,
-                             const float *factor, float *out, Lanes *own) {
-    Lanes *exponent = own + s.width;
-    float least = odds_floor;
-    for (Size c = 0; c < s.chains; c++) {
-        for (Size row = 0; row < s.rows; row += LANES) {
-            Size left = s.rows - row;
-            Lanes top, odds;
-            for (Size a = 0; a < s.width; a++)
-                load(own[a], tilts + (c * s.width + a) * s.rows + row, left);
-            exponents(s, scores, levels + c * s.bins, own, exponent, top);
-            for (Size k = 0; k < s.bins; k++) {
-                Size place = (c * s.bins + k) * s.rows + row;
-                odds_of(odds, exponent[k], top, least, factor ? factor + place : NULL, left);
-                store(out + place, odds, left);
-            }
-        }
-    }
-}
-
-/* One chain's part of each array. The columns of psi are a stride apart. */
+/* Some rows of a matrix, which has its rows last, and a few combinations of its columns. */
 typedef struct {
-    Size predictors, shared, stride;
-    const float *scores, *levels, *gamma, *psi, *shifts, *factor, *weights;
-    const int64_t *bins;
-    float *residuals;
-    double *sums; /* the deviance, then its gradient in the levels, then in gamma */
-} Regression;
+    Size combinations, columns, known, rows;
+    const float *coefs, *matrix;
+    const int64_t *chosen;
+} Chosen;
 
-/* Turns the tilts of some rows into their residuals, and returns their deviance. */
-INLINE double residuals_of(Shape s, Regression r, Size row, Lanes *tilts, Lanes *odds,
-                           Lanes *shares) {
-    Size left = s.rows - row, count = MIN(left, LANES), seen[LANES];
-    Lanes top, weights, own = {0}, sum = {0};
-    float least = odds_floor;
-    exponents(s, r.scores, r.levels, tilts, odds, top);
-    for (Size i = 0; i < count; i++) {
-        seen[i] = WITHIN(r.bins[row + i], 0, s.bins - 1);
-        own[i] = odds[seen[i]][i];
+#define PAGE 1024 /* rows: a page of each column at a time is what a processor fetches ahead */
+
+/* How many of the chosen rows, from one on, lie in the page that starts at it. */
+INLINE Size within_page(Chosen t, Size first) {
+    Size count = 1;
+    while (first + count < t.rows && count < PAGE &&
+           (uint64_t)(t.chosen[first + count] - t.chosen[first]) < PAGE)
+        count++;
+    return count;
+}
+
+/* Four columns are taken at once, from the j-th on. Beyond the last, it stands in with a zero. */
+INLINE int four(Chosen t, Size a, Size j, Size start, float *coefs, const float **columns) {
+    int any = 0;
+    for (int k = 0; k < 4; k++) {
+        coefs[k] = j + k < t.columns ? t.coefs[a * t.columns + j + k] : 0;
+        columns[k] = t.matrix + MIN(j + k, t.columns - 1) * t.known + start;
+        any |= coefs[k] != 0;
     }
-    for (Size k = 0; k < s.bins; k++) {
+    return any;
+}
+
+/* Whole pages are combined, since that is quicker than gathering the chosen rows. */
+CLONED static void combine_loop(Chosen t, float *out, float *sums) {
+    for (Size first = 0, count; first < t.rows; first += count) {
+        Size start = t.chosen[first], length = MIN(t.known - start, PAGE);
+        count = within_page(t, first);
+        memset(sums, 0, t.combinations * PAGE * sizeof(float));
+        for (Size j = 0; j < t.columns; j += 4) {
+            for (Size a = 0; a < t.combinations; a++) {
+                float c[4], *__restrict sum = sums + a * PAGE;
+                const float *x[4];
+                if (!four(t, a, j, start, c, x)) continue;
+                for (Size i = 0; i < length; i++)
+                    sum[i] += (c[0] * x[0][i] + c[1] * x[1][i]) + (c[2] * x[2][i] + c[3] * x[3][i]);
+            }
+        }
+        for (Size a = 0; a < t.combinations; a++)
+            for (Size i = first; i < first + count; i++)
+                out[a * t.rows + i] = sums[a * PAGE + t.chosen[i] - start];
+    }
+}
+
+/* Here the coefs mark what is wanted. */
+CLONED static void cross_loop(Chosen t, const float *residuals, double *out, float *pages) {
+    memset(out, 0, t.combinations * t.columns * sizeof(double));
+    for (Size first = 0, count; first < t.rows; first += count) {
+        Size start = t.chosen[first], length = MIN(t.known - start, PAGE);
+        count = within_page(t, first);
+        memset(pages, 0, t.combinations * PAGE * sizeof(float));
+        for (Size a = 0; a < t.combinations; a++)
+            for (Size i = first; i < first + count; i++)
+                pages[a * PAGE + t.chosen[i] - start] += residuals[a * t.rows + i];
+        for (Size j = 0; j < t.columns; j += 4) {
+            for (Size a = 0; a < t.combinations; a++) {
+                float wanted[4], sums[4][QUARTER] = {{0}};
+                const float *x[4], *page = pages + a * PAGE;
+                if (!four(t, a, j, start, wanted, x)) continue;
+                Size row = 0;
+                for (; row + QUARTER <= length; row += QUARTER) {
+                    ROLLED for (int i = 0; i < QUARTER; i++) {
+                        sums[0][i] += page[row + i] * x[0][row + i];
+                        sums[1][i] += page[row + i] * x[1][row + i];
+                        sums[2][i] += page[row + i] * x[2][row + i];
+                        sums[3][i] += page[row + i] * x[3][row + i];
+                    }
+                }
+                for (int k = 0; k < 4; k++) {
+                    if (wanted[k] == 0) continue;
+                    for (Size i = row; i < length; i++) sums[k][0] += page[i] * x[k][i];
+                    out[a * t.columns + j + k] += total(sums[k], QUARTER);
+                }
+            }
+        }
+    }
+}
+
+/* The arguments of bin_odds. Without an outcome there are -1 own columns. */
+typedef struct {
+    Size bins, width, rows, own, sets;
+    const float *shapes, *base, *slopes, *table, *now, *eta, *tilt;
+} Binned;
+
+/* What is known of LANES rows. */
+typedef struct {
+    Lanes *slopes, *now, *eta, *tilt, *odds, *residuals, *chances, *rest;
+} Room;
+
+#define ROOM(b) ((b).width + 3 * (b).own + 5 + 4 * (b).bins)
+
+INLINE Room room_for(Binned b, Lanes *lanes) {
+    Lanes *now = lanes + b.width, *eta = now + b.own + 1, *tilt = eta + b.own + 1;
+    Lanes *odds = tilt + b.own + 1;
+    return (Room){lanes, now, eta, tilt, odds, odds + b.bins, odds + 2 * b.bins, odds + 3 * b.bins};
+}
+
+INLINE void load_own(float *lanes, Binned b, Size column, Size bin, Size row) {
+    Size set = row % b.sets;
+    load(lanes, b.table + (column * b.bins + bin) * b.sets + set, b.sets - set);
+}
+
+/* The odds of each bin, and each row's largest exponent, by which they were divided. */
+INLINE void odds_of(Binned b, Room r, Size row, float *top) {
+    Size left = b.rows - row;
+    float limit = link_limit, least = odds_floor;
+    Lanes eta = {0}, tilt = {0}; /* where the own columns are zero */
+    for (Size a = 0; a < b.width; a++) load(r.slopes[a], b.slopes + a * b.rows + row, left);
+    for (Size a = 0; a <= b.own; a++) {
+        load(r.eta[a], b.eta + a * b.rows + row, left);
+        load(r.tilt[a], b.tilt + a * b.rows + row, left);
+        if (a) load(r.now[a], b.now + (a - 1) * b.rows + row, left);
+        else EACH r.now[a][i] = -1;
+        EACH eta[i] -= r.eta[a][i] * r.now[a][i];
+        EACH tilt[i] -= r.tilt[a][i] * r.now[a][i];
+    }
+    EACH top[i] = -3e38f;
+    for (Size k = 0; k < b.bins; k++) {
+        Lanes logit, z, t, own;
+        EACH logit[i] = b.base[k];
+        add_product(logit, b.shapes + k * b.width, r.slopes, b.width);
+        if (b.own >= 0) {
+            EACH z[i] = eta[i];
+            EACH t[i] = tilt[i];
+            for (Size a = 1; a <= b.own; a++) {
+                load_own(own, b, a - 1, k, row);
+                EACH z[i] += r.eta[a][i] * own[i];
+                EACH t[i] += r.tilt[a][i] * own[i];
+            }
+            EACH z[i] = 1 / (1 + exponential(WITHIN(-z[i], -limit, limit)));
+            EACH logit[i] += (1 - z[i]) * t[i];
+            EACH r.chances[k][i] = z[i];
+        }
+        EACH top[i] = MAX(logit[i], top[i]);
+        EACH r.odds[k][i] = logit[i];
+    }
+    for (Size k = 0; k < b.bins; k++) {
         Lanes z;
-        odds_of(z, odds[k], top, least, r.factor ? r.factor + k * s.rows + row : NULL, left);
-        EACH sum[i] += z[i];
-        EACH odds[k][i] = z[i];
+        EACH z[i] = exponential(MAX(r.odds[k][i] - top[i], least));
+        if (b.own >= 0) EACH z[i] *= r.chances[k][i];
+        EACH r.odds[k][i] = z[i];
     }
-    for (Size i = 0; i < count; i++) odds[seen[i]][i] -= sum[i];
-    for (Size i = count; i < LANES; i++) sum[i] = 1;
-    load(weights, r.weights + row, left);
-    EACH own[i] = weights[i] * (logarithm(sum[i]) + (top[i] - own[i]));
-    EACH weights[i] /= sum[i];
-    for (Size k = 0; k < s.bins; k++) EACH shares[k][i] += weights[i] * odds[k][i];
-    for (Size a = 0; a < s.width; a++) {
-        Lanes moment = {0};
-        for (Size k = 0; k < s.bins; k++) {
-            float score = r.scores[k * s.width + a];
-            if (score != 0) EACH moment[i] += score * odds[k][i];
-        }
-        EACH tilts[a][i] = moment[i] * weights[i];
-    }
-    return total(own, LANES);
 }
 
-/* A row's predictors are still in the cache when its residuals need them again. */
-CLONED static void deviance_loop(Shape s, Regression r, Lanes *tilts) {
-    Lanes *odds = tilts + s.width, *shares = odds + s.bins, *last = shares + s.bins;
-    Quarter *cross = (Quarter *)(last + r.predictors);
-    memset(shares, 0, s.bins * sizeof(Lanes));
-    memset(cross, 0, s.width * r.predictors * sizeof(Quarter));
-    r.sums[0] = 0;
-    for (Size row = 0; row < s.rows; row += LANES) {
-        Size left = s.rows - row, stride = left < LANES ? LANES : r.stride;
-        const float *psi = left < LANES ? (float *)last : r.psi + row;
-        for (Size j = 0; left < LANES && j < r.predictors; j++)
-            load(last[j], r.psi + j * r.stride + row, left);
-        for (Size a = 0; a < s.width; a++) {
-            Lanes z = {0};
-            if (r.shifts) load(z, r.shifts + a * s.rows + row, left);
-            for (Size j = 0; j < (a ? r.shared : r.predictors); j++) {
-                float slope = r.gamma[a * r.predictors + j];
-                EACH z[i] += slope * psi[j * stride + i];
-            }
-            EACH tilts[a][i] = z[i];
-        }
-        r.sums[0] += residuals_of(s, r, row, tilts, odds, shares);
-        for (Size a = 0; a < s.width; a++) {
-            Lanes z;
-            EACH z[i] = tilts[a][i];
-            store(r.residuals + a * s.rows + row, z, left);
-            for (Size j = 0; j < (a ? r.shared : r.predictors); j++) {
-                add_folded(cross[a * r.predictors + j], z, psi + j * stride);
-                PREFETCH(psi + j * stride + LANES);
-                PREFETCH(psi + j * stride + LANES + LANES / 2);
-            }
-        }
+CLONED static void odds_loop(Binned b, float *out, Lanes *lanes) {
+    Room r = room_for(b, lanes);
+    for (Size row = 0; row < b.rows; row += LANES) {
+        Lanes top;
+        odds_of(b, r, row, top);
+        for (Size k = 0; k < b.bins; k++) store(out + k * b.rows + row, r.odds[k], b.rows - row);
     }
-    for (Size k = 0; k < s.bins; k++) r.sums[1 + k] = total(shares[k], LANES);
-    for (Size j = 0; j < s.width * r.predictors; j++)
-        r.sums[1 + s.bins + j] = total(cross[j], QUARTER);
 }
 
-CLONED static void invert_loop(Shape s, const float *weights, const float *uniforms, int64_t *out,
-                               Lanes *running) {
-    for (Size c = 0; c < s.chains; c++) {
-        for (Size row = 0; row < s.rows; row += LANES) {
-            Size left = s.rows - row;
-            Lanes lanes, sum = {0};
-            int32_t below[LANES] = {0};
-            for (Size k = 0; k < s.bins; k++) {
-                load(lanes, weights + (c * s.bins + k) * s.rows + row, left);
-                EACH running[k][i] = sum[i] += lanes[i];
-            }
-            load(lanes, uniforms + c * s.rows + row, left);
-            EACH sum[i] *= lanes[i];
-            for (Size k = 0; k + 1 < s.bins; k++) EACH below[i] += running[k][i] <= sum[i];
-            for (Size i = 0; i < MIN(left, LANES); i++) out[c * s.rows + row + i] = below[i];
-        }
+/* The derivatives in the tilt, from odds that are weighted chances by now. Returns its deviance. */
+INLINE double tilt_derivatives(Binned b, Room r, Size row, const float *weights, float *out) {
+    Lanes real, expected = {0}, own;
+    float limit = link_limit;
+    EACH real[i] = weights[i] * (1 - 1 / (1 + exponential(WITHIN(-r.eta[0][i], -limit, limit))));
+    for (Size k = 0; k < b.bins; k++) {
+        EACH r.residuals[k][i] = r.odds[k][i] * (1 - r.chances[k][i]);
+        EACH expected[i] += r.residuals[k][i];
     }
+    for (Size a = 1; a <= b.own; a++) {
+        Lanes moment;
+        EACH moment[i] = -expected[i] * r.now[a][i];
+        for (Size k = 0; k < b.bins; k++) {
+            load_own(own, b, a - 1, k, row);
+            EACH moment[i] += r.residuals[k][i] * own[i];
+        }
+        store(out + a * b.rows + row, moment, b.rows - row);
+    }
+    EACH expected[i] -= real[i];
+    store(out + row, expected, b.rows - row);
+    EACH real[i] *= r.tilt[0][i];
+    return -total(real, LANES);
+}
+
+/* ``sums`` gets the deviance, and then its derivatives in the base. */
+CLONED static void deviance_loop(Binned b, const uint8_t *bins, const float *all_weights,
+                                 double *sums, float *by_slope, float *by_tilt, Lanes *lanes) {
+    Room r = room_for(b, lanes);
+    memset(r.rest, 0, b.bins * sizeof(Lanes));
+    sums[0] = 0;
+    for (Size row = 0; row < b.rows; row += LANES) {
+        Size left = b.rows - row;
+        Lanes top, weights, seen = {0}, sum = {0}, logs;
+        odds_of(b, r, row, top);
+        load(weights, all_weights + row, left);
+        for (Size i = 0; i < MIN(left, LANES); i++) seen[i] = bins[row + i];
+        for (Size k = 0; k < b.bins; k++) EACH sum[i] += r.odds[k][i];
+        EACH logs[i] = weights[i] * (logarithm(sum[i]) + top[i]);
+        EACH sum[i] = weights[i] / sum[i];
+        for (Size k = 0; k < b.bins; k++) EACH r.odds[k][i] *= sum[i];
+        if (b.own >= 0) sums[0] += tilt_derivatives(b, r, row, weights, by_tilt);
+        for (Size k = 0; k < b.bins; k++) {
+            Lanes real;
+            EACH real[i] = seen[i] == (float)k ? weights[i] : 0;
+            EACH logs[i] -= real[i] * b.base[k];
+            EACH r.residuals[k][i] = real[i];
+            EACH r.rest[k][i] += r.odds[k][i] - real[i];
+        }
+        for (Size a = 0; a < b.width; a++) {
+            Lanes expected = {0}, real = {0};
+            for (Size k = 0; k < b.bins; k++) {
+                float shape = b.shapes[k * b.width + a];
+                if (shape == 0) continue;
+                EACH expected[i] += shape * r.odds[k][i];
+                EACH real[i] += shape * r.residuals[k][i];
+            }
+            EACH logs[i] -= real[i] * r.slopes[a][i];
+            EACH expected[i] -= real[i];
+            store(by_slope + a * b.rows + row, expected, left);
+        }
+        sums[0] += total(logs, LANES);
+    }
+    for (Size k = 0; k < b.bins; k++) sums[1 + k] = total(r.rest[k], LANES);
 }
 
 /* In double precision, and across the bins, since a chain may have a single row. */
-CLONED static void draw_loop(Shape s, const double *scores, const double *levels,
-                             const double *tilts, const double *uniforms, int64_t *out,
+CLONED static void draw_loop(Shape s, const double *shapes, const double *base,
+                             const double *slopes, const double *uniforms, int64_t *out,
                              double *__restrict odds) {
     double least = odds_floor;
     for (Size c = 0; c < s.chains; c++) {
         for (Size row = 0; row < s.rows; row++) {
             double top = -1e300, sum = 0;
             int64_t below = 0;
-            memcpy(odds, levels + c * s.bins, s.bins * sizeof(double));
+            memcpy(odds, base + c * s.bins, s.bins * sizeof(double));
             for (Size a = 0; a < s.width; a++) {
-                double tilt = tilts[(c * s.width + a) * s.rows + row];
-                for (Size k = 0; k < s.bins; k++) odds[k] += scores[a * s.bins + k] * tilt;
+                double slope = slopes[(c * s.width + a) * s.rows + row];
+                for (Size k = 0; k < s.bins; k++) odds[k] += shapes[a * s.bins + k] * slope;
             }
             for (Size k = 0; k < s.bins; k++) top = MAX(odds[k], top);
             for (Size k = 0; k < s.bins; k++) odds[k] = exact_exponential(MAX(odds[k] - top, least));
@@ -307,70 +363,6 @@ CLONED static void draw_loop(Shape s, const double *scores, const double *levels
             sum *= uniforms[c * s.rows + row];
             for (Size k = 0; k + 1 < s.bins; k++) below += odds[k] <= sum;
             out[c * s.rows + row] = below;
-        }
-    }
-}
-
-/* Columns that are tabulated by a variable's code, and the codes of all rows. */
-typedef struct {
-    Size chains, variables, columns, rows, known, cells;
-    const float *table;
-    const int64_t *where, *chosen;
-    const uint16_t *codes;
-} Coded;
-
-/* Positions are held within the arrays, since they may come from a file. */
-INLINE Size variable_of(Coded t, Size column) {
-    return WITHIN(t.where[3 * column], 0, t.variables - 1);
-}
-
-INLINE const float *table_of(Coded t, Size column) {
-    return t.table + WITHIN(t.where[3 * column + 1], 0, t.cells - CODES);
-}
-
-INLINE Size length_of(Coded t, Size column) { return WITHIN(t.where[3 * column + 2], 1, CODES); }
-
-static void look_up_loop(Coded t, float *out, uint16_t *own) {
-    Size variable = -1, count = t.chains * t.rows;
-    for (Size column = 0; column < t.columns; column++) {
-        for (Size c = 0; c < t.chains && variable_of(t, column) != variable; c++) {
-            const uint16_t *from = t.codes + (variable_of(t, column) * t.chains + c) * t.known;
-            for (Size i = 0; i < t.rows; i++) own[c * t.rows + i] = from[t.chosen[i]];
-        }
-        variable = variable_of(t, column);
-        const float *from = table_of(t, column);
-        float *to = out + column * count;
-        for (Size i = 0; i < count; i++) to[i] = from[own[i]];
-    }
-}
-
-/* A variable's columns are combined code by code, and then a row needs a single look-up. */
-CLONED static int combine(Coded t, Size first, Size end, const float *slopes,
-                          float *__restrict by_code) {
-    Size length = length_of(t, first);
-    int any = 0;
-    memset(by_code, 0, length * sizeof(float));
-    for (Size column = first; column < end; column++) {
-        const float slope = slopes[column], *from = table_of(t, column);
-        any |= slope != 0;
-        for (Size k = 0; slope != 0 && k < length; k++) by_code[k] += slope * from[k];
-    }
-    return any;
-}
-
-/* ``by_code`` has room for any code. */
-static void look_up_product_loop(Coded t, Size width, const float *slopes, float *out,
-                                 float *by_code) {
-    memset(out, 0, t.chains * width * t.rows * sizeof(float));
-    for (Size first = 0, end = 0; first < t.columns; first = end) {
-        while (end < t.columns && variable_of(t, end) == variable_of(t, first)) end++;
-        for (Size c = 0; c < t.chains; c++) {
-            const uint16_t *from = t.codes + (variable_of(t, first) * t.chains + c) * t.known;
-            for (Size a = c * width; a < (c + 1) * width; a++) {
-                float *__restrict to = out + a * t.rows;
-                if (!combine(t, first, end, slopes + a * t.columns, by_code)) continue;
-                for (Size i = 0; i < t.rows; i++) to[i] += by_code[from[t.chosen[i]]];
-            }
         }
     }
 }

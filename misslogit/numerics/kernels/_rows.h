@@ -4,7 +4,6 @@
  */
 #include <math.h>
 
-#define STRIP 256 /* rows, whose values stay in the cache */
 #define SUMS 8
 
 typedef double Doubles[LANES];

@@ -1,8 +1,9 @@
-"""The loops of the imputers. Most of their arithmetic is in single precision.
+"""The loops of the imputers. Rows are last, and most of the arithmetic is in single precision.
 
-``scores`` is bins × d. The other arrays have a leading axis of chains, and a last one of rows.
+A row's odds of bin k are exp(base[k] + shapes[k] · slopes), times what its outcome says of the bin.
 """
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
@@ -11,11 +12,47 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.numerics.kernels.twins import Kernel, double, moderate, single
 
-PADDING = np.zeros(2**16, np.float32)  # so that no code can reach beyond a table
+_FLOOR = -50  # of an exponent, which keeps clear of slow subnormal numbers
+_SPARSE = 24  # rows of a matrix for each that is wanted, beyond which numpy's gathering is quicker
 
 
-def _shape(scores: Array, columns: Array) -> tuple[int, ...]:
-    return len(columns), *scores.shape, columns.shape[2]
+def _is_dense(matrix: Array, rows: Array) -> bool:
+    plain = matrix.dtype == np.float32 and matrix.flags.c_contiguous and matrix.size > 0
+    return plain and 0 < len(rows) > abs(rows[-1] - rows[0]) / _SPARSE
+
+
+@Kernel
+def combine(coefs: Array, matrix: Array, rows: Array) -> Array:
+    """``coefs @ matrix[:, rows]``, for a finite matrix. Most coefs may be zero."""
+    return coefs.astype(np.float32) @ matrix.take(rows, axis=1)
+
+
+@combine.twin
+def _(c: ModuleType, coefs: Array, matrix: Array, rows: Array) -> Array | None:
+    if not (_is_dense(matrix, rows) and moderate(coefs)):
+        return None
+    out, chosen = (
+        np.empty((len(coefs), len(rows)), np.float32),
+        np.ascontiguousarray(rows, np.int64),
+    )
+    c.combine((len(coefs), *matrix.shape, len(rows)), *single(coefs), matrix, chosen, out)
+    return out
+
+
+@Kernel
+def cross(residuals: Array, matrix: Array, rows: Array, wanted: Array) -> Array:
+    """``residuals @ matrix[:, rows].T`` where it is wanted, and zero elsewhere."""
+    return np.where(wanted, residuals @ matrix.take(rows, axis=1).T, 0.0)
+
+
+@cross.twin
+def _(c: ModuleType, residuals: Array, matrix: Array, rows: Array, wanted: Array) -> Array | None:
+    if not _is_dense(matrix, rows):
+        return None
+    out, chosen = np.empty(wanted.shape), np.ascontiguousarray(rows, np.int64)
+    sizes = len(wanted), *matrix.shape, len(rows)
+    c.cross(sizes, *single(wanted), matrix, chosen, *single(residuals), out)
+    return out if np.isfinite(out).all() else None
 
 
 def logistic(z: Array) -> Array:
@@ -25,202 +62,168 @@ def logistic(z: Array) -> Array:
     return np.reciprocal(z, out=z)
 
 
-@Kernel
-def logistic_of_product(scores: Array, columns: Array) -> Array:
-    """``logistic(scores @ columns)``."""
-    return logistic(scores @ columns)
+class Candidates(NamedTuple):
+    """What the outcomes of some rows say of one candidate value in each bin.
+
+    ``eta`` is each row's linear predictor, with its sign turned for a non-event, and then its slope
+    in each of the variable's own columns. ``tilt`` is the same with ε in place of β.
+    """
+
+    own: Array  # own columns × bins × sets. Row i has the set i modulo their number
+    now: Array  # own columns × rows, at the rows' present values
+    eta: Array  # (1 + own columns) × rows
+    tilt: Array
+    # F and the derivative of its log, if the link is not the logit.
+    link: Callable[[Array], tuple[Array, Array]] | None = None
+
+    @property
+    def moves(self) -> Array:
+        """own columns × bins × rows."""
+        sets = np.arange(self.now.shape[1]) % self.own.shape[2]
+        return self.own.take(sets, axis=2) - self.now[:, None]
+
+    def chances(self, z: Array) -> tuple[Array, Array]:
+        if self.link is not None:
+            return self.link(z)
+        chance = logistic(z.copy())
+        return chance, 1 - chance
 
 
-@logistic_of_product.twin
-def _(c: ModuleType, scores: Array, columns: Array) -> Array | None:
-    if columns.dtype != np.float32 or not moderate(scores, columns):
+def along(line: Array, moves: Array) -> Array:
+    """bins × rows: a value and its slopes, at the candidates."""
+    return line[0] + np.einsum("an,akn->kn", line[1:], moves)
+
+
+def _odds(
+    shapes: Array, base: Array, slopes: Array, given: Candidates | None
+) -> tuple[Array, Array, Array | None, Array | None]:
+    """The odds, the log of what they were divided by, and the candidates' residuals and moves."""
+    logits = shapes.astype(slopes.dtype) @ slopes + base.astype(slopes.dtype)[:, None]
+    chance, residual, moves = None, None, None
+    if given is not None:
+        chance, residual = given.chances(along(given.eta, moves := given.moves))
+        logits += residual * along(given.tilt, moves)
+    top = logits.max(axis=0)
+    odds = np.exp(np.maximum(logits - top, _FLOOR))
+    return odds if chance is None else odds * chance, top, residual, moves
+
+
+def _arguments(
+    shapes: Array, base: Array, slopes: Array, given: Candidates | None
+) -> list[object] | None:
+    """For the C, if it can take them."""
+    arrays = given[:4] if given else (None,) * 4
+    own, _, sets = given.own.shape if given else (-1, 0, 32)
+    fits = sets % 32 == 0 or sets >= slopes.shape[1]
+    if (given and given.link) or not (fits and slopes.dtype == np.float32 and shapes.size):
         return None
-    out = np.empty((len(columns), len(scores), columns.shape[2]), np.float32)
-    c.logistic(_shape(scores, columns), *single(scores, columns), out)
-    return out
-
-
-def _odds(scores: Array, levels: Array, tilts: Array, factor: Array | None) -> tuple[Array, Array]:
-    logits = scores.astype(tilts.dtype) @ tilts
-    logits += levels.astype(tilts.dtype)[:, :, None]
-    top = logits.max(axis=1, keepdims=True)
-    logits -= top
-    # The floor keeps clear of subnormal numbers, which are slow.
-    np.exp(np.maximum(logits, -50, out=logits), out=logits)
-    return logits if factor is None else np.multiply(logits, factor, out=logits), top
+    if not moderate(shapes, base, slopes, *arrays):
+        return None
+    return [(*shapes.shape, slopes.shape[1], own, sets), *single(shapes, base, slopes, *arrays)]
 
 
 @Kernel
-def bin_odds(scores: Array, levels: Array, tilts: Array, factor: Array | None) -> Array:
-    """exp(levels + scores @ tilts − top) · factor, where top is each row's largest exponent."""
-    return _odds(scores, levels, tilts, factor)[0]
+def bin_odds(shapes: Array, base: Array, slopes: Array, given: Candidates | None) -> Array:
+    """bins × rows, each row up to a constant."""
+    return _odds(shapes, base, slopes, given)[0]
 
 
 @bin_odds.twin
 def _(
-    c: ModuleType, scores: Array, levels: Array, tilts: Array, factor: Array | None
+    c: ModuleType, shapes: Array, base: Array, slopes: Array, given: Candidates | None
 ) -> Array | None:
-    if tilts.dtype != np.float32 or not moderate(scores, levels, tilts):
+    if (arguments := _arguments(shapes, base, slopes, given)) is None:
         return None
-    out = np.empty((*levels.shape, tilts.shape[2]), np.float32)
-    c.odds(_shape(scores, tilts), *single(scores, levels, tilts, factor), out)
+    c.odds(*arguments, out := np.empty((len(base), slopes.shape[1]), np.float32))
     return out
 
 
-class BinnedRows(NamedTuple):
-    """A block of the rows that an odds-ratio model is fitted to."""
+class Deviance(NamedTuple):
+    """Minus a weighted log-likelihood, and its derivatives in the inputs of ``bin_odds``."""
 
-    psi: Array  # chains × q × n
-    bins: Array  # chains (or 1) × n
-    factor: Array | None  # chains × bins × n
-    clusters: Array | None = None  # n
-    weights: Array | None = None  # chains × n
+    value: float
+    base: Array
+    slopes: Array
+    tilt: Array
 
 
-def ragged_product(gamma: Array, shared: int, psi: Array) -> Array:
-    """``gamma @ psi``, where only the first score has predictors beyond the ``shared`` ones."""
-    tilts = gamma[:, :, :shared] @ psi[:, :shared]
-    if shared < psi.shape[1]:
-        tilts[:, :1] += gamma[:, :1, shared:] @ psi[:, shared:]
-    return tilts
+def deviance_of(
+    odds: Array, top: Array, shapes: Array, base: Array, slopes: Array, bins: Array, weights: Array
+) -> tuple[float, Array, Array, Array]:
+    """The first three parts of a ``Deviance``, but for any tilt; and the weighted chances."""
+    totals, seen = odds.sum(axis=0), shapes.T.astype(slopes.dtype).take(bins, axis=1)
+    logs = np.log(totals) + top - (seen * slopes).sum(axis=0) - base.take(bins)
+    chances = odds * (weights / totals)
+    by_base = chances.sum(axis=1, dtype=float) - np.bincount(bins, weights, len(base))
+    by_slope = shapes.T.astype(slopes.dtype) @ chances - seen * weights
+    return float(weights @ logs), by_base, by_slope, chances
 
 
 @Kernel
 def bin_deviance(
-    scores: Array, levels: Array, gamma: Array, shared: int, shifts: Array | None, rows: BinnedRows
-) -> tuple[Array, Array, Array, Array]:
-    """Minus the log-likelihood of the rows' bins, less the part that is the factor's own.
-
-    The tilts are ``ragged_product`` plus any shifts. Its gradients follow it: in the levels, in
-    those entries of gamma that count, and in the shifts.
-    """
-    psi, (chains, _, n), count = rows.psi, rows.psi.shape, len(scores)
-    weights = np.ones((chains, n), psi.dtype) if rows.weights is None else rows.weights
-    tilts, own = ragged_product(gamma, shared, psi), scores.T.astype(psi.dtype)
-    if shifts is not None:
-        tilts += shifts
-    odds, top = _odds(scores, levels, tilts, rows.factor)
-    totals, seen = odds.sum(axis=1), own.take(rows.bins, axis=1).swapaxes(0, 1)
-    pairs = zip(np.broadcast_to(rows.bins, weights.shape), weights, strict=True)
-    counts = np.array([np.bincount(bins, each, count) for bins, each in pairs])
-    logs = np.log(totals) + top[:, 0] - (seen * tilts).sum(axis=1)
-    value = (weights * logs).sum(axis=1, dtype=float) - (counts * levels).sum(axis=1)
-    residuals = (own @ odds / totals[:, None] - seen) * weights[:, None]
-    cross = np.zeros(gamma.shape)
-    cross[:, :, :shared] = residuals @ psi[:, :shared].swapaxes(1, 2)
-    cross[:, :1, shared:] = residuals[:, :1] @ psi[:, shared:].swapaxes(1, 2)
-    return value, (odds @ (weights / totals)[:, :, None])[:, :, 0] - counts, cross, residuals
+    shapes: Array, base: Array, slopes: Array, given: Candidates | None, bins: Array, weights: Array
+) -> Deviance:
+    """Of rows whose present values are real, and lie in these bins."""
+    odds, top, residual, moves = _odds(shapes, base, slopes, given)
+    value, *parts, chances = deviance_of(odds, top, shapes, base, slopes, bins, weights)
+    if given is None or residual is None or moves is None:
+        return Deviance(value, parts[0], parts[1], np.empty((0, len(bins)), np.float32))
+    real, expected = given.chances(given.eta[0])[1] * weights, chances * residual
+    by_tilt = np.vstack([expected.sum(axis=0) - real, np.einsum("kn,akn->an", expected, moves)])
+    return Deviance(value - np.sum(real * given.tilt[0], dtype=float), parts[0], parts[1], by_tilt)
 
 
 @bin_deviance.twin
 def _(
     c: ModuleType,
-    scores: Array,
-    levels: Array,
-    gamma: Array,
-    shared: int,
-    shifts: Array | None,
-    rows: BinnedRows,
-) -> tuple[Array, Array, Array, Array] | None:
-    psi, (chains, q, n), count = rows.psi, rows.psi.shape, len(scores)
-    if psi.dtype != np.float32 or not moderate(scores, levels, gamma, shifts, psi):
+    shapes: Array,
+    base: Array,
+    slopes: Array,
+    given: Candidates | None,
+    bins: Array,
+    weights: Array,
+) -> Deviance | None:
+    if (arguments := _arguments(shapes, base, slopes, given)) is None or not moderate(weights):
         return None
-    weights = np.ones((chains, n), psi.dtype) if rows.weights is None else rows.weights
-    residuals = np.empty((chains, scores.shape[1], n), np.float32)
-    sums = np.empty((chains, 1 + count + gamma[0].size))
+    sums, by_slope = np.empty(1 + len(base)), np.empty(slopes.shape, np.float32)
+    by_tilt = np.empty((len(given.tilt) if given else 0, len(bins)), np.float32)
     c.deviance(
-        (*_shape(scores, psi), q, shared),
-        *single(scores, levels, gamma, psi.swapaxes(0, 1), shifts, rows.factor, weights),
-        np.ascontiguousarray(rows.bins, np.int64),
-        residuals,
-        sums,
+        *arguments, np.ascontiguousarray(bins, np.uint8), *single(weights), sums, by_slope, by_tilt
     )
-    if not moderate(sums):  # which are far quicker to check than the rows
-        return None
-    return sums[:, 0], sums[:, 1 : 1 + count], sums[:, 1 + count :].reshape(gamma.shape), residuals
+    return Deviance(sums[0], sums[1:], by_slope, by_tilt)
 
 
 def running_sums(weights: Array) -> Array:
     """Over the bins."""
-    if weights[:, 0].size < 300:
-        return np.cumsum(weights, axis=1)
+    if weights[0].size < 300:
+        return np.cumsum(weights, axis=0)
     running = weights.copy()  # cumsum would go through one row at a time
-    for k in range(1, weights.shape[1]):
-        running[:, k] += running[:, k - 1]
+    for k in range(1, len(weights)):
+        running[k] += running[k - 1]
     return running
 
 
-@Kernel
 def invert_cdf(weights: Array, uniforms: Array) -> Array:
-    """The bin of each uniform. ``weights`` is chains × bins × rows, and need not sum to one."""
+    """The bin of each uniform. ``weights`` has the bins first, and need not sum to one."""
     running = running_sums(weights)
-    level = uniforms.astype(weights.dtype) * running[:, -1]
-    return (running[:, :-1] <= level[:, None]).sum(axis=1, dtype=np.int16).astype(np.intp)
-
-
-@invert_cdf.twin
-def _(c: ModuleType, weights: Array, uniforms: Array) -> Array | None:
-    if weights.dtype != np.float32:
-        return None
-    out = np.empty(uniforms.shape, np.int64)
-    c.invert(weights.shape, *single(weights, uniforms), out)
-    return out
+    level = uniforms.astype(weights.dtype) * running[-1]
+    return (running[:-1] <= level).sum(axis=0, dtype=np.int16).astype(np.intp)
 
 
 @Kernel
-def draw_bins(scores: Array, levels: Array, tilts: Array, uniforms: Array) -> Array:
-    """``invert_cdf`` of ``bin_odds``, in double precision."""
-    return invert_cdf(_odds(scores, levels, tilts.astype(float), None)[0], uniforms)
+def draw_bins(shapes: Array, base: Array, slopes: Array, uniforms: Array) -> Array:
+    """Bins without an outcome, in double precision. All but the shapes have the chains first."""
+    logits = shapes @ slopes + base[:, :, None]
+    odds = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), _FLOOR))
+    return invert_cdf(odds.swapaxes(0, 1), uniforms)
 
 
 @draw_bins.twin
-def _(c: ModuleType, scores: Array, levels: Array, tilts: Array, uniforms: Array) -> Array | None:
-    if not scores.size or not moderate(scores, levels, tilts):
+def _(c: ModuleType, shapes: Array, base: Array, slopes: Array, uniforms: Array) -> Array | None:
+    if not shapes.size or not moderate(shapes, base, slopes):
         return None
-    out = np.empty(uniforms.shape, np.int64)
-    c.draw(_shape(scores, tilts), *double(scores.T, levels, tilts, uniforms), out)
-    return out
-
-
-def _coded(table: Array, where: Array, codes: Array, rows: Array) -> list[object]:
-    shape = codes.shape[1], len(codes), len(where), len(rows), codes.shape[2]
-    where, rows = np.ascontiguousarray(where, np.int64), np.ascontiguousarray(rows, np.int64)
-    return [shape, table, where, codes, rows]
-
-
-@Kernel
-def look_up(table: Array, where: Array, codes: Array, rows: Array) -> Array:
-    """columns × chains × rows, from two-byte codes of variables × chains × all rows.
-
-    ``where`` gives each column's variable, and its start and length in a table that ends with
-    ``PADDING``.
-    """
-    return table.take(codes.take(rows, axis=2)[where[:, 0]] + where[:, 1, None, None])
-
-
-@look_up.twin
-def _(c: ModuleType, table: Array, where: Array, codes: Array, rows: Array) -> Array | None:
-    if not len(where):
-        return None
-    out = np.empty((len(where), codes.shape[1], len(rows)), np.float32)
-    c.look_up(*_coded(table, where, codes, rows), out)
-    return out
-
-
-@Kernel
-def look_up_product(gamma: Array, table: Array, where: Array, codes: Array, rows: Array) -> Array:
-    """chains × d × rows: gamma times those columns, without the time to look up each."""
-    return gamma @ look_up(table, where, codes, rows).swapaxes(0, 1)
-
-
-@look_up_product.twin
-def _(
-    c: ModuleType, gamma: Array, table: Array, where: Array, codes: Array, rows: Array
-) -> Array | None:
-    if not len(where) or not moderate(gamma):
-        return None
-    out = np.empty((*gamma.shape[:2], len(rows)), np.float32)
-    c.look_up_product(*_coded(table, where, codes, rows), out.shape[1], *single(gamma), out)
+    out, sizes = np.empty(uniforms.shape, np.int64), (len(base), *shapes.shape, slopes.shape[2])
+    c.draw(sizes, *double(shapes.T, base, slopes, uniforms), out)
     return out
 
 

@@ -44,8 +44,7 @@ class Kernel(Generic[_P, _T]):
 
 def moderate(*arrays: Array | None) -> bool:
     """Whether no number is NaN, infinite, or so large that the C could make it so."""
-    given = (each for each in arrays if each is not None and each.size)
-    return all(each.min() > -_MODERATE and each.max() < _MODERATE for each in given)
+    return all(each is None or np.vdot(each, each) < _MODERATE**2 for each in arrays)
 
 
 def single(*arrays: Array | None) -> list[Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from misslogit.arrays import Array
-from misslogit.numerics.kernels.imputers import logistic, logistic_of_product
+from misslogit.numerics.kernels.imputers import logistic
 from misslogit.numerics.kernels.joint import hermite
 from misslogit.numerics.kernels.rows import (
     logistic_derivatives,
@@ -79,13 +79,10 @@ class Link(ABC):
         """The divisor of a that gives that integral: for the logit, to within 0.036."""
         return np.sqrt(1 + np.asarray(v) * self.inverse_variance)
 
-    def likelihoods(self, z: Array) -> Array:
-        """F(z), quickly and kept above zero, in the precision of z, which it may overwrite."""
-        return np.maximum(self.cdf(z), 1e-13)
-
-    def product_likelihoods(self, left: Array, right: Array) -> Array:
-        """Those of ``left @ right``."""
-        return self.likelihoods(left @ right)
+    def rough_chances(self, z: Array) -> tuple[Array, Array]:
+        """F(z), kept above zero, and the derivative of its log, in the precision of z."""
+        log_cdf, slope, _ = self.log_cdf_derivatives(np.maximum(z, -7.0).astype(float))
+        return np.exp(log_cdf).astype(z.dtype), slope.astype(z.dtype)
 
     def rough_log_cdf(self, z: Array) -> Array:
         """log F(z), quickly, to an error of 1e-4."""
@@ -130,12 +127,6 @@ class _Logit(Link):
         self, eta: Array, sign: Array, weights: Array | None
     ) -> tuple[float, Array, Array]:
         return logit_likelihood(eta, sign, weights)
-
-    def likelihoods(self, z: Array) -> Array:
-        return logistic(z)
-
-    def product_likelihoods(self, left: Array, right: Array) -> Array:
-        return logistic_of_product(left, right)
 
     def rough_slope(self, z: Array) -> Array:
         return logistic(-z.astype(np.float32))

@@ -28,50 +28,43 @@ def normals(*shapes):
 
 
 @pytest.mark.parametrize("n", [1, 32, 77])
-@pytest.mark.parametrize("scaled", [False, True])
-def test_odds(either, n, scaled):
-    scores, levels, tilts, z = normals((7, 3), (2, 7), (2, 3, n), (2, 7, n))
-    factor = special.expit(z) if scaled else None
-    logits = (scores @ tilts + levels[:, :, None]).astype(float) + np.log(factor if scaled else 1)
-    odds = imputers.bin_odds(scores, levels, tilts, factor)
-    chances = special.softmax(logits, axis=1)
-    np.testing.assert_allclose(odds / odds.sum(axis=1, keepdims=True), chances, atol=1e-4)
+@pytest.mark.parametrize("outcome", [False, True])
+def test_the_odds_of_bins_and_their_deviance(either, n, outcome):
+    sizes = (7, 3), 7, (3, n), (2, 7, 32), (2, n), (3, n), (3, n), n
+    shapes, base, slopes, own, now, eta, tilt, weights = (each / 4 for each in normals(*sizes))
+    bins, weights = np.random.default_rng(1).integers(7, size=n), np.abs(weights)
+    given = imputers.Candidates(own, now, eta, tilt) if outcome else None
+    logits = (shapes @ slopes + base[:, None]).astype(float)
+    real = logits[bins, np.arange(n)] + outcome * special.expit(-eta[0]) * tilt[0]
+    for k, i in np.ndindex(7, n * outcome):
+        at = np.append(1, own[:, k, i % 32] - now[:, i])
+        chance = special.expit(at @ eta[:, i])
+        logits[k, i] += np.log(chance) + (1 - chance) * (at @ tilt[:, i])
+    odds = imputers.bin_odds(shapes, base, slopes, given)
+    np.testing.assert_allclose(odds / odds.sum(axis=0), special.softmax(logits, axis=0), atol=2e-4)
+    found = imputers.bin_deviance(shapes, base, slopes, given, bins, weights)
+    assert found.value == pytest.approx(weights @ (special.logsumexp(logits, 0) - real), abs=5e-3)
 
 
-@pytest.mark.parametrize("n", [1, 32, 77])
-@pytest.mark.parametrize("shared", [0, 2, 4])
-@pytest.mark.parametrize("plain", [False, True])
-def test_the_deviance_and_its_gradients(either, n, shared, plain):
-    shapes = (7, 3), (2, 7), (2, 3, 4), (2, 4, n), (2, 3, n), (2, 7, n), (2, n)
-    scores, levels, gamma, psi, shifts, z, weights = (each / 4 for each in normals(*shapes))
-    bins = np.random.default_rng(1).integers(7, size=(1 if plain else 2, n))
-    counted = (np.arange(3)[:, None] == 0) | (np.arange(4) < shared)
-    rows = imputers.BinnedRows(psi, bins, special.expit(z), None, np.abs(weights))
-    if plain:
-        rows, shifts = imputers.BinnedRows(psi, bins, None), None
-    value, by_level, by_gamma, by_shift = imputers.bin_deviance(
-        scores, levels, gamma, shared, shifts, rows
-    )
-    tilts = (gamma * counted).astype(float) @ psi + (0 if plain else shifts)
-    logits, seen = scores @ tilts + levels[:, :, None], bins[:, None] == np.arange(7)[:, None]
-    whole, weights = (logits, 1) if plain else (logits + np.log(rows.factor), rows.weights[:, None])
-    logs = special.logsumexp(whole, axis=1, keepdims=True)
-    residuals = weights * (np.exp(whole - logs) - seen)
-    np.testing.assert_allclose(value, np.sum(weights * seen * (logs - logits), (1, 2)), atol=5e-3)
-    np.testing.assert_allclose(by_level, residuals.sum(axis=2), atol=2e-3)
-    np.testing.assert_allclose(by_shift, scores.T @ residuals, atol=1e-3)
-    expected = scores.T @ residuals @ psi.swapaxes(1, 2)
-    np.testing.assert_allclose(by_gamma * counted, expected * counted, atol=2e-3)
+@pytest.mark.parametrize("n", [1, 77, 3000])
+def test_products_with_some_rows(either, n):
+    rows = np.flatnonzero(np.random.default_rng(0).random(n) < 0.7)
+    coefs, matrix, residuals = normals((3, 6), (6, n), (3, len(rows)))
+    coefs[1, :4] = 0
+    own = matrix[:, rows].astype(float)
+    np.testing.assert_allclose(imputers.combine(coefs, matrix, rows), coefs @ own, atol=1e-4)
+    found = imputers.cross(residuals, matrix, rows, coefs != 0)
+    np.testing.assert_allclose(found, (coefs != 0) * (residuals @ own.T), atol=2e-3)
 
 
-@pytest.mark.parametrize("n", [1, 32, 277])
-def test_inverting_a_distribution_function(either, n):
+@pytest.mark.parametrize("n", [1, 32, 377])
+def test_inverting_a_distribution_function(n):
     rng = np.random.default_rng(0)
-    weights, uniforms = rng.integers(3, size=(2, 9, n)).astype(np.float32), rng.random((2, n))
-    bins = imputers.invert_cdf(weights, uniforms)
-    for c, i in np.ndindex(2, n):
-        running = np.cumsum(weights[c, :, i])
-        assert bins[c, i] == np.searchsorted(running, uniforms[c, i] * running[-1], "right")
+    weights, uniforms = rng.integers(1, 4, size=(9, n)).astype(np.float32), rng.random(n)
+    for found, own, level in zip(
+        imputers.invert_cdf(weights, uniforms), weights.T, uniforms, strict=True
+    ):
+        assert found == np.searchsorted(np.cumsum(own), level * own.sum(), "right")
 
 
 @pytest.mark.parametrize("n", [1, 77])
@@ -109,27 +102,6 @@ def test_descending_a_tree(either):
     x = np.array([[9, 0.5], [2, 0.6], [2.1, 0.6], [0, 0]], np.float32)
     leaves = imputers.descend(feature, threshold, children, x, np.array([0, 0, 0, 2]))
     assert leaves.tolist() == [1, 3, 4, 3]
-
-
-def test_the_logistic_function_stays_above_zero(either):
-    scores, columns = normals((5, 2), (3, 2, 45))
-    columns[0, 0, :2] = -1e30, 1e30
-    expected = special.expit(np.clip((scores @ columns).astype(float), -30, 30))
-    np.testing.assert_allclose(imputers.logistic_of_product(scores, columns), expected, rtol=2e-4)
-
-
-def test_looking_up(either):
-    table = np.append(np.arange(100, dtype=np.float32), imputers.PADDING)
-    codes = np.random.default_rng(0).integers(10, size=(2, 3, 8)).astype(np.uint16)
-    where, rows = np.array([[1, 0, 10], [1, 10, 10], [0, 50, 10]]), np.array([7, 0, 7])
-    expected = [codes[j][:, rows] + start for j, start, _ in where]
-    np.testing.assert_array_equal(imputers.look_up(table, where, codes, rows), expected)
-    (gamma,) = normals((3, 2, 3))
-    gamma[:, 1, :2] = 0
-    product = imputers.look_up_product(gamma, table, where, codes, rows)
-    np.testing.assert_allclose(product, gamma @ np.swapaxes(expected, 0, 1), rtol=1e-5)
-    with pytest.raises((ValueError, IndexError)):
-        imputers.look_up(table, where, codes, np.array([8]))
 
 
 def test_a_fit_without_a_compiler(frame, monkeypatch):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from misslogit.numerics.kernels import twins
-from misslogit.numerics.kernels.imputers import PADDING, BinnedRows
+from misslogit.numerics.kernels.imputers import Candidates
 
 AWKWARD = [np.nan, np.inf, -np.inf, 1e30, -1e30, 3e38, 1e-40, 0.0, 800.0, -800.0]
 
@@ -30,33 +30,29 @@ class Inputs:
     def chances(self, *shape):
         return self.rng.uniform(0.01, 1, shape).astype(np.float32)
 
-    def coded(self):
-        table = np.append(self.rng.normal(size=60).astype(np.float32), PADDING)
-        codes = self.rng.integers(10, size=(2, 3, 8)).astype(np.uint16)
-        where = np.array([[1, 0, 10], [1, 10, 10], [0, 50, 10]])
-        return table, where, codes, self.rng.integers(8, size=self.n)
+    def chosen(self):
+        matrix = self.rng.standard_normal((6, 2 * self.n), np.float32)
+        return matrix, np.flatnonzero(np.arange(2 * self.n) % 4 < 2)[: self.n]
 
 
 def binned(g):
-    bins = g.rng.integers(7, size=(2, g.n))
-    return BinnedRows(g.real(2, 4, g.n), bins, g.chances(2, 7, g.n), None, g.chances(2, g.n))
+    given = Candidates(g.real(2, 7, 32), g.real(2, g.n), g.real(3, g.n), g.real(3, g.n))
+    return g.real(7, 3), g.real(7), g.real(3, g.n), given if g.rng.random() < 0.7 else None
 
 
 TREE = np.array([1, 0, 0, 0, 0]), np.zeros(5), np.array([[1, 2], [1, 1], [3, 4], [3, 3], [4, 4]])
 ARGUMENTS = {
-    "bin_deviance": lambda g: (g.real(7, 3), g.real(2, 7), g.real(2, 3, 4), 4, None, binned(g)),
-    "bin_odds": lambda g: (g.real(7, 3), g.real(2, 7), g.real(2, 3, g.n), g.real(2, 7, g.n)),
+    "bin_deviance": lambda g: (*binned(g), g.rng.integers(7, size=g.n), g.chances(g.n)),
+    "bin_odds": binned,
+    "combine": lambda g: (np.where(g.chances(3, 6) > 0.5, g.real(3, 6), 0), *g.chosen()),
+    "cross": lambda g: (g.real(3, g.n), *g.chosen(), g.chances(3, 6) > 0.5),
     "descend": lambda g: (*TREE, g.real(g.n, 2), np.zeros(g.n, int)),
     "draw_bins": lambda g: (g.double(7, 3), g.double(2, 7), g.double(2, 3, g.n), g.chances(2, g.n)),
-    "invert_cdf": lambda g: (g.real(2, 7, g.n, positive=True), g.chances(2, g.n)),
-    "logistic_of_product": lambda g: (g.real(7, 3), g.real(2, 3, g.n)),
     "logit_likelihood": lambda g: (
         g.double(g.n),
         g.rng.choice([-1.0, 1.0], g.n),
         g.double(g.n, positive=True),
     ),
-    "look_up": lambda g: g.coded(),
-    "look_up_product": lambda g: (g.real(3, 2, 3), *g.coded()),
     "normal_mixture": lambda g: (
         np.array([0.3, 4.0]),
         np.array([0.4, 0.6]),
@@ -72,16 +68,18 @@ ARGUMENTS = {
 @pytest.mark.parametrize("name", twins.KERNELS)
 @settings(max_examples=150)
 @given(
-    st.integers(0, 2**32), st.sampled_from([1, 32, 77]), st.sampled_from(AWKWARD), st.integers(0, 4)
+    st.integers(0, 2**32), st.sampled_from([1, 32, 77]), st.sampled_from(AWKWARD), st.integers(0, 7)
 )
 def test_the_c_is_its_twin(name, seed, n, awkward, spoilt):
     kernel, arguments = twins.KERNELS[name], ARGUMENTS[name](Inputs(seed, n, awkward, spoilt))
     with np.errstate(all="ignore"):
         found, expected = kernel(*arguments), kernel.definition(*arguments)
         assert spoilt or kernel.compiled(twins.library, *arguments) is not None
-    parts = zip(found, expected, strict=True) if type(found) is tuple else [(found, expected)]
+    parts = zip(found, expected, strict=True) if isinstance(found, tuple) else [(found, expected)]
     for ours, theirs in parts:
-        # The C's exponential is good to 1e-4, and a sum's error is that of its largest terms.
+        # The C's exponential is good to 1e-4, and a sum's error is that of its largest terms,
+        # which an awkward number that the C takes may be among.
         size = np.abs(np.nan_to_num(theirs, posinf=0, neginf=0)).max() if np.any(theirs) else 0
+        size = max(size, abs(awkward) / 50 if spoilt and abs(awkward) < 1e3 else 0)
         exact = np.asarray(theirs).dtype.kind == "i"
         np.testing.assert_allclose(ours, theirs, atol=0 if exact else 1e-3 * max(size, 1))

@@ -1,0 +1,253 @@
+"""What the outcomes say of a variable's candidates: their likelihood, and their score."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from misslogit.arrays import Array
+from misslogit.data.formula.design import Product
+from misslogit.imputation.compatible.analysis_model import FAR, AnalysisModel
+from misslogit.imputation.compatible.basis import standardised
+from misslogit.imputation.compatible.state import State
+from misslogit.numerics.kernels.imputers import (
+    Candidates,
+    Deviance,
+    along,
+    bin_deviance,
+    bin_odds,
+    combine,
+    cross,
+    deviance_of,
+)
+from misslogit.numerics.linear import column_scales
+
+_BARRED = -1e3  # added to the signed linear predictor where a term is undefined
+
+
+class Scores(NamedTuple):
+    """The score of each candidate, as a sum of parts that are each a function times a vector."""
+
+    functions: Array  # functions × bins × rows
+    vectors: Array  # parts × rows
+    function_of: Array  # each part
+    column_of: Array  # each part, in the analysis model
+
+
+class Evidence:
+    """Of a block of rows. This class has none, and stands for a variable outside the formula."""
+
+    def odds(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
+        return bin_odds(shapes, base, slopes, None)
+
+    def deviance(
+        self, shapes: Array, base: Array, slopes: Array, tilt: Array, bins: Array, weights: Array
+    ) -> Deviance:
+        """With its last part in the tilt's own coefficients."""
+        return bin_deviance(shapes, base, slopes, None, bins, weights)._replace(tilt=0 * tilt)
+
+    def scores(self) -> Scores | None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class RowEvidence(Evidence):
+    """A moved column of the design changes by its multiplier times the change of an own column."""
+
+    x: Array
+    rows: Array
+    sign: Array
+    moved: Array  # columns of the design
+    owners: Array  # the own column of each
+    multipliers: Array  # moved × rows, with the sign of the outcome
+    candidates: Candidates  # with no tilt
+
+    def _given(self, tilt: Array) -> Candidates:
+        line = lines(
+            self.sign * combine(tilt[None], self.x, self.rows)[0],
+            tilt[self.moved],
+            self.owners,
+            self.multipliers,
+            len(self.candidates.own),
+        )
+        return self.candidates._replace(tilt=line)
+
+    def odds(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
+        return bin_odds(shapes, base, slopes, self._given(tilt))
+
+    def deviance(
+        self, shapes: Array, base: Array, slopes: Array, tilt: Array, bins: Array, weights: Array
+    ) -> Deviance:
+        found = bin_deviance(shapes, base, slopes, self._given(tilt), bins, weights)
+        every = np.ones((1, len(self.x)), bool)
+        by_tilt = cross(found.tilt[:1] * self.sign, self.x, self.rows, every)[0]
+        by_tilt[self.moved] += np.einsum("mn,mn->m", self.multipliers, found.tilt[1 + self.owners])
+        return found._replace(tilt=by_tilt)
+
+    def scores(self) -> Scores:
+        given, p = self.candidates, len(self.x)
+        residuals = given.chances(along(given.eta, moves := given.moves))[1]
+        return Scores(
+            np.concatenate([residuals[None], residuals * moves]),
+            np.vstack([self.x.take(self.rows, axis=1) * self.sign, self.multipliers]),
+            np.append(np.zeros(p, np.intp), 1 + self.owners),
+            np.append(np.arange(p), self.moved),
+        )
+
+
+def lines(now: Array, coefs: Array, owners: Array, multipliers: Array, count: int) -> Array:
+    """A linear predictor as it is now, and its slope in each own column."""
+    line = np.empty((1 + count, len(now)), np.float32)
+    line[0] = now
+    np.dot(
+        ((owners == np.arange(count)[:, None]) * coefs).astype(np.float32),
+        multipliers,
+        out=line[1:],
+    )
+    return line
+
+
+class ClusterEvidence(Evidence):
+    """Of whole clusters, whose rows come one cluster after another, and share their candidates.
+
+    ``shares`` is how much each row counts, so that rows which say the same are not heard twice.
+    """
+
+    def __init__(self, rows: RowEvidence, starts: Array, shares: Array) -> None:
+        given, parts = rows.candidates, rows.scores()
+        chances = given.chances(along(given.eta, given.moves))[0]
+        self._logs = np.add.reduceat(np.log(chances) * shares, starts, axis=1)
+        self._scores = np.zeros((len(rows.x), *self._logs.shape), np.float32)
+        for vector, function, column in zip(*parts[1:], strict=True):
+            own = parts.functions[function] * (vector * shares)
+            self._scores[column] += np.add.reduceat(own, starts, axis=1)
+        real = parts.vectors[: len(rows.x)] * (given.chances(given.eta[0])[1] * shares)
+        self._real = np.add.reduceat(real, starts, axis=1)
+
+    def _logits(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
+        return shapes @ slopes + base[:, None] + self._logs + np.tensordot(tilt, self._scores, 1)
+
+    def odds(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
+        return special.softmax(self._logits(shapes, base, slopes, tilt), axis=0)
+
+    def deviance(
+        self, shapes: Array, base: Array, slopes: Array, tilt: Array, bins: Array, weights: Array
+    ) -> Deviance:
+        logits = self._logits(shapes, base, slopes, tilt)
+        top, real = logits.max(axis=0), self._real @ weights
+        value, by_base, by_slope, chances = deviance_of(
+            np.exp(logits - top), top, shapes, base, slopes, bins, weights
+        )
+        return Deviance(
+            value - tilt @ real, by_base, by_slope, np.tensordot(self._scores, chances) - real
+        )
+
+    def scores(self) -> Scores:
+        columns = np.arange(len(self._scores))
+        return Scores(self._scores, np.ones_like(self._real), columns, columns)
+
+
+class OwnColumns:
+    """How one variable moves the analysis model's columns, without a design for each candidate.
+
+    Most terms are (columns of this variable alone) × (columns of the others), and their own part is
+    tabulated by donor. The rest, such as a ratio or a derived variable, are computed in full.
+    """
+
+    def __init__(self, model: AnalysisModel, j: int, donors: Array) -> None:
+        design = model.design
+        self._model, self._j, self._donors = model, j, donors
+        terms = model.terms_with[j]
+        reached = [design.depends[list(f.variables), j].any() for f in design.factors]
+        alone = [f.variables == (j,) for f in design.factors]
+        whole = [any(reached[f] and not alone[f] for f in design.terms[t].factors) for t in terms]
+        self._whole, self._needed = terms[whole], np.any(design.term_reach[terms], axis=0)
+        self._parts: list[tuple[Product, Product]] = []
+        moved, owners, count = [np.empty(0, np.intp)], [np.empty(0, np.intp)], 0
+        for t in np.setdiff1d(terms, self._whole):
+            start = design.slices[t].start
+            for product in design.terms[t].products:
+                mine, widths = np.array([alone[f] for f in product.factors]), design.widths(product)
+                places = start + np.arange(math.prod(widths)).reshape(widths, order="F")
+                width = math.prod(itertools.compress(widths, mine))
+                places = places.transpose(np.argsort(~mine, kind="stable"))
+                places = places.reshape((width, -1), order="F")  # own × others
+                self._parts.append((product.part(mine), product.part(~mine)))
+                moved.append(places.ravel())
+                owners.append(count + np.repeat(np.arange(width), places.shape[1]))
+                start, count = start + places.size, count + width
+        table = np.empty((len(donors), len(design.variables)), order="F")
+        table[:, j] = donors
+        self._centres, scales = column_scales((raw := self._own(table)).T)
+        self._scales = np.where(scales > 0, scales, 1.0)
+        self._by_donor = standardised(raw, self._centres, self._scales, np.inf)
+        self._full = model.columns_of(self._whole)
+        self._moved = np.concatenate([*moved, self._full])
+        self._owners = np.concatenate([*owners, count + np.arange(len(self._full))])
+        self._units = model.scales[np.concatenate(moved)] / self._scales[np.concatenate(owners)]
+
+    @property
+    def is_tabulated(self) -> bool:
+        return not len(self._whole)
+
+    def _own(self, table: Array) -> Array:
+        """own columns × rows, of the terms that factorise."""
+        design, known = self._model.design, dict[int, Array]()
+        parts = (design.product_columns(own, table, known).T for own, _ in self._parts)
+        return np.vstack([np.empty((0, len(table))), *parts])
+
+    def _multipliers(self, table: Array) -> Array:
+        design, known, found = self._model.design, dict[int, Array](), []
+        for own, others in self._parts:
+            found += [design.product_columns(others, table, known).T] * math.prod(
+                design.widths(own)
+            )
+        return standardised(
+            np.vstack([np.empty((0, len(table))), *found]), 0 * self._units, self._units, FAR
+        )
+
+    def _in_full(self, table: Array, mask: Array, values: Array) -> Array:
+        """The other terms' columns × bins × rows, and then a mark where any is undefined."""
+        design, j = self._model.design, self._j
+        tiled = np.asfortranarray(np.tile(table, (len(values), 1)))
+        tiled[:, j] = values.ravel()
+        if design.derived:
+            # Where j is observed, so is what it gives; the fit asks what else that could have been.
+            lacking = mask[:, : table.shape[1]] | (design.depends[:, j] & ~mask[:, j, None])
+            design.derive(tiled, np.tile(lacking, (len(values), 1)), j)
+        x = design.matrix(tiled, self._whole).T
+        undefined = ~np.isfinite(x).all(axis=0)
+        return np.vstack([self._model.standardised(x, self._full), undefined]).reshape(
+            -1, *values.shape
+        )
+
+    def at(self, state: State, beta: Array, rows: Array, candidates: Array) -> RowEvidence:
+        """``candidates`` is bins × sets of donors, as ``Candidates`` takes them."""
+        model, table, sign = self._model, state.table(rows, self._needed), state.sign.take(rows)
+        own, multipliers = self._by_donor[:, candidates], self._multipliers(table)
+        now = standardised(self._own(table), self._centres, self._scales, np.inf)
+        if not self.is_tabulated:
+            sets, ones = (
+                np.arange(len(rows)) % candidates.shape[1],
+                np.ones((len(self._full), len(rows)), np.float32),
+            )
+            values = self._donors[candidates[:, sets]]
+            own = np.concatenate([own[:, :, sets], self._in_full(table, state.mask[rows], values)])
+            now = np.vstack([now, state.x[self._full[:, None], rows], 0 * ones[0]])
+            multipliers = np.vstack([multipliers, ones])
+        multipliers *= sign
+        eta = lines(
+            sign * model.linear(beta, state.x, rows),
+            beta[self._moved],
+            self._owners,
+            multipliers,
+            len(own),
+        )
+        if not self.is_tabulated:
+            eta[-1] = _BARRED
+        link = None if model.link.gives_odds_ratios else model.link.rough_chances
+        given = Candidates(own, now, eta, eta, link)
+        return RowEvidence(state.x, rows, sign, self._moved, self._owners, multipliers, given)

@@ -1,0 +1,236 @@
+"""Missing values of one variable that share a law, and the steps of their update."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from misslogit.arrays import Array
+from misslogit.imputation.compatible.bins import Bins
+from misslogit.imputation.compatible.evidence import Evidence, OwnColumns
+from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_sample
+from misslogit.imputation.compatible.mates import Known, Mates
+from misslogit.imputation.compatible.missingness import Crossed, Missingness
+from misslogit.imputation.compatible.predictors import StudyPredictors, between_share
+from misslogit.imputation.compatible.priors import Role, slope_guesses, tilt_guess
+from misslogit.imputation.compatible.state import State
+from misslogit.imputation.levels import position_in_cdf
+from misslogit.numerics.kernels.imputers import invert_cdf
+from misslogit.runtime.blocks import Blocks, spans
+from misslogit.runtime.tasks import map_blocks
+
+_COUPLED = 0.4  # the share of a gap's variance that the row's other gaps explain, to need more
+_MIXED = 0.3  # the autocorrelation from pass to pass, down to which a coupled gap is redrawn
+_MAX_SWEEPS = 8
+_HARDLY = 20  # the odds of being missing, from which a value is hardly ever observed
+
+
+class Turn(NamedTuple):
+    """One pass of one chain."""
+
+    state: State
+    beta: Array
+    rng: np.random.Generator
+    n_jobs: int | None
+    bootstrap: Array | None = None  # a weight for each row
+
+
+@dataclass(frozen=True)
+class Incomplete:
+    """A variable to impute, with what all its gaps share."""
+
+    j: int
+    bins: Bins
+    bounds: Array | None
+    own: OwnColumns | None  # None unless it is in the formula
+    usable: Array  # marks the predictors of its missingness
+    informative: Array  # and those of its law
+    sampling: Array | None  # a survey's weights
+    stickiness: Array  # by row: roughly, how much of a gap the row's other gaps would explain
+
+
+class Gaps:
+    """The units are rows. The pilot tunes it, and after that the chains only read it."""
+
+    def __init__(
+        self,
+        column: Incomplete,
+        state: State,
+        missing: Array,
+        observed: Array,
+        mates: Mates | None = None,
+    ) -> None:
+        self.column, self.missing, self.observed, self.mates = column, missing, observed, mates
+        bins, layout = column.bins, state.layout
+        self._labels = bins.of(self._values(state, observed)).astype(np.uint8)
+        self._starts = bins.within(column.bounds)
+        self._allowed = (np.diff(self._starts) / np.diff(bins.starts)).astype(np.float32)[:, None]
+        from_mates = np.isin(
+            np.arange(len(layout.roles)), layout.mates[: mates.width if mates else 0]
+        )
+        self._missingness = self._missingness_model(layout, column.usable | from_mates)
+        alone = mates is not None and mates.known is Known.NONE
+        between = (
+            mates.model.between / (mates.model.between + mates.model.within)
+            if mates and alone
+            else 0.0
+        )
+        law = OddsRatioLaw(
+            bins.shapes,
+            layout.groups(column.j, column.informative | from_mates, bins.orders),
+            slope_guesses().ravel(),
+            state.model.whitening if column.own else np.empty((0, 0)),
+            layout.redundancy(between),
+            tilt_guess(len(observed)),
+        )
+        self.tuning = law.first_guess(np.bincount(self._labels, None, len(bins)))
+        # Adler's (1981) overrelaxation, at the strength that is best for a Gaussian pair.
+        sticky = self._of_units(column.stickiness, missing)
+        free = np.sqrt(1 - np.minimum(sticky, 0.995))
+        self._overshoot = np.where(sticky > _COUPLED, (1 - free) / (1 + free), 0).astype(np.float32)
+        floors = _MIXED ** (1 / np.arange(1, _MAX_SWEEPS + 1))
+        self.coupled = [
+            each for floor in floors if len(each := np.flatnonzero(self._overshoot > floor))
+        ]
+
+    def _missingness_model(self, layout: StudyPredictors, usable: Array) -> Missingness:
+        crossed = usable & (layout.roles == Role.STRAIGHT) & (layout.owners >= 0) & usable[layout.y]
+        form = Crossed(np.flatnonzero(usable), np.flatnonzero(crossed), layout.y)
+        rows, between = np.append(self.missing, self.observed), 0.0
+        if self.mates is not None:
+            gap = np.arange(len(rows)) < len(self.missing)
+            between = between_share(gap[None], self.mates.model.clusters[rows])[0]
+        units = len(rows) / (1 + (layout.cluster_size - 1) * between)
+        return Missingness(form, layout.roles, layout.redundancy(between), units)
+
+    # How the units relate to the rows, which ClusterGaps changes.
+
+    def rows(self, units: Array) -> Array:
+        return units
+
+    def _of_units(self, by_row: Array, units: Array) -> Array:
+        return by_row.take(units)
+
+    def _values(self, state: State, units: Array) -> Array:
+        return state.values[:, self.column.j].take(units)
+
+    def _set(self, state: State, units: Array, values: Array) -> None:
+        state.set(self.column.j, units, values)
+
+    def predictors(self, state: State) -> Array:
+        """Of all units, with those that this update writes for itself."""
+        if self.column.j == state.layout.outcome:
+            state.multiply()
+        if self.mates is not None:
+            self.mates.write(state)
+        return state.predictors
+
+    def _evidence(self, turn: Turn, units: Array, candidates: Array) -> Evidence:
+        own = self.column.own
+        return own.at(turn.state, turn.beta, units, candidates) if own else Evidence()
+
+    def _spans(self, count: int) -> list[slice]:
+        return spans(count, len(self.column.bins))
+
+    # The steps.
+
+    def _weights(self, predictors: Array) -> Array:
+        """Step 3: each observed unit stands for the gaps that are like it."""
+        sampling = self.column.sampling
+        own = None if sampling is None else self._of_units(sampling, self.observed)
+        return self._missingness.weights(predictors, self.observed, own)
+
+    def _blocks(
+        self, turn: Turn, predictors: Array, weights: Array, chosen: Array | slice = slice(None)
+    ) -> Blocks[Observed]:
+        units, labels, bins = self.observed[chosen], self._labels[chosen], self.column.bins
+        candidates = bins.candidates(bins.starts, len(units), turn.rng)
+
+        def block(span: slice) -> Observed:
+            own = units[span].astype(np.intp)
+            return Observed(
+                predictors, own, labels[span], weights[span], self._evidence(turn, own, candidates)
+            )
+
+        kept = self.column.own is None or self.column.own.is_tabulated
+        return Blocks(block, self._spans(len(units)), turn.n_jobs, kept=kept)
+
+    def tune(self, turn: Turn) -> None:
+        """Fit the odds of being missing, and find the law's mode, ridges and Hessian."""
+        predictors, law = self.predictors(turn.state), self.tuning.law
+        self._missingness.tune(predictors, self.missing, self.observed)
+        weights = self._weights(predictors)
+        chosen, chances = telling_sample(
+            predictors, self.observed, self._labels, weights, law.used[0]
+        )
+        rows = sample = self._blocks(turn, predictors, weights)
+        if len(chosen) < len(weights):
+            sample = self._blocks(turn, predictors, weights[chosen] / chances, chosen)
+        self.tuning = law.tune(rows, sample, self.tuning)
+
+    def draw_parameters(self, turn: Turn) -> Array:
+        """Step 4: fit the law to the observed units, under the pass's bootstrap."""
+        predictors = self.predictors(turn.state)
+        weights = self._weights(predictors)
+        if turn.bootstrap is not None:
+            weights *= self._of_units(turn.bootstrap, self.observed)
+        return self.tuning.draw(self._blocks(turn, predictors, weights), weights.sum(), turn.rng)
+
+    def _odds(
+        self, turn: Turn, theta: Array, predictors: Array, units: Array, candidates: Array
+    ) -> Array:
+        odds = self.tuning.law.odds(
+            theta, predictors, units, self._evidence(turn, units, candidates)
+        )
+        return odds if self.column.bounds is None else odds * self._allowed
+
+    def odds(self, turn: Turn, theta: Array) -> Array:
+        """levels × the rows of the gaps, for a category."""
+        candidates = self.column.bins.candidates(self._starts, len(self.missing), turn.rng)
+        return self._odds(turn, theta, self.predictors(turn.state), self.missing, candidates)
+
+    def _draw(self, turn: Turn, theta: Array, predictors: Array, chosen: Array | slice) -> None:
+        units, overshoot, bins, rng = (
+            self.missing[chosen],
+            self._overshoot[chosen],
+            self.column.bins,
+            turn.rng,
+        )
+        candidates, values = bins.candidates(self._starts, len(units), rng), np.empty(len(units))
+        normals = self.mates.normals(units, rng) if self.mates else None
+        uniforms = rng.random(len(units)) if normals is None else special.ndtr(normals)
+        within = rng.random(len(units)) if overshoot.any() else None
+
+        def draw(span: slice) -> None:
+            own, level = units[span].astype(np.intp), uniforms[span]
+            odds = self._odds(turn, theta, predictors, own, candidates)
+            if within is not None:
+                k, strength = (k := np.flatnonzero(overshoot[span])), overshoot[span][k]
+                now = position_in_cdf(
+                    odds[:, k], bins.of(self._values(turn.state, own[k])), within[span][k]
+                )
+                fresh = np.sqrt(1 - strength**2) * special.ndtri(level[k])
+                level[k] = special.ndtr(fresh - strength * special.ndtri(now))
+            drawn = invert_cdf(odds, np.clip(level, 1e-7, 1 - 1e-6))
+            values[span] = bins.donors[candidates[drawn, np.arange(len(own)) % candidates.shape[1]]]
+
+        map_blocks(draw, self._spans(len(units)), turn.n_jobs)
+        self._set(turn.state, units, values)
+
+    def draw_values(self, turn: Turn, theta: Array, chosen: Array | None = None) -> None:
+        """Step 5: give all or some of the gaps one of their candidates."""
+        turns: Sequence[Array | slice] = [slice(None) if chosen is None else chosen]
+        if self.mates is not None and self.mates.known is Known.EARLIER:
+            places = np.arange(len(self.missing))[turns[0]]
+            depths = self.mates.counts[self.missing[places]]
+            turns = [places[depths == depth] for depth in np.unique(depths)]
+        for own in turns:
+            self._draw(turn, theta, self.predictors(turn.state), own)
+
+    def unsupported(self, state: State) -> Array:
+        """The rows, observed or not, whose odds of being missing are beyond the cap."""
+        units = np.append(self.missing, self.observed)
+        odds = self._missingness.odds(self.predictors(state), units)
+        return self.rows(units[odds > max(self._missingness.cap, _HARDLY)])

@@ -1,0 +1,97 @@
+"""Naming the region of the other variables in which one is hardly ever observed."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from misslogit.arrays import Array
+from misslogit.data.dataset import Dataset
+from misslogit.data.reading.variables import Variable
+from misslogit.imputation.compatible.gaps import Gaps
+from misslogit.imputation.compatible.state import State
+from misslogit.numerics.linear import some_rows
+from misslogit.rendering.notes import Note
+from misslogit.rendering.text import listing, round_values
+
+_LEAST_ROWS = 20
+_LEAST_SHARE = 0.04  # of all rows, below which a wrong guess there moves no estimate by much
+_OBSERVED = 0.025  # the share of the region's values, up to which they are too few to go by
+_SAMPLE_ROWS = 20_000
+_CUTS = np.linspace(0.01, 0.99, 50)
+
+_Condition = tuple[str, Array]
+
+
+def _conditions(variable: Variable, values: Array) -> Iterator[_Condition]:
+    distinct = np.unique(values)
+    if variable.categorical or len(distinct) <= 2:
+        for value in distinct:
+            yield f"{variable.name} = {variable.label(value)!r}", values == value
+            yield f"{variable.name} is not {variable.label(value)!r}", values != value
+        return
+    for cut in np.unique(round_values(np.quantile(values, _CUTS), values.std())):
+        yield f"{variable.name} > {cut:g}", values > cut
+        yield f"{variable.name} < {cut:g}", values < cut
+
+
+def _described(variables: Sequence[Variable], values: Array, region: Array) -> str:
+    """By the one or two conditions that overlap most with it."""
+    texts, inside, best = [], np.ones(len(region), bool), 0.0
+    for _ in range(2):
+        options = (
+            each for pair in zip(variables, values.T, strict=True) for each in _conditions(*pair)
+        )
+        overlap, text, rows = max(
+            (
+                (np.sum(rows & inside & region) / np.sum(rows & inside | region), text, rows)
+                for text, rows in options
+            ),
+            key=lambda option: option[0],
+            default=(0.0, "", inside),
+        )
+        if overlap > best + 0.1:
+            texts.append(text)
+            inside, best = inside & rows, overlap
+    return (
+        " and ".join(texts)
+        if best > 0.7
+        else f"roughly {' and '.join(texts) or 'a mix of the others is extreme'}"
+    )
+
+
+def region_notes(data: Dataset, state: State, gaps: Sequence[Gaps]) -> list[Note]:
+    known = {name for note in data.notes if note.code == "never-observed" for name in note.about}
+    variables, found = [*data.variables, data.outcome.variable], {}
+    in_formula = np.append(np.any(data.design.term_reach, axis=0), True)
+    for each in gaps:
+        j = each.column.j
+        if not in_formula[j] or variables[j].name in known or j in found:
+            continue
+        rows = each.unsupported(state)
+        seen = int(np.sum(~state.mask[rows, j]))
+        if len(rows) < max(_LEAST_ROWS, _LEAST_SHARE * len(data.y)) or seen > _OBSERVED * len(rows):
+            continue
+        region, sample = (
+            np.bincount(rows, minlength=len(data.y)) > 0,
+            some_rows(len(data.y), _SAMPLE_ROWS),
+        )
+        others = (
+            np.flatnonzero(
+                ~np.append(data.design.depends[:, j], False) & (np.arange(len(variables)) != j)
+            )
+            if j < len(data.variables)
+            else np.arange(j)
+        )
+        where = _described(
+            [variables[k] for k in others], state.values[sample][:, others], region[sample]
+        )
+        found[j] = (
+            f"{variables[j].name!r} is hardly ever observed where {where} "
+            f"(in {seen:,} of {len(rows):,} rows)"
+        )
+    text = (
+        f"{listing(found.values(), 4)}. Its imputations there are extrapolated, and the standard "
+        "errors do not show how wrong they may be. Consider leaving those rows out with subset=, "
+        "and compare with complete cases."
+    )
+    return [Note(text, "hardly-observed")] if found else []
