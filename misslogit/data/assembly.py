@@ -10,7 +10,7 @@ import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.data.checks.dropout import dropout_notes
-from misslogit.data.checks.identification import identification_notes, level_losses
+from misslogit.data.checks.identification import crowded_factors, identification_notes, level_losses
 from misslogit.data.checks.relations import exact_relations
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished
@@ -19,7 +19,13 @@ from misslogit.data.formula.design import Design
 from misslogit.data.formula.factors import IDENTITY
 from misslogit.data.formula.knots import with_knots_of_all_rows
 from misslogit.data.formula.outcome import Outcome, read_outcome
-from misslogit.data.formula.parsing import Expression, Formula, parse_derived, parse_formula
+from misslogit.data.formula.parsing import (
+    Expression,
+    Formula,
+    parse_derived,
+    parse_formula,
+    refuse_random_effect,
+)
 from misslogit.data.formula.scope import Scope, caller_namespace
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns, as_frame, as_series, has_labels, suggestion
@@ -177,7 +183,7 @@ def _assemble(
         *notes,
         *found,
         *row_name_notes(used),
-        *([] if reading.complete_only else fill_from_clusters(names, values, sampling)),
+        *([] if reading.complete_only else fill_from_clusters(names, values, y, sampling)),
     ]
     derived, found = recipes.apply(variables, values)
     if reading.derived is not None:
@@ -189,9 +195,10 @@ def _assemble(
         design = design_from_terms(formula.terms, formula.scope, variables, learning)
     else:
         design = design_from_columns(labels, variables, learning)
-    design = finished(design, offsets, recipes.scope, derived)
+    design = finished(design, offsets, recipes.scope, derived).for_grouping(reading.grouping)
     design.check_offsets(learning, "rows")
     notes += found + level_losses(design) + identification_notes(outcome, design, values, y)
+    notes += crowded_factors(design, len(y))
     notes += dropout_notes(columns, flow, variables, reading.auxiliary, reading.na_values)
     return Dataset(
         text,
@@ -210,6 +217,13 @@ def _assemble(
     )
 
 
+def _refuse_random_slopes(formula: Formula, columns: Columns) -> None:
+    """(x | g) is Python's "or" only if both have two values."""
+    for each in (each for term in formula.terms for each in term if each.code == "_v0 | _v1"):
+        if any(columns[name].nunique() > 2 for name in each.variables):
+            refuse_random_effect(f"({each.name})")
+
+
 def read_formula(
     text: str, data: object, namespace: Mapping[str, object], reading: Reading
 ) -> Dataset:
@@ -220,6 +234,8 @@ def read_formula(
         formula = parse_formula(text, columns.positions, namespace, reading.not_terms)
     except FormulaError as error:
         raise FormulaError(f"{error}{columns.header_hint(str(text))}") from None
+    _refuse_random_slopes(formula, columns)
+    reading = dataclasses.replace(reading, grouping=formula.grouping)
     formula = with_knots_of_all_rows(formula, columns, reading.na_values)
     reading.check(columns, formula.outcome.variables)
     reading, subset = reading.settled(columns, recipes, namespace)

@@ -13,6 +13,7 @@ from misslogit.arrays import Array
 from misslogit.data.checks.aliasing import observed_aliases
 from misslogit.data.checks.identification import IDENTIFICATION_CODES, identification_notes
 from misslogit.data.formula.design import Design
+from misslogit.data.formula.grouping import MATCHED, cluster_codes
 from misslogit.data.formula.outcome import Outcome
 from misslogit.data.patterns import Patterns
 from misslogit.data.reading.alignment import aligned_groups
@@ -158,8 +159,12 @@ class Dataset:
         design = self.design.with_terms(terms)
         right = [term.name for term in design.terms if term.factors]
         right += [name for f in design.offsets if (name := design.factors[f].name).endswith(")")]
-        if all(term.factors for term in design.terms):
+        grouping = self.sampling.grouping
+        if all(term.factors for term in design.terms) and not (
+            grouping and grouping.kind == MATCHED
+        ):
             right.insert(0, "0")
+        right += [grouping.term] if grouping else []
         formula = (
             self.formula and f"{self.formula.partition('~')[0].strip()} ~ {' + '.join(right) or 1}"
         )
@@ -191,6 +196,15 @@ class Dataset:
             return self.values[self.sampling.firsts], self.row_index[self.sampling.firsts]
         return self.reader.read(data, complete_only=complete_only)
 
+    def read_clusters(self, data: object) -> Array | None:
+        """The place among the formula's clusters of each row that ``read_rows`` reads, or -1."""
+        grouping, groups = self.sampling.grouping, self.sampling.groups
+        if grouping is None or groups is None:
+            return None
+        if data is None:
+            return groups[self.sampling.firsts]
+        return cluster_codes(grouping.keys, grouping.name, self.reader.columns_of(data))
+
     def read_scored(self, data: object, complete_only: bool) -> "Dataset":
         """New rows with their outcomes, weights and clusters."""
         if data is None:
@@ -207,6 +221,9 @@ class Dataset:
             )
         values, index = self.read_rows(data, complete_only=complete_only)
         counts = self.outcome.read(columns, self.design.scope, self.na_values)
+        grouping = self.sampling.grouping
+        if grouping and grouping.name in columns.positions and columns[grouping.name].notna().all():
+            asked = (asked or {}) | {"groups": grouping.name}
         if isinstance(groups := (asked or {}).get("groups"), str) and _is_constant(columns, groups):
             asked = (asked or {}) | {"groups": None}  # within one cluster, rows are independent
         selecting = Selecting(na_values=self.na_values, **asked or {})  # type: ignore[arg-type]  # checked on reading

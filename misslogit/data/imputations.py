@@ -32,7 +32,7 @@ def _check_shared(completed: list[pd.DataFrame], subsets: list[Array], reading: 
         raise OptionError(
             "subset= differs between the frames. Pass it to the result's refit instead."
         )
-    for name in reading.design_columns:
+    for name in (*reading.design_columns, *(reading.grouping.columns if reading.grouping else ())):
         cells = np.concatenate([Columns(frame)[name].to_numpy(object) for frame in completed])
         if np.ptp(pd.factorize(cells)[0].reshape(len(completed), -1), axis=0).any():
             raise DataError(
@@ -74,6 +74,8 @@ def read_imputations(
         reserved=reading.not_terms,
     )
     stacked = read_formula(formula, pd.concat(listed, ignore_index=True), namespace, shared)
+    if grouping := first.sampling.grouping:
+        reading = dataclasses.replace(reading, grouping=grouping)
     outcomes = np.full(len(stacked.index), -1.0)
     outcomes[stacked.flow.kept] = stacked.y
     if (differing := np.ptp(outcomes.reshape(-1, n), axis=0) > 0).any():

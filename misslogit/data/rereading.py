@@ -9,6 +9,7 @@ from misslogit.data.assembly import OFFSET, learning_rows
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished, written
 from misslogit.data.formula.design import Design
+from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.formula.knots import with_knots_of
 from misslogit.data.formula.parsing import parse_formula
 from misslogit.data.reading.variables import check_imputable, without_unused_levels
@@ -25,8 +26,10 @@ def reformulate(
     kept = [each for each in written(data.design, data.design.offsets) if each.name == OFFSET]
     terms = data.design.names(np.any(data.design.term_uses, axis=0))
     not_terms = [*data.auxiliary, *(n for each in kept for n in each.variables if n not in terms)]
+    grouping = data.sampling.grouping
+    known = [*data.names, *data.outcome.sources, *(grouping.columns if grouping else ())]
     try:
-        formula = parse_formula(text, [*data.names, *data.outcome.sources], namespace, not_terms)
+        formula = parse_formula(text, known, namespace, not_terms)
     except FormulaError as error:
         raise FormulaError(
             f"{error} A result holds only the variables that it was fitted with, so name any "
@@ -37,9 +40,16 @@ def reformulate(
         raise FormulaError(
             f"The outcome must stay {data.outcome.name!r}, which the imputations are for."
         )
+    if (grouping and grouping.term) != (formula.grouping and formula.grouping.term):
+        raise FormulaError(
+            f"The formula must keep {grouping.term}, which the imputations were made with."
+            if grouping
+            else "The imputations were made without that random intercept or strata(). Fit again."
+        )
     formula = with_knots_of(formula, first)
     design = design_from_terms(formula.terms, formula.scope, data.variables, data.design.training)
     design = finished(design, [*kept, *formula.offsets], data.design.scope, data.design.derived)
+    design = design.for_grouping(grouping)
     design.check_offsets(data.values, "rows")
     auxiliary = design.unused
     return dataclasses.replace(data, formula=text, design=design, auxiliary=auxiliary)
@@ -63,6 +73,8 @@ def relearn(data: Dataset, complete_only: bool) -> Dataset:
         )
     else:
         terms = [written(old, term.factors) for term in old.terms]
-        design = design_from_terms(terms, old.scope, tuple(found), learning)
+        grouping = data.sampling.grouping
+        terms = [[], *terms] if grouping and grouping.kind == MATCHED else terms
+        design = design_from_terms(terms, old.scope, tuple(found), learning).for_grouping(grouping)
     design = finished(design, written(old, old.offsets), old.scope, old.derived)
     return dataclasses.replace(data, design=design, values=values)

@@ -64,6 +64,9 @@ class RowReader:
             )
         return frame.set_axis(list(self.columns), axis=1)
 
+    def columns_of(self, data: object) -> Columns:
+        return Columns(self._new_frame(data))
+
     def _check_ones(self, columns: Columns) -> None:
         """Anything else in exog's column of ones means that the columns are out of order."""
         for term in self.design.terms if self.formula is None else ():
@@ -100,7 +103,7 @@ class RowReader:
         self, data: object, *, complete_only: bool = False, forgive: bool = False
     ) -> tuple[Array, pd.Index]:
         """The values of new rows, and their index. ``forgive`` makes an unseen level missing."""
-        columns = Columns(self._new_frame(data))
+        columns = self.columns_of(data)
         values = np.full((len(columns.frame), len(self.design.variables)), np.nan, order="F")
         if absent := [
             n for n in self.design.names(self.design.offset_uses) if n not in columns.positions

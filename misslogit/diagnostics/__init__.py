@@ -31,7 +31,7 @@ from misslogit.diagnostics.plots.curves import (
     plot_roc_curve,
     plot_smooth_calibration,
 )
-from misslogit.diagnostics.plots.effects import plot_effects, plot_forest
+from misslogit.diagnostics.plots.effects import plot_effects, plot_forest, plot_random_effects
 from misslogit.diagnostics.plots.imputation import plot_imputed, plot_traces
 from misslogit.diagnostics.plots.missingness import plot_patterns, plot_variables
 from misslogit.diagnostics.plots.performance import (
@@ -69,6 +69,7 @@ __all__ = [
     "plot_imputed",
     "plot_pattern_coefficients",
     "plot_patterns",
+    "plot_random_effects",
     "plot_reliability",
     "plot_roc_curve",
     "plot_smooth_calibration",

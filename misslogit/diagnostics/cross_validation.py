@@ -220,13 +220,16 @@ def cross_validate(
     for own_rules in (each for each in derived if isinstance(each, Mapping)):
         recipes = Recipes(*parse_derived(own_rules, columns.positions, namespace))
         columns = recipes.with_columns(columns, na_values)
-    whole = specify("mean", formula, columns, namespace, **options).data
+    plainest = specify("mean", formula, columns, namespace, **options)
+    plainest.dependence.require_risks("cross_validate")
+    whole, grouping = plainest.data, plainest.data.sampling.grouping
+    groups = grouping.name if grouping else options.get("groups")
     clusters = whole.sampling.clusters
     units = whole.sampling.units(len(whole.y))
     n = int(units.max()) + 1
     held_out = int(np.clip(round(check_between("test_size", test_size) * n), 1, n - 1))
     splits = range(check_count("n_splits", n_splits, most=MAX_REPEATS))
-    if in_turn := options.get("groups") is not None and n <= len(splits):
+    if in_turn := groups is not None and n <= len(splits):
         held_out, splits = 1, range(n)
     tests = [
         units == k if in_turn else (control.rng.permutation(n) < held_out)[units] for k in splits
@@ -255,7 +258,7 @@ def cross_validate(
     scores = scores.join(pd.DataFrame(sizes, columns=["rows", "events"]), "split")
     by_group = None
     if in_turn:
-        labels = option_column(options["groups"], columns, "groups").iloc[whole.origin]
+        labels = option_column(groups, columns, "groups").iloc[whole.origin]
         scores["group"] = labels.iloc[np.unique(units, return_index=True)[1][scores["split"]]].array
         shown = ["rows", "events", "auc", "brier", "log_loss", "intercept", "slope", "failure"]
         by_group = scores.set_index(["method", "group"]).reindex(columns=shown)

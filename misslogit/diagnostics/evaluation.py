@@ -157,11 +157,14 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
     """
     fit, alpha = fit_of(results, "evaluate"), check_between("alpha", alpha)
     training = fit.data
+    fit.spec.dependence.require_risks("evaluate")
     if data is None:
         fit.require_fixed_rows("evaluate on the training data")
     scored = training.read_scored(data, fit.spec.method.complete_only)
     with single_threaded():
-        p = fit.probabilities(scored.values)
+        clusters = training.sampling.groups if data is None else training.read_clusters(data)
+        rows = slice(None) if data is None else scored.origin
+        p = fit.in_clusters(scored.values, None if clusters is None else clusters[rows])
     flow, unpredicted = scored.flow, int(scored.counts @ np.isnan(p))
     if np.isnan(p).all():
         raise DataError("No row has both an outcome and a prediction.")

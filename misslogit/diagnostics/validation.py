@@ -129,6 +129,7 @@ def validate(
     brier      0.12       0.12
     """
     fit = fit_of(result, "validate")
+    fit.spec.dependence.require_risks("validate")
     control = Control.checked(rng, n_jobs, progress)
     seeds = spawn_seeds(control.rng, check_count("n_boot", n_boot, most=MAX_REPEATS))
     recipe = fit.whole_recipe
@@ -163,6 +164,8 @@ def validate(
         f"repeated. The Monte Carlo error of the corrected AUC is {resamples['auc'].sem():.4f}."
     ]
     notes += whole.data.flow.remarks()
+    if fit.spread:
+        notes.append("Risks are averaged over the random intercept, as they are in a new cluster.")
     if not whole.used.all():
         notes.append(f"Only the {int(data.counts.sum()):,} complete rows are scored.")
     if failures:

@@ -10,8 +10,11 @@ from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.encoding import LinearFill
 from misslogit.data.formula.design import Design
+from misslogit.data.formula.grouping import cluster_codes
 from misslogit.data.patterns import match_patterns
+from misslogit.data.reading.frames import Columns
 from misslogit.data.regressors import Regressors
+from misslogit.forecasting.clusters import ClusterEffects
 from misslogit.joint.covariates import Parameters
 from misslogit.joint.integration import Integrator
 from misslogit.joint.space import Space
@@ -23,8 +26,18 @@ from misslogit.storage.records import record
 class Forecast(ABC):
     """Its values are laid out like those of the data set that was fitted."""
 
+    clusters: ClusterEffects | None = None
+
     @abstractmethod
     def probabilities(self, values: Array) -> Array: ...
+
+    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
+        """The probabilities, given each row's place among a random intercept's clusters, or -1."""
+        return self.probabilities(values)
+
+    def read_clusters(self, columns: Columns) -> Array | None:
+        own = self.clusters
+        return None if own is None else cluster_codes(own.keys, own.column, columns)
 
     def with_guesses(self, values: Array) -> Array:
         """The values with any gap filled that the fit could learn nothing from."""
@@ -46,6 +59,11 @@ class Guess:
         return np.where(fresh, np.clip(self.fill.fill(values), *self.limits), values)
 
 
+def or_unknown(clusters: Array | None, values: Array) -> Array:
+    """The rows' clusters, which are all unknown unless they are given."""
+    return np.full(len(values), -1) if clusters is None else clusters
+
+
 def regression(link: Link, x: Array, params: Array, offset: Array | float) -> Array:
     """The probabilities of one regression. An aliased coefficient counts as zero."""
     return link.cdf((x * np.nan_to_num(params)).sum(axis=1) + offset)
@@ -61,15 +79,24 @@ class Linear(Forecast):
     fills: Array | None = None
     indicators: tuple[int, ...] = ()
     guess: Guess | None = None
+    clusters: ClusterEffects | None = None
 
     def probabilities(self, values: Array) -> Array:
+        return self.in_clusters(values, None)
+
+    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
         if self.fills is None:
             x = self.design.matrix(values)
         else:
             mask = np.isnan(values)
             regressors = Regressors(self.design, self.indicators)
             x = regressors.matrix(np.where(mask, self.fills, values), mask)
-        return regression(LINKS[self.link], x, self.params, self.design.offset(values))
+        if self.clusters is None:
+            return regression(LINKS[self.link], x, self.params, self.design.offset(values))
+        eta = (x * np.nan_to_num(self.params)).sum(axis=1) + self.design.offset(values)
+        return self.clusters.risks(
+            LINKS[self.link], slice(1), eta[None], or_unknown(clusters, values)
+        )[0, 0]
 
     def with_guesses(self, values: Array) -> Array:
         return values if self.guess is None else self.guess(values)

@@ -8,7 +8,8 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
-from misslogit.forecasting.forecasts import Forecast
+from misslogit.forecasting.clusters import ClusterEffects
+from misslogit.forecasting.forecasts import Forecast, or_unknown
 from misslogit.imputation.chained.new_rows import (
     Completions,
     RowSampler,
@@ -35,9 +36,16 @@ class Imputed(Forecast):
     link: str
     params: Array  # chains × columns
     sampler: RowSampler | CompatibleRowSampler | None  # None will do for complete rows
+    clusters: ClusterEffects | None = None
 
     def _means(
-        self, chains: slice, completed: Array, mask: Array, outcomes: int, gradient: bool
+        self,
+        chains: slice,
+        completed: Array,
+        mask: Array,
+        clusters: Array,
+        outcomes: int,
+        gradient: bool,
     ) -> Array:
         """Some chains' mean probabilities over their draws, and if asked the gradients in β."""
         params, link = np.nan_to_num(self.params[chains]), LINKS[self.link]
@@ -45,9 +53,14 @@ class Imputed(Forecast):
         x = Regressors(self.design, self.indicators).matrix(completed, masks)
         x = x.T.reshape(x.shape[1], len(params), -1)
         eta = np.einsum("pcn,cp->cn", x, params).ravel() + self.design.offset(completed)
-        found = link.cdf(eta)[None]
+        if self.clusters is None:
+            found = np.array(link.cdf_and_pdf(eta) if gradient else [link.cdf(eta)])
+        else:
+            eta = eta.reshape(len(params), -1)
+            found = self.clusters.risks(link, chains, eta, np.resize(clusters, eta.shape[1]))
+            found = found.reshape(3, -1)[: 3 if gradient else 1]
         if gradient:
-            found = np.vstack([found, link.pdf(eta) * x.reshape(len(x), -1)])
+            found = np.vstack([found[0], found[1] * x.reshape(len(x), -1), found[2:]])
         means = found.reshape(len(found), len(params), outcomes, -1, len(mask)).mean(axis=3)
         return np.moveaxis(means, 0, -1)
 
@@ -56,7 +69,7 @@ class Imputed(Forecast):
             yield chains, np.tile(values, (chains.stop - chains.start, 1))
 
     def by_chain(
-        self, values: Array, draws: int, gradient: bool
+        self, values: Array, clusters: Array, draws: int, gradient: bool
     ) -> Iterator[tuple[Array, Array, Array]]:
         """Groups of rows, each with the two inputs of ``over_outcomes`` for every chain."""
         sampler, missing = cast(RowSampler | CompatibleRowSampler, self.sampler), np.isnan(values)
@@ -73,18 +86,25 @@ class Imputed(Forecast):
                     sampler.completions(part, draws, sharing) if kind else self._as_they_are(part)
                 )
                 moments = np.vstack(
-                    [self._means(*each, mask, outcomes, gradient) for each in found]
+                    [self._means(*each, mask, clusters[rows], outcomes, gradient) for each in found]
                 )
                 starts = moments
                 if outcomes > 1:
                     found = self._as_they_are(sampler.guess(part))
-                    starts = np.vstack([self._means(*each, mask, 1, False) for each in found])
+                    starts = np.vstack(
+                        [self._means(*each, mask, clusters[rows], 1, False) for each in found]
+                    )
                 yield rows, moments, starts[:, 0, :, 0]
 
     def probabilities(self, values: Array) -> Array:
+        return self.in_clusters(values, None)
+
+    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
         m, probabilities = len(self.params), np.empty(len(values))
         outcomes = self.sampler.outcomes if self.sampler else 1
         draws = max(-(-_DRAWS // (m * outcomes)), _MIN_CHAIN_DRAWS)
-        for rows, moments, starts in self.by_chain(values, draws, False):
+        for rows, moments, starts in self.by_chain(
+            values, or_unknown(clusters, values), draws, False
+        ):
             probabilities[rows] = over_outcomes(moments.mean(axis=0), starts.mean(axis=0))[:, 0]
         return probabilities

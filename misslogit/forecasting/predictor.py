@@ -93,7 +93,8 @@ class Predictor:
             with single_threaded(), np.errstate(all="ignore"):
                 values, index = own.reader.read(data, complete_only=own.complete_only)
                 own.reader.warn_about(values, complete_only=own.complete_only, new=True)
-                found = pd.Series(own.forecast.probabilities(values), index, float)
+                clusters = own.forecast.read_clusters(own.reader.columns_of(data))
+                found = pd.Series(own.forecast.in_clusters(values, clusters), index, float)
                 answered = own.reader.is_complete(values) if own.complete_only else slice(None)
                 if not found[answered].between(0, 1).all():
                     raise ValueError("it gives values that are not probabilities")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from misslogit.data.dataset import Dataset
+from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Variable
 from misslogit.imputation.imputers import IMPUTERS
@@ -31,7 +32,9 @@ def _design_parts(data: Dataset) -> list[str]:
     """What the default imputer took from the sampling design."""
     sampling = data.sampling
     if not sampling.is_survey:
-        return ["a random effect for each cluster"] * (sampling.clusters is not None)
+        matched = sampling.grouping is not None and sampling.grouping.kind == MATCHED
+        unit = "matched set" if matched else "cluster"
+        return [f"what the rows of each {unit} share"] * (sampling.clusters is not None)
     parts = ["weights"] * bool(np.ptp(data.weights))
     parts += ["strata"] * (sampling.strata is not None and bool(np.ptp(sampling.strata)))
     parts += ["units"] * (sampling.clusters is not None)

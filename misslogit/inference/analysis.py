@@ -9,9 +9,25 @@ from misslogit.arrays import Array
 from misslogit.inference.control import Control
 from misslogit.inference.found import Completion
 from misslogit.inference.specification import Specification
-from misslogit.numerics.regression.glm import GLMFit, Penalty, fit_glm
+from misslogit.numerics.regression.glm import GLMFit, Penalty
+from misslogit.numerics.regression.grouped import Regression
 from misslogit.runtime.blocks import TALL
 from misslogit.runtime.tasks import run_tasks
+
+
+def regression_of(spec: Specification, rows: Completion) -> Regression:
+    """The rows that a method uses, less any that have no weight."""
+    y, groups, kept = spec.data.y[spec.used], spec.data.sampling.groups, rows.weights > 0
+    if not kept.all():
+        rows = Completion(rows.values[kept], rows.mask[kept], rows.weights[kept])
+    return Regression(
+        spec.regressors.matrix(rows.values, rows.mask),
+        y[kept],
+        spec.method.link,
+        None if np.all(rows.weights == 1) else rows.weights,
+        spec.data.design.offset(rows.values),
+        None if groups is None else groups[spec.used][kept],
+    )
 
 
 def fit_rows(
@@ -22,26 +38,11 @@ def fit_rows(
     drop: Array | None = None,
 ) -> GLMFit:
     """Fit the regression to the rows that a method uses, with their weights and any offset."""
-    y, design, kept = spec.data.y[spec.used], spec.data.design, rows.weights > 0
-    if not kept.all():
-        rows = Completion(rows.values[kept], rows.mask[kept], rows.weights[kept])
-        y = y[kept]
-        control = control.take(kept)
-    return fit_glm(
-        spec.regressors.matrix(rows.values, rows.mask),
-        y,
-        link=spec.method.link,
-        penalty=penalty,
-        drop=drop,
-        # The ridge that we choose ourselves must not depend on which level is the reference.
-        blocks=[own for own in design.slices if own.stop - own.start > 1 and penalty == "evidence"],
-        weights=None if np.all(rows.weights == 1) else rows.weights,
-        offset=design.offset(rows.values),
-        variance=control.variance,
-        tol=control.tol,
-        maxiter=control.maxiter,
-        overwrite=True,
-    )
+    control = control if (kept := rows.weights > 0).all() else control.take(kept)
+    # The ridge that we choose ourselves must not depend on which level is the reference.
+    slices = spec.data.design.slices if penalty == "evidence" else ()
+    blocks = [own for own in slices if own.stop - own.start > 1]
+    return spec.dependence.fit(regression_of(spec, rows), control, penalty, drop, blocks)
 
 
 def _fit_one(
@@ -79,7 +80,6 @@ def fit_completions(
     if len(penalties) == 1 and (aliased == aliased[0]).all():
         return fits
     separated = np.any([fit.separated for fit in fits], axis=0)
-    fits = analyse(
-        "firth" if "firth" in penalties else spec.method.penalty, np.any(aliased, axis=0)
-    )
+    repair = next((fit.penalty for fit in fits if fit.separated.any()), spec.method.penalty)
+    fits = analyse(repair, np.any(aliased, axis=0))
     return [dataclasses.replace(fit, separated=fit.separated | separated) for fit in fits]

@@ -72,7 +72,12 @@ class Control:
 def read_variance(cov_type: str, cov_kwds: Any, data: Dataset, used: Array) -> Variance:
     """The covariance that statsmodels' ``cov_type`` and ``cov_kwds`` ask for."""
     check_choice("cov_type", cov_type, ("nonrobust", "HC0", "cluster"))
-    if (own := data.sampling.variance).is_robust:
+    if (grouping := data.sampling.grouping) and (cov_type != "nonrobust" or cov_kwds):
+        raise OptionError(
+            f"cov_type={cov_type!r} cannot be combined with {grouping.term}, whose standard errors "
+            "come from its likelihood."
+        )
+    if (own := data.sampling.variance).is_robust or grouping:
         if cov_type not in ("nonrobust", own.name) or cov_kwds:
             raise OptionError(
                 f"cov_type={cov_type!r} cannot be combined with "

@@ -1,5 +1,6 @@
 """What a fit with one coefficient vector found. Any estimand is written once against this."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +13,11 @@ from misslogit.data.regressors import Regressors
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.estimates import Estimates
 from misslogit.numerics.linear import weighted_gram
-from misslogit.numerics.regression.links import Link
+from misslogit.numerics.regression.links import Averaged, Distribution, Link
+from misslogit.numerics.regression.spread import Spread
 from misslogit.numerics.variance.estimators import Variance
+
+_STEP = 1e-4  # standard errors, for a numerical derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ class CovariateLaw:
 class CompletedFit:
     rows: Completion
     regressors: Regressors
-    link: Link
+    link: Distribution  # averaged over any random intercept
     params: Array
     cov: Array
 
@@ -69,15 +73,36 @@ class Found:
     y: Array
     variance: Variance
     law: CovariateLaw | None = None
+    spread: Spread | None = None
 
     def completed(self) -> Iterator[CompletedFit]:
         fits = zip(self.coefficients.all_params, self.coefficients.all_covs, strict=True)
         for k, (params, cov) in enumerate(fits):
-            yield CompletedFit(self.rows(k), self.regressors, self.link, params, cov)
+            link = Averaged(self.link, self.spread.sds[k]) if self.spread else self.link
+            yield CompletedFit(self.rows(k), self.regressors, link, params, cov)
+
+    def _with_spread(self, estimand: Estimand, k: int, fit: CompletedFit) -> tuple[Array, Array]:
+        """With the uncertainty of a random intercept's sd, of which an estimand knows nothing.
+
+        The covariance is that for a known sd, plus the square of the estimand's change when the
+        sd moves by its standard error and takes β along.
+        """
+        if self.spread is None or not (covs := self.spread.covs[k])[-1]:
+            return estimand(fit)
+        move = covs / np.sqrt(covs[-1])
+        given = dataclasses.replace(fit, cov=fit.cov - np.outer(move[:-1], move[:-1]))
+        link = Averaged(self.link, self.spread.sds[k] + _STEP * move[-1])
+        values, cov = estimand(given)
+        moved = dataclasses.replace(given, link=link, params=fit.params + _STEP * move[:-1])
+        change = np.nan_to_num(estimand(moved)[0] - values) / _STEP
+        return values, cov + np.outer(change, change)
 
     def evaluate(self, estimand: Estimand) -> tuple[Array, Array]:
         """m × k values and m × k × k covariances, for the rule to combine."""
-        values, covs = zip(*map(estimand, self.completed()), strict=True)
+        values, covs = zip(
+            *(self._with_spread(estimand, *each) for each in enumerate(self.completed())),
+            strict=True,
+        )
         return np.array(values), np.array(covs)
 
     def estimate(self, labels: pd.Index, estimand: Estimand) -> Estimates:
@@ -92,12 +117,9 @@ class Found:
         n, cov, weights = len(self.y), np.nan_to_num(fit.cov), fit.rows.weights
         draws, counts = len(parts) // n, weights.reshape(-1, n).sum(axis=0)
         totals = parts.reshape(draws, n, -1).sum(axis=0)
-        if (
-            not self.variance.is_robust and self.law is None
-        ):  # the two sources are then uncorrelated
-            return gradient @ cov @ gradient.T + weighted_gram(
-                totals, 1 / np.where(counts, counts, 1)
-            )
+        if not self.variance.is_robust and self.law is None:  # the two are then uncorrelated
+            totals /= np.sqrt(np.where(counts, counts, 1))[:, None]
+            return gradient @ cov @ gradient.T + self.variance.of_total(totals)
         sign = np.tile(2 * self.y - 1, draws)
         _, slope, curvature = self.link.log_cdf_derivatives(
             sign * (fit.x @ np.nan_to_num(fit.params) + fit.offset)

@@ -37,6 +37,11 @@ def check_comparable(full: Specification, restricted: Specification) -> None:
         )
     if restricted.link is not full.link:
         raise OptionError("The two models have different links, so they are not nested.")
+    if len({(own := each.data.sampling.grouping) and own.term for each in (full, restricted)}) > 1:
+        raise OptionError(
+            "The two models must have the same random intercept or strata(). For the clusters' "
+            "standard deviation, see the interval in variance_components."
+        )
     if full.data.sampling.is_survey or restricted.data.sampling.is_survey:
         raise NoLikelihood
     offsets = [

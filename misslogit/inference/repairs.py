@@ -7,7 +7,12 @@ import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.numerics.regression.glm import GLMFit
-from misslogit.numerics.variance.estimators import FEW_CLUSTERS, Clustered, Variance
+from misslogit.numerics.variance.estimators import (
+    FEW_CLUSTERS,
+    Clustered,
+    Variance,
+    WithRandomIntercept,
+)
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
@@ -46,23 +51,45 @@ def glm_notes(fits: Sequence[GLMFit], labels: pd.Index, where: str = "") -> list
     notes = []
     separated = np.any([fit.separated for fit in fits], axis=0)
     if separated.any():
+        repair = (
+            "Firth's penalised estimate"
+            if any(fit.penalty == "firth" for fit in fits)
+            else "that of a ridge"
+        )
         text = (
             f"Separation{where} by {listing(labels[separated])}: the maximum-likelihood "
-            "estimate does not exist, so Firth's penalised estimate is given."
+            f"estimate does not exist, so {repair} is given."
         )
         notes.append(Note(text, "separation"))
-    notes += aliasing_notes(labels, np.any([np.isnan(fit.params) for fit in fits], axis=0), where)
+    absorbed = np.all([fit.absorbed & np.isnan(fit.params) for fit in fits], axis=0)
+    if absorbed.any():
+        text = (
+            f"Constant within every matched set, and so not estimated (NaN): "
+            f"{listing(labels[absorbed])}. Such a variable can still be in an interaction."
+        )
+        notes.append(Note(text, "constant-within-sets"))
+    aliased = np.any([np.isnan(fit.params) for fit in fits], axis=0)
+    notes += aliasing_notes(labels, aliased & ~absorbed, where)
     notes += collinearity_notes(labels, np.any([fit.collinear for fit in fits], axis=0), where)
     notes += collapse_notes(labels, np.all([fit.collapsed for fit in fits], axis=0), where)
+    if fits[0].spread is not None and not any(fit.spread and fit.spread.sds.any() for fit in fits):
+        text = (
+            "The clusters' standard deviation is estimated as zero: they differ no more than "
+            "chance "
+            "would make them. The coefficients are then those of the ordinary regression."
+        )
+        notes.append(Note(text, "sd-at-zero"))
     if not all(fit.converged for fit in fits):
         notes.append(Note(f"The fit{where} did not converge; raise maxiter.", "not-converged"))
     return notes
 
 
 def cluster_notes(variance: Variance) -> list[Note]:
-    if not isinstance(variance, Clustered) or variance.count >= FEW_CLUSTERS:
+    if not isinstance(variance, Clustered | WithRandomIntercept) or variance.count >= FEW_CLUSTERS:
         return []
-    corrected = "have a small-sample correction" if variance.correction else "are uncorrected"
+    corrected = "rest on their estimated spread"
+    if isinstance(variance, Clustered):
+        corrected = "have a small-sample correction" if variance.correction else "are uncorrected"
     text = (
         f"There are only {variance.count} clusters. The standard errors {corrected} and the "
         f"intervals use t with {variance.rank:g} df, but with so few they are themselves uncertain."

@@ -16,9 +16,12 @@ from misslogit.data.rereading import relearn
 from misslogit.exceptions import OptionError
 from misslogit.forecasting.forecasts import Forecast
 from misslogit.inference.control import Control
+from misslogit.inference.dependence.base import Dependence
+from misslogit.inference.dependence.grouped import dependence_of
 from misslogit.inference.repairs import cluster_notes
 from misslogit.numerics.regression.glm import Penalty
 from misslogit.numerics.regression.links import LINKS, Link
+from misslogit.numerics.regression.spread import Spread
 from misslogit.numerics.variance.estimators import MODEL_BASED, Variance
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import Label
@@ -31,6 +34,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     complete_only: ClassVar[bool] = False  # whether it uses and predicts complete rows alone
+    takes_grouping: ClassVar[bool] = False  # a random intercept, or matched sets
 
     link: str = "logit"
     penalty: Penalty = None
@@ -65,6 +69,19 @@ class Specification:
 
     data: Dataset
     method: Method
+
+    def __post_init__(self) -> None:
+        if grouping := self.data.sampling.grouping:
+            if not self.method.takes_grouping:
+                raise OptionError(
+                    f"method={self.method.name!r} cannot fit {grouping.term}. Use 'mice', 'cc' or "
+                    "'mean'."
+                )
+            self.dependence.check(self.link, self.method.penalty)
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return dependence_of(self.data.sampling.grouping)
 
     @property
     def link(self) -> Link:
@@ -154,6 +171,7 @@ class Fit(ABC):
     notes: tuple[Note, ...]
     recipe: Recipe | None = field(default=None, kw_only=True)  # if it is more than ``spec``
     variance: Variance = field(default=MODEL_BASED, kw_only=True)  # over the rows used
+    spread: Spread | None = field(default=None, kw_only=True)  # of a random intercept
 
     @property
     def data(self) -> Dataset:
@@ -191,6 +209,15 @@ class Fit(ABC):
     @abstractmethod
     def link_errors(self, values: Array) -> tuple[Array, Array | None]:
         """Standard errors of the predictions on the link scale, and any degrees of freedom."""
+
+    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
+        """The probabilities, given each row's place among a random intercept's clusters, or -1."""
+        return self.probabilities(values)
+
+    def errors_in_clusters(
+        self, values: Array, clusters: Array | None
+    ) -> tuple[Array, Array | None]:
+        return self.link_errors(values)
 
     @property
     def whole_recipe(self) -> Recipe | None:

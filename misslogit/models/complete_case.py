@@ -16,6 +16,7 @@ from misslogit.storage.records import record
 class CompleteCaseOptions(Options):
     name = "cc"
     complete_only = True
+    takes_grouping = True
 
     def fit(self, spec: Specification, control: Control) -> CompleteCaseFit:
         return fit_complete_cases(spec, control)[0]
@@ -31,7 +32,9 @@ def fit_complete_cases(spec: Specification, control: Control) -> tuple[CompleteC
     )
     notes = tuple(glm_notes([glm], data.design.labels))
     estimates = glm.params, glm.cov, glm.llf, glm.penalty
-    return CompleteCaseFit(spec, glm.converged, notes, *estimates, variance=control.variance), glm
+    return CompleteCaseFit(
+        spec, glm.converged, notes, *estimates, variance=control.variance, spread=glm.spread
+    ), glm
 
 
 class CompleteCaseLogit(MissLogit[CompleteCaseResults], options=CompleteCaseOptions):

@@ -61,6 +61,7 @@ def _fill_value(
 @record("mean_options", kw_only=True)
 class MeanImputeOptions(Options):
     name = "mean"
+    takes_grouping = True
 
     fill: str | float | Mapping[str, Hashable] = "mean"
     indicators: bool = False
@@ -112,7 +113,14 @@ class MeanImputeOptions(Options):
         estimates = fit.params, fit.cov, fit.llf, fit.penalty
         rule = self.fill if isinstance(self.fill, str) else "constant"
         return MeanImputeFit(
-            spec, fit.converged, tuple(notes), *estimates, fills, rule, variance=control.variance
+            spec,
+            fit.converged,
+            tuple(notes),
+            *estimates,
+            fills,
+            rule,
+            variance=control.variance,
+            spread=fit.spread,
         )
 
 

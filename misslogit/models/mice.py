@@ -62,6 +62,7 @@ def _check_dict(name: str, value: object, example: str) -> dict[str, object] | N
 @record("mice_options", kw_only=True)
 class MICEOptions(Options):
     name = "mice"
+    takes_grouping = True
 
     n_imputations: int | str = 20
     n_iter: int = 10

@@ -30,7 +30,7 @@ class Kind(Enum):
         auxiliary-predicts beyond-data candidate-failed certain-forecasts collapsed
         counted-as-observed derived-differs design-ignored event-reversed few-clusters
         forecast-reversed groups-matching hardly-observed
-        inestimable-value left-out-of-table little-information
+        level-for-few-rows inestimable-value left-out-of-table little-information
         missing-code missing-mark never-observed no-prediction not-gaussian one-imputation
         one-outcome outcome-not-rowwise outcomes-dropped
         own-functions partial-information pooled-subset
@@ -44,7 +44,8 @@ class Kind(Enum):
         stepwise
     """
     REMARK = """
-        attenuated-terms class-coding clusters-not-imputed collinear covariance-prior
+        attenuated-terms cluster-typo constant-within-sets sd-at-zero
+        class-coding clusters-not-imputed collinear covariance-prior
         crowded-categories derived-kept event-is-2 fallback fewer-predictors held-in-range
         importance-sampled joint-left-out level-lost more-imputations no-answer-level
         relation-found saem-to-em saved-remark shift-bounded shift-negative text-as-numbers

@@ -19,7 +19,7 @@ from misslogit.numerics.regression.glm import Penalty
 from misslogit.rendering.notes import warn
 from misslogit.rendering.summary import Header, Summary, Table
 from misslogit.rendering.text import listing, shorten
-from misslogit.results.remarks import survey_rows
+from misslogit.results.remarks import ratio_note, survey_rows
 from misslogit.runtime.tasks import single_threaded
 from misslogit.storage.archive import write_archive
 
@@ -104,6 +104,9 @@ class Results(ABC):
     def predict(self, data: object = None) -> pd.Series:
         """Predict the probability of the event, for complete and incomplete rows.
 
+        With a random intercept, a row of a cluster that the fit saw gets that cluster's effect, and
+        any other is averaged over the clusters.
+
         A row's outcome is never used. A complete-case model gives NaN for an incomplete row, with a
         warning.
 
@@ -133,9 +136,9 @@ class Results(ABC):
         1    0.21
         dtype: float64
         """
-        values, index = self._read(data)
+        values, clusters, index = self._read(data, "predict")
         with single_threaded():
-            return pd.Series(self._fit.probabilities(values), index=index)
+            return pd.Series(self._fit.in_clusters(values, clusters), index=index)
 
     def get_prediction(self, data: object = None) -> Prediction:
         """Predict the probability of the event, with standard errors and confidence intervals.
@@ -162,11 +165,11 @@ class Results(ABC):
            predicted     se  ci_lower  ci_upper
         0      0.211  0.007     0.198     0.225
         """
-        values, index = self._read(data)
+        values, clusters, index = self._read(data, "get_prediction")
         with single_threaded():
-            errors, df = self._fit.link_errors(values)
+            errors, df = self._fit.errors_in_clusters(values, clusters)
             return Prediction(
-                index, self._fit.spec.link, self._fit.probabilities(values), errors, df
+                index, self._fit.spec.link, self._fit.in_clusters(values, clusters), errors, df
             )
 
     def predictor(self) -> Predictor:
@@ -191,6 +194,7 @@ class Results(ABC):
         dtype: float64
         """
         fit, data, method = self._fit, self._fit.data, self._fit.spec.method
+        fit.spec.dependence.require_risks("predictor")
         event = f"{data.outcome.name} = {data.outcome.event}"
         with single_threaded():
             own = Contents(data.reader, fit.forecast(), event, method.name, method.complete_only)
@@ -224,12 +228,13 @@ class Results(ABC):
                 "own-functions",
             )
 
-    def _read(self, data: object) -> tuple[Array, pd.Index]:
+    def _read(self, data: object, task: str) -> tuple[Array, Array | None, pd.Index]:
+        self._fit.spec.dependence.require_risks(task)
         training = self._fit.data
         complete_only = self._fit.spec.method.complete_only
         values, index = training.read_rows(data, complete_only=complete_only)
         training.reader.warn_about(values, complete_only=complete_only, new=data is not None)
-        return values, index
+        return values, training.read_clusters(data), index
 
     @abstractmethod
     def summary(self) -> Summary:
@@ -279,7 +284,11 @@ class Results(ABC):
         if unused and data.sampling.origin is not None:  # such a row is any number of people
             counted = [("Dropped rows:", str(dropped)), ("Unused rows of counts:", str(unused))]
         incomplete = int(data.counts @ ~data.is_complete(data.values))
-        link = self.model.link.capitalize()
+        spec, groups = self._fit.spec, data.sampling.groups
+        link = spec.dependence.title(self.model.link)
+        sets, idle = spec.dependence.header(
+            data.y[spec.used], None if groups is None else groups[spec.used]
+        )
         top_left = [
             ("Dep. Variable:", shorten(data.outcome.name, 40)),
             ("Event:", shorten(str(data.outcome.event), 40)),
@@ -292,9 +301,10 @@ class Results(ABC):
             ("Events:", str(self._fit.events)),
             ("Incomplete rows:", f"{incomplete} ({incomplete / rows:.1%})"),
             *counted,
-            *survey_rows(self._fit.spec),
+            *survey_rows(spec),
+            *sets,
         ]
-        remarks = [*remarks, *data.flow.remarks()]
+        remarks = [*remarks, *filter(None, [ratio_note(self._fit)]), *data.flow.remarks(), *idle]
         if data.sampling.origin is not None:
             remarks.append(f"{data.flow.kept.sum()} rows of counts stand for {rows} observations.")
         if data.design.offsets:

@@ -3,6 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Collection
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -13,9 +14,11 @@ from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
 from misslogit.data.sampling.flow import Fate
 from misslogit.exceptions import OptionError
-from misslogit.inference.analysis import fit_completions
+from misslogit.forecasting.clusters import ClusterEffects
+from misslogit.inference.analysis import fit_completions, regression_of
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
+from misslogit.inference.dependence.intercepts import Intercepts, variance_components
 from misslogit.inference.estimates import HypothesisTest
 from misslogit.inference.found import Completion, Found
 from misslogit.inference.rules import Rule
@@ -61,7 +64,31 @@ class CoefficientFit(Fit):
     def found(self) -> Found:
         spec, y = self.spec, self.data.y[self.spec.used]
         regressors = Regressors(self.data.design.as_declared, spec.regressors.indicators)
-        return Found(self.coefficients, regressors, spec.link, self.completion, y, self.variance)
+        return Found(
+            self.coefficients,
+            regressors,
+            spec.link,
+            self.completion,
+            y,
+            self.variance,
+            spread=self.spread,
+        )
+
+    @cached_property
+    def intercepts(self) -> Intercepts | None:
+        if self.spread is None or (grouping := self.data.sampling.grouping) is None:
+            return None
+        rows = (regression_of(self.spec, self.completion(k)) for k in range(len(self.spread.sds)))
+        return Intercepts(grouping, self.spread, self.coefficients, rows)
+
+    @property
+    def cluster_effects(self) -> ClusterEffects | None:
+        return None if self.intercepts is None else self.intercepts.effects
+
+    def components(self, alpha: float) -> pd.DataFrame | None:
+        if self.spread is None:
+            return None
+        return variance_components(self.spread, self.coefficients, self.spec.link, alpha)
 
     def unadjusted(self, terms: Collection[int]) -> tuple[Design, Coefficients]:
         """The fit of some terms alone, to the same rows with the same values filled in."""

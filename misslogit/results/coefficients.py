@@ -32,6 +32,13 @@ def check_odds_ratios(link: str, exponentiate: bool, asked: str = "exponentiate=
         raise OptionError(f"{asked} gives odds ratios, which need link='logit'.")
 
 
+class NoRandomIntercept(OptionError, AttributeError):
+    """An AttributeError too, so that code which lists a result's attributes passes over it."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__("That needs a random intercept in the formula, as in y ~ x + (1 | site).")
+
+
 class TermTests(WaldTestResults):
     """statsmodels' table of tests, with ``notes`` under it."""
 
@@ -75,12 +82,34 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
     @property
     def df_model(self) -> int:
         """The number of estimated coefficients, less one for the constant as in statsmodels."""
-        return self._coefficients.rank - 1
+        return self._coefficients.rank - self._fit.spec.dependence.constants
 
     @property
     def df_resid(self) -> int:
         """The number of rows less the number of estimated coefficients."""
         return self.nobs - self._coefficients.rank
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """How much the clusters of a random intercept differ, with 95% intervals.
+
+        The rows are ``sd``, the standard deviation of their intercepts; ``icc``, the intraclass
+        correlation on the latent scale; and, under the logit link, ``median odds ratio``, between
+        the same person in two clusters taken at random.
+        """
+        if (found := self._fit.components(0.05)) is None:
+            raise NoRandomIntercept
+        return found
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Each cluster's departure from the intercept, with its standard error and 95% interval.
+
+        It is the posterior mode, so a small cluster's is shrunk toward zero.
+        """
+        if self._fit.intercepts is None:
+            raise NoRandomIntercept
+        return self._fit.intercepts.table(0.05)
 
     def summary_frame(self, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
         """Give the table of coefficients or odds ratios, as numbers.
@@ -160,9 +189,11 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
             depend on the outcome, given the covariates.
         """
         method, left, right, remarks = self._fit.description()
-        table = Table(format_estimates(self._printed_frame(alpha, exponentiate), alpha))
+        tables = [Table(format_estimates(self._printed_frame(alpha, exponentiate), alpha))]
+        if (components := self._fit.components(alpha)) is not None:
+            tables.append(Table(format_estimates(components.rename_axis("Clusters"), alpha)))
         return self._summarise(
-            method, left, right, [table], [*remarks, *interaction_remarks(self._fit.data.design)]
+            method, left, right, tables, [*remarks, *interaction_remarks(self._fit.data.design)]
         )
 
     def _printed_frame(self, alpha: float, exponentiate: bool) -> pd.DataFrame:

@@ -14,7 +14,9 @@ class CompleteCaseFit(SingleFit):
         return self.data.design.matrix(values)
 
     def forecast(self) -> Linear:
-        return Linear(self.data.design, self.spec.method.link, self.params)
+        return Linear(
+            self.data.design, self.spec.method.link, self.params, clusters=self.cluster_effects
+        )
 
     def approach(self, label: Label) -> str:
         return (

@@ -198,7 +198,7 @@ class JointFit(CoefficientFit):
         cov = glm.cov
         if data.lacks_covariates:  # the estimate moves as a mean of the rows' scores does
             eta = x @ np.nan_to_num(glm.params) + fit.offset
-            residuals = fit.link.log_likelihood(eta, 2 * y - 1, weights)[1]
+            residuals = self.spec.link.log_likelihood(eta, 2 * y - 1, weights)[1]
             moves = (x * residuals[:, None]) @ np.nan_to_num(cov)
             still = np.zeros((len(cov), len(fit.params)))
             cov = found.covariance_of_means(fit, still, moves) + 0 * cov

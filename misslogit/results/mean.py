@@ -45,7 +45,15 @@ class MeanImputeFit(SingleFit):
     def forecast(self) -> Linear:
         link = self.spec.method.link
         indicators = self.spec.regressors.indicators
-        return Linear(self.data.design, link, self.params, self.fills, indicators, self._guess)
+        return Linear(
+            self.data.design,
+            link,
+            self.params,
+            self.fills,
+            indicators,
+            self._guess,
+            self.cluster_effects,
+        )
 
     def approach(self, label: Label) -> str:
         filler = "a constant" if self.rule == "constant" else f"the {self.rule}"

@@ -11,7 +11,7 @@ from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.exceptions import OptionError
 from misslogit.forecasting.donors import without_donors
-from misslogit.forecasting.forecasts import Forecast
+from misslogit.forecasting.forecasts import Forecast, or_unknown
 from misslogit.forecasting.imputed import Imputed
 from misslogit.imputation.chain import Chain, fill_gaps
 from misslogit.imputation.chained.new_rows import RowLearner, over_outcomes
@@ -19,7 +19,7 @@ from misslogit.imputation.compatible.predicting import CompatibleRowLearner
 from misslogit.imputation.limits import imputation_notes, shift_notes
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.wording import imputation_sentences, shifts_text
-from misslogit.inference.analysis import fit_completions
+from misslogit.inference.analysis import fit_completions, regression_of
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
 from misslogit.inference.estimates import HypothesisTest
@@ -30,7 +30,9 @@ from misslogit.inference.repairs import glm_notes
 from misslogit.inference.rules import NothingImputed, RubinsRules, Rule
 from misslogit.inference.specification import Recipe, Specification
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.regression.glm import Penalty, fit_glm, log_likelihood
+from misslogit.numerics.regression.glm import Penalty
+from misslogit.numerics.regression.grouped import Regression
+from misslogit.numerics.regression.spread import Spread
 from misslogit.numerics.variance.rubin import Rubin, Unpooled, d3
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import Label
@@ -113,6 +115,7 @@ class MICEFit(CoefficientFit):
             tuple(chains),
             selected,
             variance=control.variance,
+            spread=Spread.of([fit.spread for fit in fits]),
         )
 
     @property
@@ -190,32 +193,35 @@ class MICEFit(CoefficientFit):
         refuse_penalised(bool(self.penalty) or self.variance.is_robust)
         if self.selected is not None:
             raise OptionError("The subset differs between imputations, so use wald_test instead.")
-        y, link, small = self.data.y, self.spec.method.link, restricted.data
-        larger = self.coefficients
-        smaller = restricted.coefficients
-        offset = self.data.design.offset(self.data.values)
+        small, dependence = restricted.data, self.spec.dependence
+        larger, smaller, chains = (
+            self.coefficients,
+            restricted.coefficients,
+            range(len(self.chains)),
+        )
 
-        def designs(k: int) -> tuple[Array, Array]:
-            completed = self.completion(k).values
-            values = shared_values(self.data, small, completed)
-            x = self.spec.regressors.matrix(completed, self.data.mask)
-            return x, restricted.spec.regressors.matrix(values, small.mask)
+        def regressions(k: int) -> tuple[Regression, Regression]:
+            rows = self.completion(k)
+            values = shared_values(self.data, small, rows.values)
+            whole = regression_of(self.spec, rows)
+            x = restricted.spec.regressors.matrix(values, small.mask)
+            return whole, dataclasses.replace(whole, x=x)
 
-        def ratio(k: int, larger: Array, smaller: Array) -> float:
-            x, x_small = designs(k)
-            return 2 * (
-                log_likelihood(x, y, larger, link, offset)
-                - log_likelihood(x_small, y, smaller, link, offset)
-            )
+        def ratio(k: int, *fitted: Array) -> float:
+            whole, part = map(dependence.log_likelihood, regressions(k), fitted)
+            return 2 * (whole - part)
 
-        x, x_small = designs(0)
+        def parameters(params: Array, spread: Spread | None) -> Array:
+            return params if spread is None else np.column_stack([params, spread.sds])
+
+        x, x_small = (each.x for each in regressions(0))
         df = larger.rank - embedding(larger, x, smaller, x_small).shape[1]
-        chains, aliased = range(len(self.chains)), np.isnan(smaller.params)
-        fits = [
-            fit_glm(designs(k)[1], y, link=link, drop=aliased, offset=offset).params for k in chains
-        ]
-        at_own = np.array([ratio(k, self.all_params[k], fits[k]) for k in chains])
-        at_pooled = np.array([ratio(k, larger.params, np.mean(fits, axis=0)) for k in chains])
+        aliased = np.isnan(smaller.params)
+        fits = [dependence.fit(regressions(k)[1], self.control, None, aliased) for k in chains]
+        own = parameters(self.all_params, self.spread)
+        fewer = parameters(np.array([f.params for f in fits]), Spread.of([f.spread for f in fits]))
+        at_own = np.array([ratio(k, own[k], fewer[k]) for k in chains])
+        at_pooled = np.array([ratio(k, own.mean(axis=0), fewer.mean(axis=0)) for k in chains])
         statistic, df_denom = d3(at_own, at_pooled, df)
         return HypothesisTest(
             "D3" if self.is_pooled else "Likelihood ratio", statistic, df, df_denom
@@ -234,7 +240,15 @@ class MICEFit(CoefficientFit):
         sampler = self._learner.sampler(drawn.tolist()) if np.any(lacking & data.modelled) else None
         indicators = self.spec.regressors.indicators
         link = self.spec.method.link
-        return Imputed(data.design, indicators, data.modelled, link, self.all_params, sampler)
+        return Imputed(
+            data.design,
+            indicators,
+            data.modelled,
+            link,
+            self.all_params,
+            sampler,
+            self.cluster_effects,
+        )
 
     def forecast(self) -> Forecast:
         whole = self._averaging(~self.data.design.offset_uses)
@@ -242,17 +256,30 @@ class MICEFit(CoefficientFit):
         return dataclasses.replace(whole, sampler=sampler)
 
     def probabilities(self, values: Array) -> Array:
-        return self._averaging(np.any(np.isnan(values), axis=0)).probabilities(values)
+        return self.in_clusters(values, None)
 
     def link_errors(self, values: Array) -> tuple[Array, Array]:
+        return self.errors_in_clusters(values, None)
+
+    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
+        return self._averaging(np.any(np.isnan(values), axis=0)).in_clusters(values, clusters)
+
+    def errors_in_clusters(self, values: Array, clusters: Array | None) -> tuple[Array, Array]:
+        clusters = or_unknown(clusters, values)
         eta, variances = np.empty((2, len(self.chains), len(values)))
         # Longer runs keep the noise of the draws from swamping the variance between chains.
         averaging = self._averaging(np.any(np.isnan(values), axis=0))
-        for rows, moments, starts in averaging.by_chain(values, _INTERVAL_CHAIN_DRAWS, True):
+        for rows, moments, starts in averaging.by_chain(
+            values, clusters, _INTERVAL_CHAIN_DRAWS, True
+        ):
             for k, means in enumerate(over_outcomes(moments, starts)):
                 eta[k, rows] = self.spec.link.linear_predictor(means[:, 0])
                 gradient = means[:, 1:] / self.spec.link.pdf(eta[k, rows])[:, None]
-                variances[k, rows] = row_variances(gradient, np.nan_to_num(self.all_covs[k]))
+                variances[k, rows] = (
+                    row_variances(gradient, np.nan_to_num(self.all_covs[k]))
+                    if self.intercepts is None
+                    else self.intercepts.variances(k, gradient, clusters[rows])
+                )
         pooled = self.is_pooled or np.isnan(values[:, self.data.modelled]).any()
         rubin = (
             Rubin(eta, variances, self.df_complete)

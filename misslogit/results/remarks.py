@@ -6,7 +6,7 @@ import numpy as np
 
 from misslogit.data.formula.design import Design
 from misslogit.inference.estimates import Likelihood
-from misslogit.inference.specification import Specification
+from misslogit.inference.specification import Fit, Specification
 from misslogit.numerics.regression.glm import Penalty
 from misslogit.numerics.variance.estimators import Variance
 from misslogit.rendering.summary import Header
@@ -46,6 +46,15 @@ def covariance_remarks(variance: Variance, penalty: Penalty) -> list[str]:
         f"The ridge shrinks coefficients toward zero{', so' if variance.is_robust else posterior} "
         "intervals need not cover at their level.",
     ]
+
+
+def ratio_note(fit: Fit) -> str:
+    """What the odds ratios compare, where rows come in clusters or sets."""
+    if not fit.spec.link.gives_odds_ratios:
+        return ""
+    averaged = fit.variance.is_grouped and fit.variance.is_robust and not fit.variance.is_survey
+    text = "The odds ratios are population-averaged: they compare people across all the clusters."
+    return text if averaged else fit.spec.dependence.ratio_note
 
 
 def independence_sentence(variance: Variance) -> str:

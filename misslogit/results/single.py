@@ -1,16 +1,18 @@
 """Results of one ordinary fit to one complete design, such as the complete cases'."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self, cast
 
 import numpy as np
-from scipy import special
 
 from misslogit.arrays import Array
-from misslogit.forecasting.forecasts import regression
+from misslogit.forecasting.forecasts import or_unknown, regression
+from misslogit.inference.analysis import regression_of
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
+from misslogit.inference.dependence.intercepts import Intercepts
 from misslogit.inference.estimates import HypothesisTest, Likelihood
 from misslogit.inference.found import Completion
 from misslogit.inference.nesting import embedding, likelihood_of, refuse_penalised
@@ -18,7 +20,7 @@ from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score
 from misslogit.inference.views import LikelihoodView
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.regression.glm import Penalty, fit_glm
+from misslogit.numerics.regression.glm import Penalty
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.remarks import (
@@ -60,12 +62,33 @@ class SingleFit(CoefficientFit):
         return self.matrix(self.data.values[self.spec.used])
 
     def probabilities(self, values: Array) -> Array:
+        return self.in_clusters(values, None)
+
+    def link_errors(self, values: Array) -> tuple[Array, Array | None]:
+        return self.errors_in_clusters(values, None)
+
+    def _risks(self, own: Intercepts, values: Array, clusters: Array) -> Array:
+        eta = (self.matrix(values) * np.nan_to_num(self.params)).sum(axis=1)
+        eta += self.data.design.offset(values)
+        return own.effects.risks(self.spec.link, slice(1), eta[None], clusters)[:, 0]
+
+    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
+        if self.intercepts is not None:
+            return self._risks(self.intercepts, values, or_unknown(clusters, values))[0]
         offset = self.data.design.offset(values)
         return regression(self.spec.link, self.matrix(values), self.params, offset)
 
-    def link_errors(self, values: Array) -> tuple[Array, Array | None]:
-        errors = np.sqrt(row_variances(self.matrix(values), np.nan_to_num(self.cov)))
-        return errors, self.coefficients.rule.repeated(len(values))
+    def errors_in_clusters(
+        self, values: Array, clusters: Array | None
+    ) -> tuple[Array, Array | None]:
+        x, link, clusters = self.matrix(values), self.spec.link, or_unknown(clusters, values)
+        if self.intercepts is None:
+            variances = row_variances(x, np.nan_to_num(self.cov))
+        else:
+            risk, slope, last = self._risks(self.intercepts, values, clusters)
+            gradient = np.vstack([x.T * slope, last]) / link.pdf(link.linear_predictor(risk))
+            variances = self.intercepts.variances(0, gradient.T, clusters)
+        return np.sqrt(variances), self.coefficients.rule.repeated(len(values))
 
     def likelihood_ratio(self, restricted: Self) -> HypothesisTest:
         refuse_penalised(any(r.penalty or r.variance.is_robust for r in (self, restricted)))
@@ -84,27 +107,21 @@ class SingleFit(CoefficientFit):
 
     @property
     def llnull(self) -> float:
-        rows = self.completion()
-        y = self.data.y[self.spec.used]
-        count = self.likelihood.rows
-        if self.data.design.offsets:
-            offset = self.data.design.offset(rows.values)
-            link = self.spec.method.link
-            return fit_glm(
-                np.ones((len(y), 1)), y, link=link, weights=rows.weights, offset=offset
-            ).llf
-        rate = np.average(y, weights=rows.weights)
-        return float(-count * (special.entr(rate) + special.entr(1 - rate)))
+        likelihood_of(self.data, 0.0, 0, 0)  # which refuses a survey
+        rows = regression_of(self.spec, self.completion())
+        ones = dataclasses.replace(rows, x=np.ones((len(rows.y), 1)))
+        return self.spec.dependence.null_log_likelihood(ones)
 
     @property
     def likelihood(self) -> Likelihood:
-        return likelihood_of(self.data, self.llf, self.coefficients.rank, self.nobs)
+        parameters = self.coefficients.rank + self.spec.dependence.parameters
+        return likelihood_of(self.data, self.llf, parameters, self.nobs)
 
     def described_as(self, method: str, remark: str) -> Description:
         """``remark`` is made if any row is incomplete."""
         left = [
             *covariance_rows(self.variance),
-            ("Df Model:", str(self.coefficients.rank - 1)),
+            ("Df Model:", str(self.coefficients.rank - self.spec.dependence.constants)),
             *penalty_rows(self.penalty),
         ]
         right = (

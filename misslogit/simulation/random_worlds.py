@@ -3,6 +3,7 @@
 import itertools
 import re
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +30,7 @@ _KINDS = {
     "binary": 0.2,
     "category": 0.1,
 }
+_CURVES: list[Callable[[Array], Array]] = [np.square, np.abs, np.sin, lambda x: x > 0.5]
 _COMMON = 0.05  # the least share of a real category's levels, and of a real outcome's
 
 
@@ -55,7 +57,7 @@ def _relation(columns: list[Array], rng: np.random.Generator, bent: float) -> Ar
     if rng.random() < bent:
         total = total + _signed(rng, 0.4, 1) * _scaled(first * second)
     if rng.random() < bent:
-        curve = [np.square, np.abs, np.sin, lambda x: x > 0.5][rng.integers(4)]
+        curve = _CURVES[rng.integers(len(_CURVES))]
         total = total + _signed(rng, 0.4, 1) * _scaled(
             curve(columns[rng.integers(len(columns))] * 1.5)
         )
@@ -276,7 +278,7 @@ def _real(frame: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, 
         column = frame.loc[chosen.index, label].dropna()
         number = column.dtype.kind in "fiu" and column.nunique() > 4
         column = _scaled(column.astype(float)) if number else column.astype(str).astype("category")
-        both = chosen.loc[column.index].assign(**{_NAMES[len(kinds)]: column})
+        both = chosen.loc[pd.Series(column).index].assign(**{_NAMES[len(kinds)]: column})
         if len(column) >= 0.7 * len(chosen) and _is_ordinary(both):
             chosen = both
             kinds.append(str(label))

@@ -9,6 +9,8 @@ from misslogit.inference.specification import Fit
 from misslogit.rendering.notes import Kind, Note, of_kind
 from misslogit.rendering.text import Label, in_words, labeller
 from misslogit.results.base import Results, fit_of
+from misslogit.results.coefficient_fit import CoefficientFit
+from misslogit.results.remarks import ratio_note
 from misslogit.storage.version import __version__
 
 
@@ -37,6 +39,18 @@ def _steps(notes: Iterable[Note]) -> list[str]:
     return [note.text for note in of_kind(notes, Kind.METHOD)]
 
 
+def _clusters(fit: Fit) -> Iterator[str]:
+    """What the odds ratios compare, and how much any clusters differ."""
+    yield ratio_note(fit)
+    if isinstance(fit, CoefficientFit) and (found := fit.components(0.05)) is not None:
+        names = {"sd": "standard deviation", "icc": "intraclass correlation"}
+        each = (
+            f"the {names.get(name, name)} was {value:.2f} (95% CI {low:.2f} to {high:.2f})"
+            for name, value, low, high in found.itertuples()
+        )
+        yield f"Between the {fit.variance.figures()['Clusters']:,} clusters, {in_words(each)}."
+
+
 def handling(fit: Fit, label: Label) -> str:
     """The footnote of a table."""
     parts = [
@@ -45,6 +59,7 @@ def handling(fit: Fit, label: Label) -> str:
         *_steps(fit.data.notes),
         _approach(fit, label),
         fit.variance_sentence(),
+        *_clusters(fit),
     ]
     return " ".join(filter(None, [*parts, _penalty(fit), *_steps(fit.notes)]))
 
@@ -124,9 +139,10 @@ def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) ->
     data = fit.data
     covariates = [label(name) for name in data.design.names(np.any(data.design.term_uses, axis=0))]
     offset = ", with an offset" * bool(data.design.offsets)
+    model, grouped = fit.spec.dependence.model_words(fit.spec.link, label)
     sentences = [
-        f"We fitted a {fit.spec.link.model} regression of {event_text(data, label)} on "
-        f"{in_words(covariates or ['a constant'])}{offset}.",
+        f"We fitted {model} of {event_text(data, label)} on "
+        f"{in_words(covariates or ['a constant'])}{offset}{grouped}.",
         _shapes(data, label),
         *data.flow.sentences(),
         *_steps(data.notes),
@@ -134,6 +150,7 @@ def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) ->
         _approach(fit, label),
         *fit.details(label),
         fit.variance_sentence(),
+        *_clusters(fit),
         _penalty(fit),
         *_steps(fit.notes),
         f"The analysis used the Python package misslogit, version {__version__}.",

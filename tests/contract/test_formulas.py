@@ -106,7 +106,7 @@ def test_a_comparison_keeps_its_row_missing(method, frame):
         ("y ~ I(a - a.mean())", "not a function of one row"),
         ("y ~ pd.qcut(c, 3)", "not a function of one row"),
         ("y ~ ifelse(c > 1, 1, 0)", "np.where"),
-        ("y ~ a + (1 | g)", "groups='g'"),
+        ("y ~ a + (1 + a | g)", "no random slopes"),
         ("y ~ a + (1 + a|g)", "groups='g'"),
         ("y ~ relevel(g, 'none')", "observed levels"),
         ("y ~ C(g, Treatment('none'))", "observed levels"),

@@ -17,6 +17,8 @@ from misslogit.rendering.text import listing
 IDENTIFICATION_CODES = ("one-outcome", "never-observed")
 
 _CHANCE = 1e-4  # of so many gaps in one group, if values were missing completely at random
+_MANY_LEVELS = 15
+_ROWS_PER_LEVEL = 10  # at which a log odds ratio is still about a tenth too large
 _MIN_ROWS = 10
 _TAIL_SHARE = 0.05
 _FEW_VALUES = 6
@@ -57,6 +59,23 @@ def level_losses(design: Design) -> list[Note]:
                 else "the model says nothing of it"
             )
             notes.append(Note(f"{text}, so {effect}.", "reference-lost" if moved else "level-lost"))
+    return notes
+
+
+def crowded_factors(design: Design, rows: int) -> list[Note]:
+    """A coefficient for every few rows biases all the others away from zero (Breslow, 1981)."""
+    used, notes = {f for term in design.terms for f in term.factors}, []
+    for factor in (design.factors[f] for f in sorted(used)):
+        count = len(factor.levels or ())
+        if count >= _MANY_LEVELS and rows < _ROWS_PER_LEVEL * count:
+            name = design.variables[factor.variables[0]].name
+            text = (
+                f"{factor.name} has {count:,} levels for {rows:,} rows, which exaggerates the "
+                "other "
+                f"odds ratios. For matched sets write strata({name}), and for clusters (1 | "
+                f"{name})."
+            )
+            notes.append(Note(text, "level-for-few-rows"))
     return notes
 
 

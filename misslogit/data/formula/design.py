@@ -16,6 +16,7 @@ from misslogit.data.formula.factors import (
     observed_rows,
     undefined_error,
 )
+from misslogit.data.formula.grouping import MATCHED, Grouping
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.variables import Variable, read_new_values, two_codes
 from misslogit.exceptions import DataError
@@ -360,6 +361,12 @@ class Design:
     def spans_constant(self) -> bool:
         """Whether there is an intercept, or a category coded in full that stands for one."""
         return any(product.is_full for term in self.terms for product in term.products)
+
+    def for_grouping(self, grouping: Grouping | None) -> "Design":
+        """Matched sets absorb the intercept. The other terms stay coded as if it were there."""
+        if grouping is None or grouping.kind != MATCHED:
+            return self
+        return dataclasses.replace(self, terms=tuple(t for t in self.terms if t.factors))
 
     def with_terms(self, kept: Collection[int]) -> "Design":
         """The same variables and factors with fewer terms, keeping any constant."""

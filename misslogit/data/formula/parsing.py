@@ -15,6 +15,7 @@ from types import ModuleType
 import numpy as np
 import patsy
 
+from misslogit.data.formula.grouping import MATCHED, RANDOM, Grouping
 from misslogit.data.formula.patsy_internals import most_terms
 from misslogit.data.formula.scope import DEFAULTS, Scope, capture, is_known
 from misslogit.data.reading.frames import suggestion
@@ -24,6 +25,8 @@ from misslogit.exceptions import DataError, FormulaError
 from misslogit.rendering.text import shorten
 
 _DOT = r"(?<![\w.)\]])\.(?![\w.])"
+_OTHER_RANDOM = r"\(\s*(?:(?:0\s*|[01]\s*\+[^|()]*)\|[^()]*|1\s*\|[^()]*[|/:+*][^()]*)\)"
+_GROUPING = re.compile(r"1\s*\|\s*(.+)|strata\((.+)\)")
 _ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "notna", "notnull"}
 _EXPANDED_TERMS = 10 * MAX_COLUMNS  # the count is an upper bound, and so many take under a second
 _LONG_SUM = 32  # operands
@@ -33,7 +36,6 @@ _FROM_R = {
     "ifelse": "np.where(x > 0, a, b)",
     "interaction": "a:b",
     "s": "ns(x, df=4)",
-    "strata": "survey=Survey(strata=...)",
     "cluster": "groups=",
 }
 
@@ -54,6 +56,7 @@ class Formula:
     categories: frozenset[str]  # variables wrapped in C()
     scope: Scope
     offsets: tuple[Expression, ...] = ()
+    grouping: Grouping | None = None
 
 
 def spelling(name: str) -> str:
@@ -301,11 +304,13 @@ def _refuse_caret(_: str) -> str:
     )
 
 
-def _refuse_random_effect(term: str) -> str:
-    cluster = term[:-1].rpartition("|")[2].strip()
+def refuse_random_effect(term: str) -> str:
     raise FormulaError(
-        f"{term} is a random effect, which this package does not fit. For clustered rows pass "
-        f"groups={cluster!r}, which gives population-averaged odds ratios with robust errors."
+        f"{revealed(term)} is not supported. The one random effect that this package fits is an "
+        "intercept for one column of clusters, as in (1 | site). It has no random slopes, and no "
+        "nested or crossed effects. groups= at the highest level allows for all of those, and "
+        "gives "
+        "population-averaged odds ratios."
     )
 
 
@@ -320,7 +325,7 @@ def _standard_spelling(text: str, columns: Collection[str]) -> str:
         r"\bas\.factor(?=\()|\bBoundary\.knots\b|\b(?:splines|rms)::", dotted.__getitem__, text
     )
     text = outside_strings("`[^`]*`", lambda name: spelling(name[1:-1]), text)
-    outside_strings(r"\(\s*[01]\s*(?:\+[^|()]*)?\|[^()]*\)", _refuse_random_effect, text)
+    outside_strings(_OTHER_RANDOM, refuse_random_effect, text)
     return with_disguises(outside_strings(r"\^", _refuse_caret, text), columns)
 
 
@@ -348,20 +353,43 @@ def _without_dot(right: str, resolver: _Resolver, excluded: Sequence[str]) -> st
     added = outside_strings("-", lambda _: "+", _expand_dot(right, [excluded[0]]))
     written = [code for term in _terms(added) for code in term]
     for code in written:
-        resolver.resolve(code)
+        if not _GROUPING.fullmatch(code):
+            resolver.resolve(code)
     bare = {name for name in map(revealed, written) if name in resolver.columns and "-" in right}
     return _expand_dot(right, [name for name in resolver.columns if name not in excluded], bare)
 
 
-def _taken_out(terms: list[list[str]], function: str, namespace: Mapping[str, object]) -> list[str]:
-    """Remove the calls of a function that is no term, such as offset(), and return them."""
-    if callable(namespace.get(function)):  # the caller's own
-        return []
-    calls = [[code] for term in terms for code in term if code.startswith(f"{function}(")]
-    if crossed := [code for (code,) in calls if calls.count([code]) > terms.count([code])]:
-        raise FormulaError(f"{crossed[0]} has no coefficient, so it cannot be in an interaction.")
-    terms[:] = [term for term in terms if term not in calls]
-    return [code for (code,) in calls]
+def _taken_out(terms: list[list[str]], codes: Collection[str]) -> None:
+    """Remove the factors that are no terms, such as an offset."""
+    if crossed := [code for term in terms if len(term) > 1 for code in term if code in codes]:
+        raise FormulaError(
+            f"{revealed(crossed[0])} has no coefficient, so it cannot be in an interaction."
+        )
+    terms[:] = [term for term in terms if not (term and term[0] in codes)]
+
+
+def _without_grouping(right: str, resolver: _Resolver, outcome: str) -> tuple[str, Grouping | None]:
+    """The right side with any (1 | site) or strata(set) subtracted, and what that term says."""
+    if "|" not in right and "strata" not in right:
+        return right, None
+    terms, own = _terms(_expand_dot(right, [outcome])), callable(resolver.namespace.get("strata"))
+    matches = (_GROUPING.fullmatch(code) for term in terms for code in term)
+    found = {each[0]: each for each in matches if each and not (own and each[2])}
+    _taken_out(terms, found)
+    if not found:
+        return right, None
+    match, *others = found.values()
+    if others:
+        if match[1] and others[0][1]:
+            refuse_random_effect("More than one random effect")
+        raise FormulaError(
+            "A formula can have one strata() or one random intercept. For sets that several "
+            "columns define, write strata(a, b)."
+        )
+    inside = resolver.resolve(match[1] or f"[{match[2]}]")
+    if not re.fullmatch(r"\[?(?:(?:_v\d+|C\(_v\d+\))(?:, )?)+\]?", inside.code):
+        raise FormulaError(f"{revealed(match[0])} needs a column of labels. Compute that first.")
+    return f"{right} - ({match[0]})", Grouping(RANDOM if match[1] else MATCHED, inside.variables)
 
 
 def parse_formula(
@@ -376,9 +404,9 @@ def parse_formula(
     left, right = _sides(_standard_spelling(text, columns))
     resolver = _Resolver(columns, namespace)
     outcome = resolver.resolve(left)
-    terms = _terms(
-        _without_dot(right, _Resolver(columns, namespace), [*outcome.variables, *auxiliary])
-    )
+    right, grouping = _without_grouping(right, _Resolver(columns, namespace), outcome.variables[0])
+    excluded = [*outcome.variables, *auxiliary, *(grouping.columns if grouping else ())]
+    terms = _terms(_without_dot(right, _Resolver(columns, namespace), excluded))
     if len(terms) > MAX_COLUMNS:
         raise DataError(
             f"The formula has {len(terms):,} terms, and a design can have at most {MAX_COLUMNS:,} "
@@ -387,7 +415,13 @@ def parse_formula(
     factors = {c: resolver.resolve(c) for c in dict.fromkeys(c for term in terms for c in term)}
     if outcome.code == "_v0" and any(outcome.variables[0] in f.variables for f in factors.values()):
         raise FormulaError(f"The outcome {outcome.name!r} is also on the right of the formula.")
-    offsets = _taken_out(terms, "offset", namespace)
+    own = callable(namespace.get("offset"))
+    offsets = [code for code in factors if code.startswith("offset(") and not own]
+    _taken_out(terms, offsets)
+    if grouping and grouping.kind == MATCHED:  # the terms are coded as with an intercept
+        terms = [[], *filter(None, terms)]
+        if len(terms) == 1:
+            raise FormulaError(f"The formula {text!r} has no terms beside {grouping.term}.")
     if not terms:
         raise FormulaError(f"The formula {text!r} has no terms, not even an intercept.")
     return Formula(
@@ -396,6 +430,7 @@ def parse_formula(
         frozenset(resolver.categories),
         capture(resolver.called, resolver.used, namespace),
         tuple(factors[code] for code in offsets),
+        grouping,
     )
 
 

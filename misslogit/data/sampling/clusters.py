@@ -9,39 +9,80 @@ from misslogit.data.sampling.rows import Sampling
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
-_EVIDENCE = 5.0  # disagreements that a variable of the rows would have shown
+_EVIDENCE = 5.0  # disagreements, or second values, that a variable of the rows would have shown
+_TYPOS = 0.02  # of those disagreements, up to which they are taken as errors. One always is
 
 
-def _by_cluster(values: Array, clusters: Array) -> Array:
-    """An observed value of each cluster, or NaN."""
+def _usual(values: Array, clusters: Array) -> Array:
+    """The commonest observed value of each cluster, or NaN."""
     found, seen = np.full(clusters.max() + 1, np.nan), ~np.isnan(values)
-    found[clusters[seen]] = values[seen]
+    distinct, codes = np.unique(values[seen], return_inverse=True)
+    pairs, counts = np.unique(clusters[seen] * len(distinct) + codes, return_counts=True)
+    cluster, code = np.divmod(pairs[np.argsort(counts, kind="stable")], len(distinct))
+    found[cluster] = distinct[code]
     return found
 
 
+def _disagreements(values: Array, clusters: Array) -> tuple[int, float]:
+    """The rows that differ from their cluster's usual value, and about how many would by chance."""
+    seen, usual = ~np.isnan(values), _usual(values, clusters)
+    shares = np.unique(values[seen], return_counts=True)[1] / seen.sum()
+    chance = (seen.sum() - np.sum(~np.isnan(usual))) * (1 - shares.max())
+    return int(np.sum(usual[clusters[seen]] != values[seen])), chance
+
+
 def is_cluster_level(values: Array, sampling: Sampling) -> bool:
-    """Whether the observed values agree within every cluster, and not by chance or as copies."""
+    """Whether the observed values agree within clusters, but for typos, and not by chance."""
     if sampling.clusters is None:
         return False
-    values, clusters = values[sampling.firsts], sampling.clusters[sampling.firsts]
-    seen, own = ~np.isnan(values), _by_cluster(values, clusters)
-    if np.any(own[clusters[seen]] != values[seen]):
-        return False
-    shares = np.unique(values[seen], return_counts=True)[1] / seen.sum()
-    return bool((seen.sum() - np.sum(~np.isnan(own))) * (1 - shares @ shares) >= _EVIDENCE)
+    found, chance = _disagreements(values[sampling.firsts], sampling.clusters[sampling.firsts])
+    return chance >= _EVIDENCE * (1 + min(found, 3)) and found <= max(_TYPOS * chance, 1)
 
 
-def fill_from_clusters(names: Sequence[str], values: Array, sampling: Sampling) -> list[Note]:
+def _is_typed_once(values: Array, y: Array, sampling: Sampling) -> bool:
+    """Whether no cluster has a second value, and neither by chance nor because of the outcome."""
+    rows = sampling.firsts
+    seen, clusters = ~np.isnan(values[rows]), np.asarray(sampling.clusters)[rows]
+    sizes = np.bincount(clusters)
+    pairs = sizes @ (sizes - 1) / 2 * seen.mean() ** 2
+    once = np.bincount(clusters, seen).max() == 1
+    return bool(once and pairs >= 2 * _EVIDENCE and len(np.unique(y[rows][seen])) > 1)
+
+
+def fill_from_clusters(
+    names: Sequence[str], values: Array, y: Array, sampling: Sampling
+) -> list[Note]:
     """Give a row, in place, the cluster-level values that other rows of its cluster have."""
-    filled, clusters = [], sampling.clusters
+    constant, once, typos, clusters = list[str](), list[str](), list[str](), sampling.clusters
     for name, column in zip(names, values.T, strict=True):
-        gaps = np.isnan(column)
-        if clusters is not None and gaps.any() and is_cluster_level(column, sampling):
-            column[gaps] = _by_cluster(column, clusters)[clusters[gaps]]
+        if clusters is None or not (gaps := np.isnan(column)).any():
+            continue
+        if (typed_once := _is_typed_once(column, y, sampling)) or is_cluster_level(
+            column, sampling
+        ):
+            if count := _disagreements(column, clusters)[0]:
+                typos.append(f"{name} in {count:,} row(s)")
+            column[gaps] = _usual(column, clusters)[clusters[gaps]]
             if count := int(np.sum(gaps & ~np.isnan(column))):
-                filled.append(f"{name} in {count:,} row(s)")
-    text = (
-        "Missing values of variables that are constant within clusters were first taken from the "
-        f"cluster's other rows: {listing(filled)}."
-    )
-    return [Note(text, "filled-from-cluster")] if filled else []
+                (once if typed_once else constant).append(f"{name} in {count:,} row(s)")
+    notes = [
+        (
+            constant,
+            "Missing values of variables that are constant within clusters were first taken from "
+            "the cluster's other rows: {}.",
+            "filled-from-cluster",
+        ),
+        (
+            once,
+            "Variables that were recorded only once in each cluster were taken to hold for all "
+            "its rows: {}.",
+            "filled-from-cluster",
+        ),
+        (
+            typos,
+            "These variables are imputed as constant within clusters, but a few values differ from "
+            "their cluster's: {}. Those were left as they are, so check them.",
+            "cluster-typo",
+        ),
+    ]
+    return [Note(text.format(listing(found)), code) for found, text, code in notes if found]

@@ -19,6 +19,7 @@ class Fate(IntEnum):
     NO_WEIGHT = 4
     INCOMPLETE = 5
     OUTSIDE_OR_NO_WEIGHT = 6  # earlier releases did not tell these apart
+    UNMATCHED = 7
 
 
 # Why rows were left out: for a summary, and for a paper.
@@ -36,6 +37,10 @@ _REASONS = {
     Fate.INCOMPLETE: (
         "were dropped because they lack a variable of the starting formula",
         "lacked a variable of the starting formula, and were excluded",
+    ),
+    Fate.UNMATCHED: (
+        "were dropped because their matched set has no case or no control",
+        "were in matched sets without a case or without a control, and were excluded",
     ),
     Fate.OUTSIDE_OR_NO_WEIGHT: (
         "are outside the subset, or have no weight",

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
@@ -25,4 +26,9 @@ def resample(data: Dataset, variance: Variance, rng: np.random.Generator) -> tup
     own = None if data.sampling.weights is None else weights[rows]
     # Copies of a cluster count as one, so that no fold of a stack is tested on its own rows.
     sampling = dataclasses.replace(taken.sampling, weights=own, copy_of=rows)
+    if sampling.grouping and sampling.groups is not None:  # but in a likelihood each is its own
+        copies = np.arange(len(rows)) - np.repeat(np.cumsum(times) - times, times)
+        groups = np.unique(sampling.groups * times.max() + copies, return_inverse=True)[1]
+        grouping = dataclasses.replace(sampling.grouping, labels=pd.RangeIndex(groups.max() + 1))
+        sampling = dataclasses.replace(sampling, groups=groups, grouping=grouping)
     return dataclasses.replace(taken, sampling=sampling), weights * times

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
+from misslogit.data.formula.grouping import MATCHED, RANDOM, Grouping
 from misslogit.data.options import check_choice
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.cells import plain
@@ -24,6 +25,8 @@ from misslogit.numerics.variance.estimators import (
     Clustered,
     Linearised,
     Variance,
+    WithinSets,
+    WithRandomIntercept,
     shared_codes,
 )
 from misslogit.rendering.text import listing
@@ -112,6 +115,9 @@ class Sampling:
     origin: Array | None = None  # the supplied row, if rows were repeated
     asked: dict[str, object] | None = None  # the options, if new rows can be read by their names
     copy_of: Array | None = None  # in a resample, the row that each is a copy of
+    grouping: Grouping | None = (
+        None  # if the formula names the groups, which are its labels' places
+    )
 
     @property
     def is_survey(self) -> bool:
@@ -149,6 +155,7 @@ class Selecting:
     groups: object = None
     survey: Survey | None = None
     na_values: object = None
+    grouping: Grouping | None = None  # from the formula
 
     def __post_init__(self) -> None:
         if not isinstance(self.survey, Survey | None):
@@ -158,6 +165,12 @@ class Selecting:
         if self.survey and self.groups is not None:
             raise OptionError(
                 "groups= cannot be combined with survey=. Give the clusters as its psu=."
+            )
+        if self.grouping and (self.survey or self.groups is not None):
+            raise OptionError(
+                f"{self.grouping.term} cannot be combined with "
+                f"{'survey' if self.survey else 'groups'}=, which allows for clusters by itself. "
+                "Use one or the other."
             )
 
     @property
@@ -295,6 +308,25 @@ def _read_clusters(given: object, columns: Columns, rows: Array) -> Sampling:
     return Sampling(variance=variance, groups=groups)
 
 
+def _read_grouping(grouping: Grouping, columns: Columns, rows: Array, y: Array) -> Sampling:
+    given = list(grouping.columns) if len(grouping.columns) > 1 else grouping.columns[0]
+    groups, labels = _codes(
+        given, columns, "clusters" if grouping.kind == RANDOM else "strata", rows
+    )
+    if grouping.kind == RANDOM and not (groups.any() and is_contrasted(groups, y).any()):
+        cause = "the outcome never varies within a cluster" if groups.any() else "there is only one"
+        raise DataError(f"{grouping.term} cannot tell how clusters differ, because {cause}.")
+    labels = pd.Index(labels.tolist(), name=grouping.name, tupleize_cols=False)
+    variance = (WithRandomIntercept if grouping.kind == RANDOM else WithinSets)(groups)
+    grouping = dataclasses.replace(grouping, labels=labels)
+    return Sampling(variance=variance, groups=groups, grouping=grouping)
+
+
+def is_contrasted(groups: Array, y: Array) -> Array:
+    """Marks the rows whose group has both an event and a non-event."""
+    return (np.bincount(groups, y == 1) * np.bincount(groups, y == 0) > 0)[groups]
+
+
 def _expanded(counts: Array, weighted: bool, width: int) -> tuple[Array, Array, Array]:
     """The supplied row, the outcome and the frequency of each row of the fit."""
     rows, others = np.nonzero(counts)
@@ -356,13 +388,21 @@ def select_rows(
     weightless = (given == 0) | (known & ~counts.any(axis=1))
     reasons = [Fate.UNDECIDED, Fate.OUTSIDE, Fate.NO_WEIGHT, Fate.NO_OUTCOME]
     fates = np.select([undecided, ~inside, weightless, ~known], reasons).astype(np.int8)
-    rows, y, weights = _expanded(counts, weighted, width)
+    rows, y, weights = _expanded(counts, weighted and not asked.grouping, width)
+    if asked.grouping and asked.grouping.kind == MATCHED and len(rows):
+        useful = is_contrasted(
+            np.asarray(_read_grouping(asked.grouping, columns, rows, y).groups), y
+        )
+        fates[rows[~useful]] = Fate.UNMATCHED
+        rows, y = rows[useful], y[useful]
     sampling, scale = sampling.take(rows), 1.0
     if asked.survey and len(rows):
         scale = float(given[rows].mean())
         weights = given[rows] / scale
     elif asked.groups is not None and len(rows):
         sampling = _read_clusters(asked.groups, columns, rows)
+    elif asked.grouping and len(rows):
+        sampling = _read_grouping(asked.grouping, columns, rows, y)
     sampling = dataclasses.replace(
         sampling,
         weights=None if np.all(weights == 1) else weights,

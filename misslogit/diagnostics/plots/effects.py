@@ -21,6 +21,9 @@ from misslogit.rendering.plotting import (
     series_style,
 )
 from misslogit.rendering.text import Label, labeller, level_text, value_text, with_interval
+from misslogit.results.base import fit_of
+from misslogit.results.coefficient_fit import CoefficientFit
+from misslogit.results.coefficients import NoRandomIntercept
 from misslogit.results.layout import (
     Column,
     adjusted_column,
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CURVE_POINTS = 6  # from which a number is drawn as a curve
+_NAMED_CLUSTERS = 40
 _BOUNDS = ["estimate", "ci_lower", "ci_upper"]
 
 
@@ -227,4 +231,54 @@ def plot_forest(
     if len(columns) > 1:
         legend(ax, handles, columns)
     footnotes(ax, [*differing_events(fits, label), *held_fixed(fits.values(), label)])
+    return ax
+
+
+def plot_random_effects(
+    results: object, *, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw each cluster's effect with its 95% interval, from the highest to the lowest.
+
+    Parameters
+    ----------
+    results : Results
+        A fit with a random intercept.
+    labels : dict, optional
+        Names to print in place of the data's.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The clusters are named if there are at most 40.
+
+    Examples
+    --------
+    >>> from misslogit import MissLogit, diagnostics, simulation
+    >>> world = simulation.RandomWorld(1, clusters=30, cluster_size=40)
+    >>> model = MissLogit.from_formula("y ~ a + (1 | cluster)", world.sample(rng=0).complete, "cc")
+    >>> ax = diagnostics.plot_random_effects(model.fit())
+    """
+    fit = fit_of(results, "plot_random_effects")
+    if not isinstance(fit, CoefficientFit) or fit.intercepts is None:
+        raise NoRandomIntercept
+    table = fit.intercepts.table(0.05)[_BOUNDS].sort_values("estimate", ascending=False)
+    ratios, named = fit.spec.link.gives_odds_ratios, len(table) <= _NAMED_CLUSTERS
+    names, height, margin = row_layout(map(value_text, table.index)) if named else ([], 4.5, 0.3)
+    (ax,) = panels(ax, 1, (4.8, height), margin=margin)
+    bounds = np.exp(table.to_numpy().T) if ratios else table.to_numpy().T
+    points = intervals(ax, np.arange(len(table)), *bounds, **series_style(0))
+    ax.axvline(float(ratios), color=GREY, linestyle="--", linewidth=1)
+    cluster = plain(labeller(labels)(str(table.index.name)))
+    if named:
+        label_rows(ax, names)
+    else:
+        points.set(markersize=1.5, color="black")
+        ax.collections[-1].set(alpha=0.3, linewidth=0.6)
+        ax.invert_yaxis()
+    ax.set_ylabel(cluster if named else f"Rank of {cluster}")
+    ax.set_xlabel(f"{'Odds ratio' if ratios else 'Effect'} against a typical cluster (95% CI)")
+    if ratios:
+        ratio_axis(ax)
     return ax

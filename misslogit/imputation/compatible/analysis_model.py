@@ -90,6 +90,10 @@ class AnalysisModel:
         eta = combine(beta[None], x, rows)[0]
         return eta if self._offset is None else eta + self._offset.take(rows)
 
+    def given_others(self, beta: Array, x: Array) -> tuple[Array, Array | None]:
+        """The columns of each row's score, and what other rows add to its linear predictor."""
+        return x, None
+
     def _set_prior(self, variance: float) -> None:
         self._variance, p = variance, len(self.scales)
         self.precision = np.diag(self._ridge)

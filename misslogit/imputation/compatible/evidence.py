@@ -239,8 +239,9 @@ class OwnColumns:
             now = np.vstack([now, state.x[self._full[:, None], rows], 0 * ones[0]])
             multipliers = np.vstack([multipliers, ones])
         multipliers *= sign
+        others = 0 if state.others is None else state.others.take(rows)
         eta = lines(
-            sign * model.linear(beta, state.x, rows),
+            sign * (model.linear(beta, state.x, rows) + others),
             beta[self._moved],
             self._owners,
             multipliers,
@@ -250,4 +251,4 @@ class OwnColumns:
             eta[-1] = _BARRED
         link = None if model.link.gives_odds_ratios else model.link.rough_chances
         given = Candidates(own, now, eta, eta, link)
-        return RowEvidence(state.x, rows, sign, self._moved, self._owners, multipliers, given)
+        return RowEvidence(state.scored, rows, sign, self._moved, self._owners, multipliers, given)

@@ -67,10 +67,11 @@ class Gaps:
         self._labels = bins.of(self._values(state, observed)).astype(np.uint8)
         self._starts = bins.within(column.bounds)
         self._allowed = (np.diff(self._starts) / np.diff(bins.starts)).astype(np.float32)[:, None]
-        from_mates = np.isin(
-            np.arange(len(layout.roles)), layout.mates[: mates.width if mates else 0]
+        from_mates, from_values = (
+            np.isin(np.arange(len(layout.roles)), layout.mates[:count])
+            for count in ((mates.width, mates.values) if mates else (0, 0))
         )
-        self._missingness = self._missingness_model(layout, column.usable | from_mates)
+        self._missingness = self._missingness_model(layout, column.usable | from_values)
         alone = mates is not None and mates.known is Known.NONE
         between = (
             mates.model.between / (mates.model.between + mates.model.within)
@@ -127,6 +128,11 @@ class Gaps:
             self.mates.write(state)
         return state.predictors
 
+    def _prepared(self, turn: Turn) -> Array:
+        """The predictors, once the analysis model has taken in the other rows as they are now."""
+        turn.state.condition(turn.beta)
+        return self.predictors(turn.state)
+
     def _evidence(self, turn: Turn, units: Array, candidates: Array) -> Evidence:
         own = self.column.own
         return own.at(turn.state, turn.beta, units, candidates) if own else Evidence()
@@ -159,7 +165,7 @@ class Gaps:
 
     def tune(self, turn: Turn) -> None:
         """Fit the odds of being missing, and find the law's mode, ridges and Hessian."""
-        predictors, law = self.predictors(turn.state), self.tuning.law
+        predictors, law = self._prepared(turn), self.tuning.law
         self._missingness.tune(predictors, self.missing, self.observed)
         weights = self._weights(predictors)
         chosen, chances = telling_sample(
@@ -172,7 +178,7 @@ class Gaps:
 
     def draw_parameters(self, turn: Turn) -> Array:
         """Step 4: fit the law to the observed units, under the pass's bootstrap."""
-        predictors = self.predictors(turn.state)
+        predictors = self._prepared(turn)
         weights = self._weights(predictors)
         if turn.bootstrap is not None:
             weights *= self._of_units(turn.bootstrap, self.observed)
@@ -189,7 +195,7 @@ class Gaps:
     def odds(self, turn: Turn, theta: Array) -> Array:
         """levels × the rows of the gaps, for a category."""
         candidates = self.column.bins.candidates(self._starts, len(self.missing), turn.rng)
-        return self._odds(turn, theta, self.predictors(turn.state), self.missing, candidates)
+        return self._odds(turn, theta, self._prepared(turn), self.missing, candidates)
 
     def _draw(self, turn: Turn, theta: Array, predictors: Array, chosen: Array | slice) -> None:
         units, overshoot, bins, rng = (
@@ -222,12 +228,12 @@ class Gaps:
     def draw_values(self, turn: Turn, theta: Array, chosen: Array | None = None) -> None:
         """Step 5: give all or some of the gaps one of their candidates."""
         turns: Sequence[Array | slice] = [slice(None) if chosen is None else chosen]
-        if self.mates is not None and self.mates.known is Known.EARLIER:
+        if self.mates is not None:
             places = np.arange(len(self.missing))[turns[0]]
-            depths = self.mates.counts[self.missing[places]]
+            depths = self.mates.turns(self.missing[places])
             turns = [places[depths == depth] for depth in np.unique(depths)]
         for own in turns:
-            self._draw(turn, theta, self.predictors(turn.state), own)
+            self._draw(turn, theta, self._prepared(turn), own)
 
     def unsupported(self, state: State) -> Array:
         """The rows, observed or not, whose odds of being missing are beyond the cap."""

@@ -7,10 +7,12 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.sampling.clusters import is_cluster_level
+from misslogit.exceptions import DataError
 from misslogit.imputation.compatible.bins import Bins, bin_count
 from misslogit.imputation.compatible.cluster_gaps import ClusterGaps
 from misslogit.imputation.compatible.evidence import OwnColumns
 from misslogit.imputation.compatible.gaps import Gaps, Incomplete
+from misslogit.imputation.compatible.matched_model import MatchedModel
 from misslogit.imputation.compatible.mates import ClusterModel, Known, Mates
 from misslogit.imputation.compatible.predictors import Predictors
 from misslogit.imputation.compatible.state import State
@@ -83,6 +85,7 @@ def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
     sticky, weights = stickiness(layout, state.mask), data.sampling.weights
     # With nothing but the formula's variables, the analysis model says all there is to say of y.
     beyond_formula = bool(data.auxiliary or len(layout.survey) or layout.clusters is not None)
+    matched = isinstance(state.model, MatchedModel)
     for j in plan.order:
         gaps = state.mask[:, j]
         seen = state.values[~gaps, j]
@@ -97,6 +100,13 @@ def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
             None,
         )
         cluster_level = is_cluster_level(data.values[:, j], data.sampling)
+        if matched and cluster_level:
+            if any(len(design.terms[t].factors) > 1 for t in state.model.terms_with[j]):
+                raise DataError(
+                    f"{data.names[j]!r} is constant within sets and in an interaction, and whole "
+                    "sets lack it. It cannot be imputed there, so leave those sets out."
+                )
+            modelled = False  # it cancels from the likelihood
         if layout.clusters is not None and not cluster_level:
             model = ClusterModel(layout, j, bins, np.flatnonzero(~gaps), usable)
             model.tune(state)
@@ -118,6 +128,9 @@ def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
         )
         if cluster_level:
             yield ClusterGaps(column, state, ~gaps)
+        elif model is not None and matched:
+            mates = Mates(model, Known.ALL, None)
+            yield Gaps(column, state, np.flatnonzero(gaps), model.observed, mates)
         elif model is not None:
             yield from _within_clusters(column, state, model, gaps)
         else:

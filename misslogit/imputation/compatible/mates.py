@@ -23,6 +23,7 @@ from misslogit.imputation.compatible.priors import MODEST, Role
 from misslogit.imputation.compatible.state import State
 from misslogit.numerics.linear import inverse_positive, some_rows
 
+_TURNS = 4  # in a set with more gaps than this, each depends too little on any one mate to wait
 _GRID = np.linspace(0, 1, 21) ** 0.5 * 0.999  # of the correlation of the random numbers
 _NODES = np.polynomial.hermite_e.hermegauss(61)
 
@@ -32,6 +33,7 @@ class Known(Enum):
 
     NONE = auto()  # for a cluster in which the variable is never observed
     OBSERVED = auto()
+    ALL = auto()  # in a matched set, whose likelihood needs every row's value anyway
     EARLIER = auto()  # after dropout, where the gaps are drawn in their order
 
 
@@ -125,14 +127,15 @@ class Mates:
     def __init__(self, model: ClusterModel, known: Known, order: Array | None) -> None:
         """``order`` has the rows by cluster and then by time."""
         self.model, self.known, self._order, clusters = model, known, order, model.clusters
-        self._seen = np.zeros(len(clusters))
-        self._seen[model.observed] = known is Known.OBSERVED
+        self._seen = np.full(len(clusters), float(known is Known.ALL))
+        self._seen[model.observed] = known in (Known.OBSERVED, Known.ALL)
         self.counts = np.bincount(clusters, self._seen)[clusters] - self._seen
         if known is Known.EARLIER:
             self.counts = self._before(np.ones(len(clusters)))
-        widths = {Known.NONE: 0, Known.OBSERVED: model.width, Known.EARLIER: 2 * model.width}
+        # So many predictors are of the mates' values, and any more are of how many there are.
+        self.values = model.width * {Known.NONE: 0, Known.EARLIER: 2}.get(known, 1)
         self._spread = known is not Known.NONE and model.width == 1
-        self.width = widths[known] + 2 * self._spread
+        self.width = self.values + 2 * self._spread
 
     def _before(self, values: Array) -> Array:
         """The sum over each row's earlier mates."""
@@ -161,9 +164,19 @@ class Mates:
             columns += [precision * (fitted + effects) / sd, precision[None]]
         state.predictors[state.layout.mates[: self.width]] = np.vstack(columns)
 
+    def turns(self, rows: Array) -> Array:
+        """In which turn each of some gaps is drawn. One must wait for a mate that it depends on."""
+        if self.known is Known.EARLIER:
+            return self.counts[rows]
+        if self.known is not Known.ALL:
+            return np.zeros(len(rows))
+        order, turns = np.argsort(self.model.clusters[rows], kind="stable"), np.empty(len(rows))
+        turns[order] = np.arange(len(rows)) % _TURNS
+        return turns
+
     def normals(self, rows: Array, rng: np.random.Generator) -> Array:
         clusters, own = self.model.clusters, rng.standard_normal(len(rows))
-        if self.known is Known.EARLIER:
+        if self.known in (Known.EARLIER, Known.ALL):
             return own
         shared = rng.standard_normal(clusters.max() + 1)[clusters[rows]]
         correlation = self.model.correlation(self.counts[rows])

@@ -31,12 +31,14 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
+from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.regressors import Regressors
 from misslogit.imputation.chain import Chain, moments
 from misslogit.imputation.compatible.analysis_model import AnalysisModel
 from misslogit.imputation.compatible.basis import Basis
 from misslogit.imputation.compatible.gaps import Gaps, Turn
 from misslogit.imputation.compatible.grouping import group_gaps
+from misslogit.imputation.compatible.matched_model import MatchedModel
 from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.imputation.compatible.regions import region_notes
 from misslogit.imputation.compatible.starting import starting_values
@@ -70,7 +72,9 @@ class CompatibleSampler:
         start = starting_values(plan, data, int(rng.integers(2**63)), n_jobs)
         basis = Basis.learn(plan.augmentation, start, ~data.mask)
         self._layout = StudyPredictors(basis, data, start, start[:, -1])
-        self._model = AnalysisModel(data, regressors, link, ridge, start)
+        grouping = data.sampling.grouping
+        model = MatchedModel if grouping and grouping.kind == MATCHED else AnalysisModel
+        self._model = model(data, regressors, link, ridge, start)
         state = State(self._layout, self._model, start, self._mask)
         self._model.tune(state.x, state.sign, data.weights, n_jobs)
         self._gaps = list(group_gaps(data, plan, state))

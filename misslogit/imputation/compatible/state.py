@@ -28,6 +28,12 @@ class State(Completed):
         self.x[len(model.scales) + 1 :] = mask.T[list(model.indicators)]
         for span in spans(len(values), 2 * len(self.x)):
             self._compute(np.arange(len(model.design.terms)), np.arange(span.start, span.stop))
+        self.scored: Array = self.x
+        self.others: Array | None = None
+
+    def condition(self, beta: Array) -> None:
+        """Bring those last two up to date, as ``AnalysisModel.given_others`` describes them."""
+        self.scored, self.others = self.model.given_others(beta, self.x)
 
     def _average(self, chosen: Array) -> None:
         layout = self.layout

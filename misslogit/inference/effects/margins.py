@@ -15,7 +15,7 @@ from misslogit.inference.estimates import Estimates
 from misslogit.inference.found import CompletedFit, Found
 from misslogit.inference.specification import Specification
 from misslogit.inference.views import EstimatesView
-from misslogit.numerics.regression.links import Link
+from misslogit.numerics.regression.links import Distribution
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import listing
 
@@ -90,7 +90,7 @@ class Margins:
             points[:, column] = value
         return points
 
-    def _response(self, link: Link, eta: Array) -> tuple[Array, Array, Array]:
+    def _response(self, link: Distribution, eta: Array) -> tuple[Array, Array, Array]:
         """The probability, or its log for an elasticity, and two derivatives."""
         if self.method.startswith("ey"):
             value, slope, curvature = link.log_cdf_derivatives(eta)
@@ -227,6 +227,7 @@ class MarginalEffects(EstimatesView):
 
 
 def marginal_effects(found: Found, margins: Margins, spec: Specification) -> MarginalEffects:
+    spec.dependence.require_risks("get_margeff")
     every = found.estimate(found.regressors.labels, margins.evaluate)
     notes = ["The standard errors take the distribution of the covariates as known."]
     if tangled := found.regressors.design.tangled_terms():

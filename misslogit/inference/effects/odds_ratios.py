@@ -19,6 +19,7 @@ from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
 from misslogit.data.formula.factors import Factor
+from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.reading.variables import two_codes
 from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
@@ -211,10 +212,10 @@ def _contrast(design: Design, coefficients: Coefficients, r: Array, data: Datase
     aliased = np.isnan(coefficients.params[: r.size])
     if aliased.any():
         x = design.matrix(data.values[:, [data.names.index(v.name) for v in design.variables]])
-        x = x[~np.isnan(x).any(axis=1)]
-        if len(x) > x.shape[1]:
+        x, grouping = x[~np.isnan(x).any(axis=1)], data.sampling.grouping
+        if len(x) > x.shape[1] and not (grouping and grouping.kind == MATCHED):
             estimable = is_estimable(r, standardise(x).null)[0]
-        else:  # the complete rows are too few to tell
+        else:  # the complete rows are too few to tell, or a set's intercept takes a part
             estimable = not r[0, aliased].any()
         if not estimable:
             return dataclasses.replace(found, values=found.values * np.nan)

@@ -274,6 +274,10 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
         f"{rows}{weighted}. Standard errors include the sampling of the covariates.",
         *left_out,
     ]
+    if asked.scale == SCALES[3]:
+        notes += filter(None, [spec.dependence.ratio_note])
+    elif asked.found.spread:
+        notes.append("They are also averaged over the random intercept, as for a new cluster.")
     if moved := set(design.names(design.depends[:, asked.j])) - {name}:
         notes.append(f"Derived from it, and so changed with it: {listing(sorted(moved))}.")
     if (
@@ -358,6 +362,8 @@ def standardised_effects(
 ) -> Effects:
     data = spec.rows_used
     j, k = _position(data, "variable", variable), None if by is None else _position(data, "by", by)
+    if scale != SCALES[3]:
+        spec.dependence.require_risks(f"scale={scale!r}" if scale else "risks")
     own, observed = data.variables[j], data.values[~data.mask[:, j], j]
     _check_movable(data, j)
     if scale == SCALES[3] and not found.link.gives_odds_ratios:

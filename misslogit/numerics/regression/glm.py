@@ -25,6 +25,7 @@ from misslogit.numerics.linear import (
 )
 from misslogit.numerics.regression.links import LINKS, Link
 from misslogit.numerics.regression.solvers import climb, mackay
+from misslogit.numerics.regression.spread import Spread
 from misslogit.numerics.variance.estimators import MODEL_BASED, Scored, Variance
 from misslogit.runtime.tasks import checkpoint
 
@@ -46,6 +47,8 @@ class GLMFit:
     collinear: Array  # estimated, though nearly determined by the other columns
     null: Array  # a row x is estimable when x @ null is zero
     collapsed: Array  # whose robust variance cannot be believed
+    spread: Spread | None = None  # of a random intercept
+    absorbed: Array | bool = False  # by matched sets, within which they are constant
 
 
 @dataclass(frozen=True)

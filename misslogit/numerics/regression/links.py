@@ -24,22 +24,11 @@ LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 _CHUNK = 8192  # rows, which keep the arrays of an integral in the cache
 
 
-class Link(ABC):
+class Distribution(ABC):
     """A symmetric distribution function F, with P(event) = F(η)."""
-
-    model: ClassVar[str]  # as in "a logistic regression"
-    gives_odds_ratios: ClassVar[bool] = False
-    # F(a / √(1 + v × this)) is E F(a + √v t) for a standard normal t, or is near it.
-    inverse_variance: ClassVar[float]
 
     @abstractmethod
     def cdf(self, eta: Array) -> Array: ...
-
-    @abstractmethod
-    def ppf(self, p: Array) -> Array: ...
-
-    @abstractmethod
-    def log_cdf(self, z: Array) -> Array: ...
 
     @abstractmethod
     def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
@@ -48,6 +37,28 @@ class Link(ABC):
     @abstractmethod
     def log_pdf_slope(self, eta: Array) -> Array:
         """f′(η) / f(η)."""
+
+    def pdf(self, eta: Array) -> Array:
+        return self.cdf(eta) * self.log_cdf_derivatives(eta)[1]
+
+    def cdf_and_pdf(self, eta: Array) -> tuple[Array, Array]:
+        return self.cdf(eta), self.pdf(eta)
+
+
+class Link(Distribution):
+    """One that a model can be fitted with."""
+
+    variance: ClassVar[float]
+    model: ClassVar[str]  # as in "a logistic regression"
+    gives_odds_ratios: ClassVar[bool] = False
+    # F(a / √(1 + v × this)) is E F(a + √v t) for a standard normal t, or is near it.
+    inverse_variance: ClassVar[float]
+
+    @abstractmethod
+    def ppf(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def log_cdf(self, z: Array) -> Array: ...
 
     def log_likelihood(
         self, eta: Array, sign: Array, weights: Array | None
@@ -96,12 +107,6 @@ class Link(ABC):
         """The inverse of F, kept finite."""
         return self.ppf(np.clip(probabilities, 1e-15, 1 - 1e-15))
 
-    def pdf(self, eta: Array) -> Array:
-        return self.cdf(eta) * self.log_cdf_derivatives(eta)[1]
-
-    def cdf_and_pdf(self, eta: Array) -> tuple[Array, Array]:
-        return self.cdf(eta), self.pdf(eta)
-
     def fisher_weight(self, eta: Array) -> tuple[Array, Array]:
         """The expected information f² / (F(1 − F)) of one row, and the slope of its log."""
         up, down = self.log_cdf_derivatives(eta)[1], self.log_cdf_derivatives(-eta)[1]
@@ -110,6 +115,7 @@ class Link(ABC):
 
 class _Logit(Link):
     model = "logistic"
+    variance = np.pi**2 / 3
     gives_odds_ratios = True
     inverse_variance = np.pi / 8
 
@@ -146,6 +152,7 @@ class _Logit(Link):
 
 class _Probit(Link):
     model = "probit"
+    variance = 1.0
     inverse_variance = 1.0
 
     def _log_integral(self, a: Array, v: Array, derivatives: bool) -> list[Array]:
@@ -170,6 +177,27 @@ class _Probit(Link):
 
     def log_pdf_slope(self, eta: Array) -> Array:
         return -eta
+
+
+class Averaged(Distribution):
+    """A link's F, averaged over a normal intercept with this standard deviation."""
+
+    def __init__(self, link: Link, sd: float) -> None:
+        self._link, self._sd = link, sd
+
+    def _logs(self, z: Array, derivatives: bool) -> Array:
+        return self._link.log_integral(z, np.full(len(z), self._sd**2), derivatives=derivatives)
+
+    def cdf(self, eta: Array) -> Array:
+        return np.exp(self._logs(eta, False)[0])
+
+    def log_cdf_derivatives(self, z: Array) -> tuple[Array, Array, Array]:
+        log_cdf, slope, second = self._logs(z, True)[:3]
+        return log_cdf, slope, -second
+
+    def log_pdf_slope(self, eta: Array) -> Array:
+        _, slope, curvature = self.log_cdf_derivatives(-np.abs(eta))  # where the slope is not tiny
+        return np.sign(eta) * (curvature / slope - slope)
 
 
 LINKS: dict[str, Link] = {"logit": _Logit(), "probit": _Probit()}

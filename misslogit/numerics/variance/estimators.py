@@ -200,6 +200,63 @@ class Clustered(_Grouped):
         return super().resample(self.count, rng)[0][self.groups], np.ones(n)
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class _InLikelihood(_Grouped):
+    """B, of a likelihood whose independent units are groups of rows."""
+
+    name = ModelBased.name
+    is_robust = False
+
+    @cached_property
+    def _clustered(self) -> Clustered:
+        return Clustered(np.unique(self.groups, return_inverse=True)[1])
+
+    @property
+    def count(self) -> int:
+        return self._clustered.count
+
+    def covariance(self, fit: Scored) -> Array:
+        return fit.bread
+
+    def sentence(self) -> str:
+        return ""
+
+    def of_total(self, parts: Array) -> Array:
+        return self._clustered.of_total(parts)
+
+    def take(self, rows: Array) -> Self:
+        return dataclasses.replace(self, groups=self.groups[rows])
+
+    def resample(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return self._clustered.resample(n, rng)
+
+
+@record("random_intercept_variance")
+class WithRandomIntercept(_InLikelihood):
+    """With few clusters their variance is uncertain, so tests are t and F."""
+
+    assumption = (
+        "Standard errors assume independent clusters, whose intercepts are normal and unrelated "
+        "to the covariates, and a correctly specified model."
+    )
+    units = "clusters"
+
+    @property
+    def rank(self) -> float:
+        return self._clustered.rank if self.count < FEW_CLUSTERS else np.inf
+
+    df = rank
+
+    def figures(self) -> dict[str, float]:
+        return {"Clusters": self.count}
+
+
+@record("matched_variance")
+class WithinSets(_InLikelihood):
+    assumption = "Standard errors assume independent sets and a correctly specified model."
+    units = "matched sets"
+
+
 @record("unsaved_clusters")
 class UnsavedClusters(Robust):
     """Of a clustered fit in a file of version 1, which holds the covariance but no clusters."""

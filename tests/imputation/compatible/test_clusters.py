@@ -89,3 +89,35 @@ def test_what_stands_in_for_the_outcome_does_not_weaken_an_interaction(options):
     full = fit("mice", data, "y ~ x * z", **options)
     results = fit("mice", data.assign(x=blank(data["x"], 2)), "y ~ x * z", **options)
     assert results.params["x:z"] == pytest.approx(full.params["x:z"], abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("term", "options"),
+    [("", {"groups": "c"}), ("", {"survey": Survey(weights="w", psu="c")}), (" + (1 | c)", {})],
+)
+def test_a_variable_that_whole_clusters_lack_is_not_weakened(term, options):
+    rng, c = np.random.default_rng(0), np.arange(4000) // 10
+    level, effect, lost = rng.normal(size=(3, 400))
+    x = 0.9 * level[c] + 0.45 * rng.normal(size=len(c))
+    full = pd.DataFrame({"x": x, "c": c, "w": 1.0, "t": x + rng.normal(size=len(c))})
+    full["y"] = 1 * (rng.logistic(size=len(c)) < x + 0.7 * effect[c])
+    gaps, formula = full.assign(x=full["x"].mask(lost[c] > 0.25)), f"y ~ x + t{term}"
+    results = MissLogit.from_formula(formula, gaps, n_imputations=5, **options).fit(rng=0)
+    errors = results.params - fit("cc", full, formula, **options).params
+    assert (errors.abs() < 2 * results.bse).all()
+
+
+def test_a_typo_does_not_hide_a_cluster_level_variable():
+    full = schools()
+    hidden = full.assign(size=full["size"].mask(full["school"] % 4 == 1))
+    hidden.loc[0, "size"] += 0.01
+    results = mice("y ~ x + size", hidden)
+    assert (results.imputations[0]["size"].groupby(full["school"]).nunique() > 1).sum() == 1
+    assert any("size in 1 row" in note for note in results.notes)
+
+
+def test_a_value_on_one_row_of_each_cluster_holds_for_all():
+    full = schools()
+    results = mice("y ~ x + size", full.assign(size=full["size"].where(full.index % 15 == 0)))
+    assert results.imputations[0]["size"].equals(full["size"])
+    assert any("only once in each cluster" in note for note in results.notes)

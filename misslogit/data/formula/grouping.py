@@ -1,0 +1,46 @@
+"""The term of a formula that says which rows belong together: (1 | site), or strata(set)."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from misslogit.arrays import Array
+from misslogit.data.reading.cells import plain
+from misslogit.data.reading.frames import Columns
+from misslogit.storage.records import record
+
+RANDOM, MATCHED = "random", "matched"
+
+
+def label_key(label: Hashable) -> str:
+    """The same for 7, 7.0 and "7", since files differ in how they deliver a label."""
+    label = plain(label)
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def cluster_codes(keys: Iterable[str], column: str, columns: Columns) -> Array:
+    """The position of each new row's cluster among the keys, or -1 if it is unknown."""
+    if column not in columns.positions:
+        return np.full(len(columns.frame), -1)
+    known, (codes, labels) = {key: k for k, key in enumerate(keys)}, pd.factorize(columns[column])
+    return np.array([*(known.get(label_key(label), -1) for label in labels), -1])[codes]
+
+
+@record("grouping")
+class Grouping:
+    kind: str
+    columns: tuple[str, ...]
+    labels: pd.Index | None = None  # of the groups, once the data have been read
+
+    @property
+    def name(self) -> str:
+        return ", ".join(self.columns)
+
+    @property
+    def term(self) -> str:
+        return f"(1 | {self.name})" if self.kind == RANDOM else f"strata({self.name})"
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(map(label_key, () if self.labels is None else self.labels))

@@ -1,0 +1,42 @@
+"""The standard deviation of a random intercept, in one fit or in several."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from misslogit.arrays import Array
+from misslogit.storage.records import record
+
+
+@record("spread")
+class Spread:
+    """Each array has the fits first."""
+
+    sds: Array
+    covs: Array  # of the sd with each coefficient, and then with itself. They are zero where it is
+    square_variances: Array  # the sampling variance of sd², which is not
+    noises: Array  # the variance with which a typical cluster's own rows would give its effect
+
+    @classmethod
+    def of(cls, spreads: Sequence["Spread | None"]) -> "Spread | None":
+        parts = [(s.sds, s.covs, s.square_variances, s.noises) for s in spreads if s]
+        return cls(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+    def joint_cov(self, k: int, cov: Array) -> Array:
+        """Of one fit's coefficients, and then its sd."""
+        joint = np.pad(np.nan_to_num(cov), (0, 1))
+        joint[-1] = joint[:, -1] = self.covs[k]
+        return joint
+
+    def stabilised(self) -> tuple[Array, Array]:
+        """log(sd² + noise) in each fit, and its variance.
+
+        As for the mean square of an analysis of variance, that log is nearly normal, with the same
+        variance whatever the sd. Unlike log sd, it is finite at zero.
+        """
+        totals = self.sds**2 + self.noises.mean()
+        return np.log(totals), self.square_variances / totals**2
+
+    def restored(self, logs: Array) -> Array:
+        squares = np.exp(logs) - self.noises.mean()
+        return np.sqrt(np.where(squares > 1e-12 * self.noises.mean(), squares, 0.0))
