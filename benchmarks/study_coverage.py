@@ -1,4 +1,7 @@
-"""How often 95% intervals cover in matched studies, with values missing at random."""
+"""How often 95% intervals cover in trials and matched studies, with values missing at random.
+
+Each fit has 10 imputations of 5 passes.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -9,7 +12,7 @@ import numpy as np
 import pandas as pd
 from common import arguments, report
 from coverage_common import COLUMNS, coverage, replicates
-from scipy.special import expit, softmax
+from scipy.special import expit, ndtr, ndtri, softmax
 
 from misslogit import MissLogit
 
@@ -19,7 +22,8 @@ class Study(NamedTuple):
     complete: pd.DataFrame
     data: pd.DataFrame
     truth: dict[str, float]
-    options: dict[str, Any]
+    options: dict[str, Any]  # for the imputation
+    design: dict[str, Any] | None = None  # for the fit without gaps too
 
 
 def matched(controls: int, sets: int, rng: np.random.Generator) -> Study:
@@ -35,24 +39,73 @@ def matched(controls: int, sets: int, rng: np.random.Generator) -> Study:
     return Study("y ~ x * z + strata(set)", frame, frame.assign(x=frame["x"].mask(lost)), truth, {})
 
 
+def risk_difference(eta: np.ndarray, effect: float) -> float:
+    return float(np.mean(expit(eta + effect) - expit(eta)))
+
+
+NORMAL = ndtri((np.arange(10_000) + 0.5) / 10_000)
+
+
+def trial(kind: str, n: int, rng: np.random.Generator) -> Study:
+    """Dropout depends on an interim measurement, and differs by arm."""
+    arm, (x, noise) = np.arange(n) % 2, rng.normal(size=(2, n))
+    y = 1.0 * (rng.logistic(size=n) < -0.5 + 0.6 * arm + 0.6 * x)
+    early = np.where((arm == 0) & (kind == "crossed"), 0.3, 1.6) * y + 0.4 * x + noise
+    frame = pd.DataFrame({"y": y, "arm": arm, "x": x, "early": early})
+    lost = rng.random(n) < expit(np.where(arm == 1, 0.9 * early - 1.6, -0.4 * early - 1.2))
+    data = frame.assign(y=frame["y"].mask(lost))
+    if kind == "incomplete":
+        data["x"] = data["x"].mask(rng.random(n) < expit(0.5 * early - 1.4))
+    truth = {"arm": 0.6, "difference": risk_difference(0.6 * NORMAL - 0.5, 0.6)}
+    return Study(
+        "y ~ arm + x", frame, data, truth, {"impute_outcome": True, "auxiliary": ["early"]}
+    )
+
+
+def visits(n: int, rng: np.random.Generator) -> Study:
+    """Four visits. A person leaves for good, more often after an event, and more so if treated."""
+    shape, arm = (n // 4, 4), np.arange(n // 4)[:, None] % 2
+    eta = -0.5 + 0.6 * arm + 0.1 * np.arange(4)
+    latent = 0.7 * rng.normal(size=(n // 4, 1)) + 0.51**0.5 * rng.normal(size=shape)
+    y = 1.0 * (ndtr(latent) < expit(eta))  # so that the logistic model holds marginally
+    leaves = rng.random(shape) < expit(-2.4 + (0.6 + 1.2 * arm) * np.roll(y, 1, axis=1))
+    lost = np.maximum.accumulate(leaves & (np.arange(4) > 0), axis=1)
+    frame = pd.DataFrame({"y": y.ravel(), "arm": arm.repeat(4), "visit": np.arange(n) % 4})
+    frame["id"] = frame.index // 4
+    truth = {"arm": 0.6, "difference": risk_difference(eta[0], 0.6)}
+    data = frame.assign(y=frame["y"].mask(lost.ravel()))
+    return Study("y ~ arm + visit", frame, data, truth, {"impute_outcome": True}, {"groups": "id"})
+
+
 STUDIES: dict[str, Callable[[np.random.Generator], Study]] = {
     "matched 1:1": partial(matched, 1, 500),
     "matched 1:4": partial(matched, 4, 250),
-    "matched 1:1, large": partial(matched, 1, 5000),
+    **{
+        f"trial, {kind}, {n}": partial(visits, n) if kind == "visits" else partial(trial, kind, n)
+        for kind in ("complete", "incomplete", "crossed", "visits")
+        for n in (200, 2000)
+    },
 }
+
+
+def estimates(results: Any, study: Study) -> pd.DataFrame:
+    table = results.summary_frame().rename(columns={"coef": "estimate"})
+    if "difference" in study.truth:
+        table.loc["difference"] = results.effects("arm").summary_frame().iloc[0]
+    return table.loc[[*study.truth], COLUMNS]
 
 
 def replicate(name: str, number: int) -> pd.DataFrame:
     study = STUDIES[name](np.random.default_rng([number, *name.encode()]))
+    design, options = study.design or {}, {"n_imputations": 10, "n_iter": 5} | study.options
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model = MissLogit.from_formula(
-            study.formula, study.data, n_imputations=5, n_iter=5, **study.options
+        results = MissLogit.from_formula(study.formula, study.data, **design, **options).fit(
+            rng=number
         )
-        table = model.fit(rng=number).summary_frame().rename(columns={"coef": "estimate"})
-    full = MissLogit.from_formula(study.formula, study.complete, "cc").fit().params
-    table = table.loc[[*study.truth], COLUMNS].assign(truth=pd.Series(study.truth), full=full)
-    return table.assign(warned=bool(caught)).rename_axis("term").reset_index()
+    full = MissLogit.from_formula(study.formula, study.complete, "cc", **design).fit()
+    table = estimates(results, study).assign(truth=pd.Series(study.truth), warned=bool(caught))
+    return table.assign(full=estimates(full, study)["estimate"]).rename_axis("term").reset_index()
 
 
 def main() -> None:

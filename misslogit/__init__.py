@@ -3,6 +3,7 @@
 from misslogit import datasets, diagnostics, exceptions, results, simulation, tables
 from misslogit.data.sampling.rows import Survey
 from misslogit.forecasting.predictor import Predictor
+from misslogit.imputation.shifts import Shift
 from misslogit.inference.pooling import pool
 from misslogit.models.base import MissLogit
 from misslogit.models.complete_case import CompleteCaseLogit
@@ -24,6 +25,7 @@ __all__ = [
     "PatternLogit",
     "Predictor",
     "SAEMLogit",
+    "Shift",
     "StackedLogit",
     "Survey",
     "__version__",

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -51,6 +52,7 @@ class Reading(Selecting):
     auxiliary: tuple[str, ...] = ()
     derived: Mapping[str, str] | None = None  # None unless the method can honour relations
     complete_only: bool = False  # learn levels and knots from the complete rows alone
+    marked: tuple[object, ...] = ()  # subsets that the method will ask about
 
     @property
     def not_terms(self) -> list[str]:
@@ -133,6 +135,16 @@ def _with_offset(columns: Columns, given: object) -> tuple[Columns, list[Express
     return columns, [Expression(OFFSET, IDENTITY, (name,))]
 
 
+def _marks(columns: Columns, recipes: Recipes, reading: Reading) -> Array:
+    """rows × subsets: 1 inside, 0 outside, and NaN where a value that decides it is missing."""
+    filled, namespace = recipes.filled(columns, reading.na_values), caller_namespace()
+    try:
+        found = [read_subset(each, filled, namespace, reading.na_values) for each in reading.marked]
+    except (DataError, OptionError) as error:
+        raise type(error)(re.sub(r"\bsubset\b", "where", str(error))) from None
+    return np.array([np.where(each.undecided, np.nan, each.inside) for each in found], "f2").T
+
+
 def _assemble(
     formula: Formula | None,
     text: str | None,
@@ -148,7 +160,7 @@ def _assemble(
     rows, y, sampling, flow = select_rows(
         columns, counts, reading, {}, weighted=reading.complete_only, width=width
     )
-    if len(np.unique(y)) < 2:
+    if not (np.any(y == 0) and np.any(y == 1)):
         raise DataError(
             " ".join(
                 [
@@ -214,6 +226,7 @@ def _assemble(
         distinct(notes),
         sampling,
         columns.labelled,
+        _marks(columns, recipes, reading)[rows] if reading.marked else None,
     )
 
 
@@ -242,6 +255,8 @@ def read_formula(
     read = read_outcome(
         formula.outcome, columns, formula.scope, reading.na_values, reading.event, subset
     )
+    if reading.impute_outcome and formula.outcome.code.startswith("cbind("):
+        raise OptionError("impute_outcome=True needs an outcome of two values, not cbind().")
     used = list(dict.fromkeys(n for term in formula.terms for e in term for n in e.variables))
     return _assemble(formula, text, columns, read, used, recipes, reading)
 

@@ -35,13 +35,13 @@ def _is_constant(columns: Columns, name: str) -> bool:
 
 @record("dataset")
 class Dataset:
-    """A private copy of the rows that have an outcome."""
+    """A private copy of the rows that have an outcome, or whose outcome is to be imputed."""
 
     formula: str | None
     outcome: Outcome
     design: Design
     values: Array  # rows × variables, auxiliary ones included
-    y: Array
+    y: Array  # NaN where it is to be imputed
     index: pd.Index  # of every row supplied
     flow: Flow
     columns: tuple[Hashable, ...]  # the labels of the columns read, in the caller's order
@@ -50,6 +50,7 @@ class Dataset:
     notes: tuple[Note, ...]
     sampling: Sampling = field(default_factory=Sampling)
     labelled: bool = True  # whether the index is the caller's own
+    marks: Array | None = None  # rows × the subsets of ``Reading.marked``
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -101,6 +102,26 @@ class Dataset:
         return bool(np.any(self.incomplete & self.modelled))
 
     @cached_property
+    def lost(self) -> Array:
+        """Marks the rows without an outcome."""
+        return np.isnan(self.y)
+
+    @property
+    def events(self) -> Array:
+        """One where the event was observed."""
+        return 1.0 * (self.y == 1)
+
+    @property
+    def lacks_values(self) -> bool:
+        """Whether the outcome or any variable of the formula has a missing value."""
+        return self.lacks_covariates or bool(self.lost.any())
+
+    @property
+    def incomplete_names(self) -> list[str]:
+        """The variables with a missing value, and then the outcome if it has one."""
+        return self.design.names(self.incomplete) + [self.outcome.name] * bool(self.lost.any())
+
+    @cached_property
     def aliased(self) -> Array:
         """Marks the design columns that earlier ones determine wherever they are observed."""
         if not self.incomplete.any():  # then the fit itself finds them
@@ -136,6 +157,7 @@ class Dataset:
             self,
             values=np.asfortranarray(self.values[rows]),
             y=self.y[rows],
+            marks=None if self.marks is None else self.marks[rows],
             index=index,
             flow=Flow.whole(len(index)),
             notes=(),
@@ -176,10 +198,10 @@ class Dataset:
         found = identification_notes(self.outcome, self.design, self.values, self.y)
         return dataclasses.replace(self, notes=(*others, *found))
 
-    def frame(self, values: Array) -> pd.DataFrame:
+    def frame(self, values: Array, y: Array | None = None) -> pd.DataFrame:
         """Completed values and the outcome, with the caller's labels, dtypes and index."""
         columns = {v.name: v.restore(values[:, j]) for j, v in enumerate(self.variables)}
-        columns[self.outcome.name] = self.outcome.variable.restore(self.y)
+        columns[self.outcome.name] = self.outcome.variable.restore(self.y if y is None else y)
         labels = {str(label): label for label in self.columns}
         order = [name for name in labels if name in columns]
         order = [name for name in columns if name not in labels] + order
@@ -208,7 +230,7 @@ class Dataset:
     def read_scored(self, data: object, complete_only: bool) -> "Dataset":
         """New rows with their outcomes, weights and clusters."""
         if data is None:
-            return self
+            return self.within(~self.lost, Fate.NO_OUTCOME) if self.lost.any() else self
         columns, asked = Columns(data), self.sampling.asked
         if absent := [name for name in self.outcome.sources if name not in columns.positions]:
             raise DataError(
@@ -229,7 +251,7 @@ class Dataset:
         selecting = Selecting(na_values=self.na_values, **asked or {})  # type: ignore[arg-type]  # checked on reading
         rows, y, sampling, flow = select_rows(columns, counts, selecting, {}, weighted=True)
         return dataclasses.replace(
-            self, values=values[rows], y=y, index=index, flow=flow, sampling=sampling
+            self, values=values[rows], y=y, index=index, flow=flow, sampling=sampling, marks=None
         )
 
     def recoded(self, other: "Dataset", rows: Array) -> Array:

@@ -41,10 +41,23 @@ def _check_shared(completed: list[pd.DataFrame], subsets: list[Array], reading: 
             )
 
 
+def _are_aligned(frames: list[pd.DataFrame], names: list[str]) -> bool:
+    """Whether some covariate varies, and is the same in every frame."""
+    columns = [Columns(frame) for frame in frames]
+    own = (
+        [each[name].to_numpy(object) for each in columns]
+        for name in names
+        if name in columns[0].positions
+    )
+    return any(
+        len({*each[0]}) > 1 and all(np.array_equal(each[0], k) for k in each) for each in own
+    )
+
+
 def read_imputations(
     formula: str, frames: object, namespace: Mapping[str, object], reading: Reading
-) -> tuple[Dataset, list[Array]]:
-    """The data with the imputed cells missing, and each version's completed values."""
+) -> tuple[Dataset, list[Array], Array]:
+    """The data with the imputed cells missing, and each version's values and outcomes."""
     listed = listed_frames(frames)
     n, index = len(listed[0]), listed[0].index
     subsets = [
@@ -72,37 +85,44 @@ def read_imputations(
         offset=offset,
         subset=whole,
         reserved=reading.not_terms,
+        impute_outcome=reading.impute_outcome,
     )
     stacked = read_formula(formula, pd.concat(listed, ignore_index=True), namespace, shared)
     if grouping := first.sampling.grouping:
         reading = dataclasses.replace(reading, grouping=grouping)
     outcomes = np.full(len(stacked.index), -1.0)
     outcomes[stacked.flow.kept] = stacked.y
-    if (differing := np.ptp(outcomes.reshape(-1, n), axis=0) > 0).any():
-        raise DataError(
-            f"The outcome {stacked.outcome.name!r} differs between the frames in {differing.sum()} "
-            "row(s). Put their rows in the same order, and drop any whose outcome was imputed."
-        )
-    versions = np.split(stacked.values, len(listed))
+    if (
+        not reading.impute_outcome
+        and (differing := np.ptp(outcomes.reshape(-1, n), axis=0) > 0).any()
+    ):
+        if not _are_aligned(listed, stacked.names):
+            raise DataError(
+                f"The outcome {stacked.outcome.name!r} differs between the frames in "
+                f"{differing.sum()} row(s). Put their rows in the same order. If the outcome was "
+                "imputed, pass impute_outcome=True."
+            )
+        reading = dataclasses.replace(reading, impute_outcome=True)
+        return read_imputations(formula, frames, namespace, reading)
+    versions = np.split(np.column_stack([stacked.values, stacked.y]), len(listed))
+    names = np.array([*stacked.names, stacked.outcome.name], object)
     given = len(versions) > 1 and bool(np.isnan(versions[0]).any())
     skipped = given or _gaps(listed[0], reading.na_values) > _gaps(listed[-1], reading.na_values)
     _check_shared(listed[skipped:], [each.inside for each in subsets[skipped:]], reading)
     original = versions.pop(0) if given else versions[0]
     if (unfilled := np.isnan(np.vstack(versions)).sum(axis=0) > 0).any():
-        raise DataError(
-            f"The frames still have missing values of {listing(stacked.design.names(unfilled))}."
-        )
+        raise DataError(f"The frames still have missing values of {listing(names[unfilled])}.")
     values = np.asfortranarray(
         np.where(np.all(np.equal(versions, original), axis=0), original, np.nan)
     )
     if (unseen := np.all(np.isnan(values), axis=0)).any():
         raise DataError(
-            f"{listing(stacked.design.names(unseen))} differs between the frames in every row. "
+            f"{listing(names[unseen])} differs between the frames in every row. "
             "Put their rows in the same order."
         )
     if given and (moved := np.mean(np.isnan(values) & ~np.isnan(original), axis=0) > _MOVED).any():
         raise DataError(
-            f"Many observed values of {listing(stacked.design.names(moved))} differ between the "
+            f"Many observed values of {listing(names[moved])} differ between the "
             "frames. Put their rows in the same order, or give them a column that identifies each."
         )
     notes = [note for note in stacked.notes if note.code != "outcomes-dropped"]
@@ -115,17 +135,19 @@ def read_imputations(
         notes.append(Note(text, "original-absent"))
     data = dataclasses.replace(
         stacked,
-        values=values,
-        y=stacked.y[: len(values)],
+        values=values[:, :-1],
+        y=values[:, -1],
         notes=tuple(notes),
         index=index.copy(deep=True),
         flow=first.flow,
         sampling=first.sampling,
     )
-    return data.checked_again(), versions
+    return data.checked_again(), [each[:, :-1] for each in versions], np.array(versions)[:, :, -1]
 
 
-def long_frame(data: Dataset, given: object, completions: Iterable[Array]) -> pd.DataFrame:
+def long_frame(
+    data: Dataset, given: object, completions: Iterable[tuple[Array, Array]]
+) -> pd.DataFrame:
     """Every column of the caller's table, once for each completion, with the gaps filled in."""
     if data.sampling.origin is not None:
         raise OptionError(
@@ -158,11 +180,10 @@ def long_frame(data: Dataset, given: object, completions: Iterable[Array]) -> pd
     # Rows that were not fitted stay as they were.
     source = np.append(data.origin, np.flatnonzero(~data.flow.kept))
     order, parts = np.argsort(source, kind="stable"), []
-    for number, values in enumerate(completions, 1):
-        part = frame.copy()
-        for j in filled:
-            name = data.names[j]
-            column = data.variables[j].restore(values[:, j])
+    for number, (values, y) in enumerate(completions, 1):
+        part, own = frame.copy(), [(data.variables[j], values[:, j]) for j in filled]
+        for variable, completed in own + [(data.outcome.variable, y)] * bool(data.lost.any()):
+            name, column = variable.name, variable.restore(completed)
             if (
                 name in columns.positions
                 and (rest := columns[name].iloc[source[len(column) :]]).notna().any()

@@ -57,7 +57,7 @@ def reformulate(
 
 def relearn(data: Dataset, complete_only: bool) -> Dataset:
     """Some rows as if they had been read alone: with their own levels, centres and knots."""
-    if np.ptp(data.y) == 0:
+    if not (np.any(data.y == 0) and np.any(data.y == 1)):
         raise DataError(f"The outcome {data.outcome.name!r} has only one value in these rows.")
     values, found = np.empty_like(data.values), []
     for j, variable in enumerate(data.variables):

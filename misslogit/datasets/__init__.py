@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["load_cholesterol", "load_colic", "load_nhanes"]
+__all__ = ["load_cholesterol", "load_colic", "load_nhanes", "load_toenail"]
 
 
 def _load(name: str, levels: dict[str, list[str]]) -> pd.DataFrame:
@@ -144,3 +144,31 @@ def load_colic() -> pd.DataFrame:
         "fluid": ["clear", "cloudy", "serosanguinous"],
     }
     return _load("colic.csv", levels)
+
+
+def load_toenail() -> pd.DataFrame:
+    """Load a randomised trial of two oral treatments for toenail infection, with dropout.
+
+    ==================== ======================================================================
+    patient              An identifier
+    arm                  itraconazole or terbinafine
+    month0 to month12    1 if the nail's separation from its bed was moderate or severe, at the
+                         visits planned for months 0, 1, 2, 3, 6, 9 and 12
+    ==================== ======================================================================
+
+    The trial is by De Backer, De Vroey, Lesaffre, Scheys and De Keyser (1998), Journal of the
+    American Academy of Dermatology 38, S57–S63. These are its rows in the R package HSAUR3 of
+    Hothorn and Everitt, rearranged to one for each patient.
+
+    Returns
+    -------
+    DataFrame
+        The 294 patients, with NaN for a missed visit.
+
+    Examples
+    --------
+    >>> from misslogit.datasets import load_toenail
+    >>> int(load_toenail()["month12"].isna().sum())
+    30
+    """
+    return _load("toenail.csv", {"arm": ["itraconazole", "terbinafine"]})

@@ -163,7 +163,7 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
     scored = training.read_scored(data, fit.spec.method.complete_only)
     with single_threaded():
         clusters = training.sampling.groups if data is None else training.read_clusters(data)
-        rows = slice(None) if data is None else scored.origin
+        rows = ~training.lost if data is None else scored.origin
         p = fit.in_clusters(scored.values, None if clusters is None else clusters[rows])
     flow, unpredicted = scored.flow, int(scored.counts @ np.isnan(p))
     if np.isnan(p).all():

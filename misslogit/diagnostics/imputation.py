@@ -21,7 +21,7 @@ def imputed_fit(results: object, purpose: str) -> MICEFit | JointFit:
         raise OptionError(
             f"{purpose} needs a result of method='mice' or 'saem', not {type(results).__name__}."
         )
-    if not fit.data.incomplete.any():
+    if not fit.data.incomplete_names:
         text = f"{purpose} has nothing to show, because no value was imputed."
         raise OptionError(" ".join([text, *fit.data.flow.remarks()]))
     return fit
@@ -66,7 +66,7 @@ def rhat(results: MICEResults | JointResults) -> pd.DataFrame:
         traces = fit.traces
         if len(traces) < 2 or traces.shape[1] < MIN_ITERATIONS:
             raise OptionError("rhat needs n_imputations of at least 2 and n_iter of at least 4.")
-        names = pd.Index(fit.data.design.names(fit.data.incomplete), name="variable")
+        names = pd.Index(fit.data.incomplete_names, name="variable")
         return pd.DataFrame(scale_reduction(second_half(traces)), names, ["mean", "sd"])
     length = fit.averaged // _SEGMENTS
     if fit.trace is None or length < 2:
@@ -118,18 +118,24 @@ def imputed_table(results: MICEResults | JointResults, *, bins: int = 20) -> pd.
     fit = imputed_fit(results, "imputed_table")
     data, tables = fit.data, {}
     if isinstance(fit, MICEFit):
-        draws = np.array([chain.complete(data.values) for chain in fit.chains])
-        names = data.names
+        draws = np.array(
+            [np.column_stack([c.complete(data.values), c.outcome(data.y)]) for c in fit.chains]
+        )
+        names = [*data.names, data.outcome.name]
     else:
         draws = fit.draws
         names = [fit.space.name(j) for j in range(len(data.names))]
-    for j in np.flatnonzero(data.incomplete).tolist():
-        gaps, column = data.mask[:, j], draws[:, :, j]
+    variables, mask = (
+        [*data.variables, data.outcome.variable],
+        np.column_stack([data.mask, data.lost]),
+    )
+    for j in np.flatnonzero(mask.any(axis=0)).tolist():
+        gaps, column = mask[:, j], draws[:, :, j]
         distinct = np.unique(column)
-        if data.variables[j].categorical or len(distinct) <= 2:
+        if variables[j].categorical or len(distinct) <= 2:
             edges = np.append(distinct, np.inf)
             bounds = np.full((2, len(distinct)), np.nan)
-            levels = data.variables[j].levels
+            levels = variables[j].levels
             labels = [str(levels[int(v)]) if levels else f"{v:g}" for v in distinct]
         else:
             edges = np.linspace(distinct[0], distinct[-1], check_count("bins", bins) + 1)

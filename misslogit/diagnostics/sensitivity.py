@@ -1,8 +1,12 @@
 """How far the missing values must depart from missing at random to change a conclusion."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
+from numbers import Real
 from typing import cast
 
 import numpy as np
@@ -12,20 +16,28 @@ from misslogit.data.dataset import Dataset
 from misslogit.data.reading.frames import suggestion
 from misslogit.diagnostics.imputation import imputed_fit
 from misslogit.exceptions import OptionError
+from misslogit.imputation.imputers import COMPATIBLE
 from misslogit.imputation.limits import SHIFT_CODES
 from misslogit.imputation.requests import levels_of
+from misslogit.imputation.shifts import Move, Shift, outcome_level, read_shift, watched
+from misslogit.imputation.wording import lost_outcomes
 from misslogit.inference.control import Control
-from misslogit.inference.specification import Fit, Specification
+from misslogit.inference.effects.risks import TITLES, Effects
+from misslogit.inference.specification import Specification
 from misslogit.models.mice import MICEOptions
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.report import Report
-from misslogit.rendering.text import listing
+from misslogit.rendering.text import listing, value_text
+from misslogit.results.base import present
 from misslogit.results.joint import JointFit, JointResults
 from misslogit.results.mice import MICEResults
 from misslogit.results.mice_fit import MICEFit
 from misslogit.results.remarks import interaction_remarks
+from misslogit.results.shifting import Where, shifted_fit
 from misslogit.runtime.tasks import run_tasks, spawn_seeds
 
+_COLUMNS = ["coef", "std err", "P>|t|", "ci_lower", "ci_upper"]
+_MAX_ARMS = 3
 _BY_MICE = "The refits are by MICE, because a joint model has no shift."
 
 
@@ -52,6 +64,11 @@ class TippingPoint(Report):
         One minus the confidence level of the intervals.
     link : str
         The model's link.
+    by : str or None
+        The variable whose groups have a shift each. The table then has a row for each combination,
+        and there are no ``points``.
+    scale : str or None
+        The scale of an effect that is followed. The table then has ``estimate`` and ``pvalue``.
 
     Examples
     --------
@@ -68,26 +85,45 @@ class TippingPoint(Report):
     level: Hashable = None
     alpha: float = 0.05
     link: str = "logit"
+    by: str | None = None
+    scale: str | None = None
 
 
-def _row(refit: Callable[[], Fit], term: str, alpha: float) -> tuple[pd.Series, Sequence[Note]]:
-    fit = cast(MICEFit, refit())
-    return fit.coefficients.estimates.frame(alpha).loc[term], fit.notes
+Follow = Callable[[MICEResults], Effects]
+Cell = Sequence[tuple[Move, Where]]
+
+
+def _cell(
+    fit: MICEFit, cell: Cell, followed: str | Follow, term: object, alpha: float
+) -> tuple[pd.Series, Sequence[Note], Effects | None]:
+    fit = shifted_fit(fit, cell)
+    if isinstance(followed, str):
+        return fit.coefficients.estimates.frame(alpha).loc[followed, _COLUMNS], fit.notes, None
+    effects = followed(cast(MICEResults, present(fit)))
+    if not isinstance(effects, Effects) or effects.scale is None:
+        raise OptionError(
+            "follow must return a result's effects, as in lambda r: r.effects('arm')."
+        )
+    frame = effects.summary_frame(alpha)
+    if (term is None and len(frame) > 1) or (term is not None and term not in frame.index):
+        raise OptionError(
+            f"Choose one of the effects with term=: {listing(map(repr, frame.index))}."
+        )
+    row = frame.iloc[0] if term is None else frame.loc[term]
+    return row[["estimate", "std err", "pvalue", "ci_lower", "ci_upper"]], fit.notes, effects
 
 
 def _shifted_level(data: Dataset, j: int, level: Hashable, term: str | None) -> Hashable:
     """The level whose log odds are shifted, or None for a number."""
+    if j == len(data.names):
+        return data.outcome.variable.label(outcome_level(data, level))
     levels, name = list(levels_of(data, j)), data.names[j]
     if not levels and level is not None:
         raise OptionError(f"level applies to a category, but {name!r} is a number.")
     if not levels or level is not None:
         return level
     named = levels[1:] if len(levels) == 2 else [k for k in levels if term == f"{name}[T.{k}]"]
-    if not named:
-        raise OptionError(
-            f"Choose the level of {name!r} to shift with level=: {listing(map(repr, levels))}."
-        )
-    return named[0]
+    return named[0] if named else None
 
 
 def _followed_term(
@@ -98,6 +134,13 @@ def _followed_term(
         raise OptionError(
             f"term names {term!r}, which is no coefficient. {suggestion(term, labels)}"
         )
+    if j == len(data.names):  # the outcome has no coefficient, so it is any that is alone
+        own = data.design.labels[data.design.column_uses.any(axis=1)]
+        if term is None and len(own) != 1:
+            raise OptionError(
+                f"Choose what to follow with follow=, or term=: {listing(map(repr, own))}."
+            )
+        return own[0] if term is None else term
     own = data.design.labels[data.design.term_reach[data.design.term_of, j]]
     own = [label for label in own if label == f"{data.names[j]}[T.{level}]"] or own
     if term is None and len(own) != 1:
@@ -108,11 +151,25 @@ def _followed_term(
     return own[0] if term is None else term
 
 
-def _grid(deltas: Iterable[float] | None, unit: float) -> list[float]:
+def _grid(deltas: object, unit: float) -> list[float]:
     grid = np.linspace(-2, 2, 9) * unit if deltas is None else deltas
-    if not isinstance(grid, Iterable) or not (shifts := sorted(set(grid))):
+    if not isinstance(grid, Iterable) or not (shifts := list(grid)):
         raise OptionError(f"deltas must be a list of shifts, not {deltas!r}.")
-    return shifts
+    if wrong := [shift for shift in shifts if not isinstance(shift, Real) or math.isnan(shift)]:
+        raise OptionError(f"Each delta must be a number, not {wrong[0]!r}.")
+    return sorted(set(shifts))
+
+
+def _arms(data: Dataset, by: str) -> tuple[int, dict[Hashable, float]]:
+    (k,) = data.by_variable("by", {by: None})
+    values = np.unique(data.values[~data.mask[:, k], k]).tolist()
+    if not 2 <= len(values) <= _MAX_ARMS:
+        raise OptionError(f"by needs from 2 to {_MAX_ARMS} groups, but {by!r} has {len(values):,}.")
+    return k, {data.variables[k].label(value): value for value in values}
+
+
+def _in_arm(fit: MICEFit, k: int, value: float) -> Where:
+    return cache(lambda chain: fit.completion(chain).values[:, k] == value)
 
 
 def _by_imputation(fit: MICEFit | JointFit) -> tuple[Specification, Control]:
@@ -125,35 +182,43 @@ def _by_imputation(fit: MICEFit | JointFit) -> tuple[Specification, Control]:
     return Specification(fit.data, options), control
 
 
-def _refits(
-    fit: MICEFit | JointFit, j: int, level: Hashable, shifts: Sequence[float]
-) -> list[Callable[[], Fit]]:
-    """A number's imputations are moved, and a category's are made again."""
-    (spec, control), name = _by_imputation(fit), fit.data.names[j]
-    others = dict(cast(MICEOptions, spec.method).delta or {})
-    deltas = [others | {name: s if level is None else {level: s}} for s in shifts]
-    specs = [spec.changed(delta=delta) for delta in deltas]  # which checks them
-    if level is not None:
-        if isinstance(fit, MICEFit) and not fit.is_repeatable:
+def _unshifted(fit: MICEFit | JointFit, move: Move, name: str) -> MICEFit:
+    """The fit without a dict's shift of this variable, and with any odds that a shift needs."""
+    spec, control = _by_imputation(fit)
+    delta, kept = cast(MICEOptions, spec.method).delta, watched(fit.data, [move])
+    replaced = isinstance(delta, Mapping) and name in delta
+    if isinstance(fit, MICEFit):
+        if fit.plan.is_external and move.j == len(fit.data.names):
+            raise OptionError(
+                "Imported outcomes have no log odds to shift. Use impute_outcome=True."
+            )
+        if not (replaced or kept):
+            return fit
+        if kept and not fit.is_repeatable:
             raise OptionError(
                 "Shifting a category means imputing again, so it needs the result of fit, not of "
                 "refit or from_imputations."
             )
-        return [partial(each.fit, control) for each in specs]
-    if others.pop(name, None) or not isinstance(fit, MICEFit):
-        fit = cast(MICEFit, spec.changed(delta=others).fit(control))
-    return [partial(fit.with_shift, j, shift) for shift in shifts]
+    if isinstance(delta, Mapping):
+        spec = spec.changed(delta={k: own for k, own in delta.items() if k != name})
+    return cast(MICEFit, spec.fit(dataclasses.replace(control, watched=kept)))
 
 
 def _verdict(table: pd.DataFrame, term: str, points: Sequence[float]) -> str:
     if points:
         shifts = " and ".join(f"{point:.3g}" for point in points)
         return f"The conclusion on {term} changes at a shift of about {shifts}."
+    if table["significant"].nunique() > 1:
+        return (
+            f"The conclusion on {term} depends on the shifts: it is significant at "
+            f"{table['significant'].sum()} of these {len(table)}."
+        )
     which = "all" if table["significant"].all() else "none"
     return f"The conclusion on {term} holds: it is significant at {which} of these shifts."
 
 
 def _crossings(bound: pd.Series) -> list[float]:
+    bound = bound[np.isfinite(bound.index)]
     x, y = bound.index.to_numpy(), bound.to_numpy()
     steps = np.flatnonzero((y[:-1] > 0) != (y[1:] > 0))
     return (x[steps] - y[steps] * np.diff(x)[steps] / np.diff(y)[steps]).tolist()
@@ -162,8 +227,10 @@ def _crossings(bound: pd.Series) -> list[float]:
 def tipping_point(
     results: MICEResults | JointResults,
     variable: str,
-    deltas: Iterable[float] | None = None,
+    deltas: Iterable[float] | Mapping[Hashable, Iterable[float]] | None = None,
     *,
+    by: str | None = None,
+    follow: Follow | None = None,
     term: str | None = None,
     level: Hashable = None,
     alpha: float = 0.05,
@@ -182,14 +249,21 @@ def tipping_point(
     results : MICEResults or JointResults
         A fit by "mice", "saem" or "em".
     variable : str
-        An incomplete variable.
-    deltas : list of float, optional
+        An incomplete variable, or an imputed outcome.
+    deltas : list of float or dict, optional
         The shifts. For a number they are in its units, and by default nine shifts up to two
         standard deviations either way. For a category or a 0/1 variable they are in log odds, and
-        by default from -2 to 2.
+        by default from -2 to 2. With ``by``, a dict may give each group its own list.
+    by : str, optional
+        A variable of the model with two or three groups, such as a trial's arm. Each group gets its
+        own shift, and every combination is tried.
+    follow : callable, optional
+        A function from a result to an effect, such as ``lambda r: r.effects("arm")``, to follow in
+        place of a coefficient.
     term : str, optional
         The coefficient to follow. The default is the variable's own, if it has just one, or that of
-        the level.
+        the level. For the outcome it is that of ``by``. With ``follow``, it chooses among several
+        effects.
     level : scalar, optional
         The level of a category whose log odds are shifted. With two levels the default is the
         second.
@@ -225,30 +299,62 @@ def tipping_point(
     """
     fit = imputed_fit(results, "tipping_point")
     fit.require_fixed_rows("tipping_point")
-    data = fit.data
-    (j,) = data.by_variable("variable", {variable: None})
+    data, names = fit.data, [*fit.data.names, fit.data.outcome.name]
+    is_outcome = str(variable) == data.outcome.name
+    j = len(data.names) if is_outcome else min(data.by_variable("variable", {variable: None}))
     level = _shifted_level(data, j, level, term)
-    term = _followed_term(data, j, level, term, results.params.index)
-    shifts = _grid(deltas, float(np.nanstd(data.values[:, j])) if level is None else 1.0)
-    tasks = [(refit, term, alpha) for refit in _refits(fit, j, level, shifts)]
-    found = run_tasks(
-        _row, tasks, n_jobs=n_jobs, progress=progress, label="Shifts", prefer="threads"
+    steps = fit.plan.steps if isinstance(fit, MICEFit) else ()
+    imputers = [step.imputer for step in steps] or [COMPATIBLE] * len(names)
+    move = read_shift(data, Shift(variable, level=level), imputers)
+    k, arms = (j, {None: 0.0}) if by is None else _arms(data, by)
+    followed = follow or _followed_term(
+        data, k if is_outcome else j, level, term, results.params.index
     )
-    table = pd.DataFrame([row for row, _ in found], pd.Index(shifts, float, name="delta"))
-    table = table[["coef", "std err", "P>|t|", "ci_lower", "ci_upper"]]
-    table = table.assign(significant=table["P>|t|"] < alpha)
-    points = tuple(sorted(_crossings(table["ci_lower"]) + _crossings(table["ci_upper"])))
+    unit = float(np.nanstd(data.values[:, j])) if level is None else 1.0
+    if isinstance(deltas, Mapping) and not {*deltas} <= {*arms}:
+        raise OptionError(
+            f"A dict of deltas needs by=, and its groups as keys: {listing(map(repr, arms))}."
+        )
+    grids = [
+        _grid(deltas.get(arm, [0]) if isinstance(deltas, Mapping) else deltas, unit) for arm in arms
+    ]
+    for shift in {shift for grid in grids for shift in grid}:
+        read_shift(data, Shift(variable, shift, level=level), imputers)
+    base, everyone = _unshifted(fit, move, names[j]), np.ones(len(data.y), bool)
+    rows = [(lambda _: everyone) if by is None else _in_arm(base, k, own) for own in arms.values()]
+    cells = list(itertools.product(*grids))
+    moves = ([(move._replace(delta=s), own) for s, own in zip(c, rows, strict=True)] for c in cells)
+    tasks = [(base, cell, followed, term, alpha) for cell in moves]
+    found = run_tasks(
+        _cell, tasks, n_jobs=n_jobs, progress=progress, label="Shifts", prefer="threads"
+    )
+    index = pd.Index(grids[0], float, name="delta")
+    if by is not None:
+        index = pd.MultiIndex.from_tuples(
+            cells, names=[f"{by} = {value_text(arm)}" for arm in arms]
+        )
+    table, effects = pd.DataFrame([row for row, _, _ in found], index), found[0][2]
+    table = table.assign(significant=table.iloc[:, 2] < alpha)
+    null = float(effects is not None and effects.scale != "difference")
+    bounds = () if by else ("ci_lower", "ci_upper")
+    points = tuple(sorted(point for bound in bounds for point in _crossings(table[bound] - null)))
+    subject = (
+        str(followed)
+        if effects is None
+        else f"the {TITLES[effects.scale].lower()} of {effects.variable}"
+    )
     # Of each kind of caution, that of the smallest shift is enough.
-    largest_first = (note for k in np.argsort(-np.abs(shifts)) for note in found[k][1])
+    largest_first = (note for c in np.argsort(-np.abs(cells).max(axis=1)) for note in found[c][1])
     cautions = [*{note.code: note for note in largest_first if note.code in SHIFT_CODES}.values()]
     warn_once(cautions)
     notes = [
-        _verdict(table, term, points),
+        _verdict(table, subject, points),
         *[_BY_MICE] * isinstance(fit, JointFit),
         *(note.text for note in cautions),
-        *interaction_remarks(data.design, term),
+        *(interaction_remarks(data.design, subject) if effects is None else ()),
+        *lost_outcomes(data, [Shift(variable, where=by)]),
         *data.flow.remarks(),
     ]
-    return TippingPoint(
-        table, tuple(notes), variable, term, points, level, alpha, fit.spec.method.link
-    )
+    link, scale = fit.spec.method.link, None if effects is None else effects.scale
+    term = subject if effects is None else effects.variable
+    return TippingPoint(table, tuple(notes), variable, term, points, level, alpha, link, by, scale)

@@ -55,7 +55,7 @@ class Validation(Report):
 
 
 def _measures(y: Array, p: Array, weights: Array) -> Array:
-    kept = (weights > 0) & ~np.isnan(p)
+    kept = (weights > 0) & ~np.isnan(p) & ~np.isnan(y)
     y, p, weights = y[kept], p[kept], weights[kept]
     brier = np.average((y - p) ** 2, weights=weights)
     intercept, slope = recalibration(y, p, weights)
@@ -164,6 +164,7 @@ def validate(
         f"repeated. The Monte Carlo error of the corrected AUC is {resamples['auc'].sem():.4f}."
     ]
     notes += whole.data.flow.remarks()
+    notes += ["Only observed outcomes are scored."] * bool(data.lost.any())
     if fit.spread:
         notes.append("Risks are averaged over the random intercept, as they are in a new cluster.")
     if not whole.used.all():

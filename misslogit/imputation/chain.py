@@ -1,6 +1,7 @@
 """Running one chain of the chained equations on the training rows."""
 
 from collections.abc import Sequence
+from dataclasses import field
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from misslogit.imputation.chained.logistic import LogisticLaw
 from misslogit.imputation.chained.normal import NormalLaw
 from misslogit.imputation.imputers import IMPUTERS
 from misslogit.imputation.levels import shift_levels
+from misslogit.imputation.outcomes import Outcomes, at_random, by_regression
 from misslogit.imputation.plan import Plan, Step
 from misslogit.numerics.kernels.rows import products
 from misslogit.numerics.regression.multinomial import probabilities
@@ -30,6 +32,13 @@ class Chain:
     laws: dict[int, Laws]  # the last ones, of the incomplete variables
     trace: Array  # iterations × incomplete variables × (mean, sd) of the imputed values
     coefficients: Array | None = None  # iterations × the β of the compatible imputer
+    outcomes: Outcomes | None = None
+    # levels × gaps, for the categories that a shift in some rows is to move
+    odds: dict[int, Array] = field(default_factory=dict)
+
+    def outcome(self, y: Array) -> Array:
+        """The training outcomes with this chain's imputations."""
+        return y if self.outcomes is None else self.outcomes.complete(y)
 
     def complete(self, values: Array) -> Array:
         """The training values with this chain's imputations."""
@@ -184,7 +193,19 @@ class _State:
 
     def update(self, j: int, rows: Array, gaps: Array, values: Array) -> None:
         self.completed[:, j][rows] = values
-        columns, encoded = self.plan.encode(j, self.completed, self.mask, rows)
+        self._put(rows, gaps, *self.plan.encode(j, self.completed, self.mask, rows))
+
+    def draw_outcomes(self, y: Array, rng: np.random.Generator) -> Outcomes:
+        """Impute those that are NaN, from all the other columns."""
+        column, rows = self.plan.layout[1], np.flatnonzero(np.isnan(y))
+        others = self.encoded if column is None else np.delete(self.encoded, column, axis=1)
+        drawn = by_regression(others, y, rng)
+        if column is not None:
+            encoded = self.plan.encoder.encode_one(len(self.plan.steps), 1.0 * (drawn.margins > 0))
+            self._put(rows, self.encoded[rows], np.array([column]), encoded)
+        return drawn
+
+    def _put(self, rows: Array, gaps: Array, columns: Array, encoded: Array) -> None:
         change = encoded - gaps[:, columns]
         cross = change.T @ gaps
         self.gram[columns] += cross
@@ -208,8 +229,10 @@ def find_gaps(plan: Plan, mask: Array) -> dict[int, MissingRows]:
     return {j: MissingRows(plan.steps[j], j, mask) for j in plan.order if incomplete[j]}
 
 
-def run_chain(plan: Plan, values: Array, y: Array, seed: int, n_iter: int) -> Chain:
-    """Impute the training values.
+def run_chain(
+    plan: Plan, values: Array, y: Array, seed: int, n_iter: int, watched: Sequence[int] = ()
+) -> Chain:
+    """Impute the training values, and keep the odds of the ``watched`` categories.
 
     A starting pass imputes each variable from those that are complete or come before it. From
     random starting values, correlated variables that are missing together would go on
@@ -221,11 +244,11 @@ def run_chain(plan: Plan, values: Array, y: Array, seed: int, n_iter: int) -> Ch
         completed[gap.rows, j] = values[np.argmin(mask[:, j]), j]
     plan.augmentation.design.derive(completed, mask)
     state, incomplete = (
-        _State(plan, values, y, completed),
+        _State(plan, values, at_random(y, rng), completed),
         np.flatnonzero(mask.any(axis=0)).tolist(),
     )
     laws: dict[int, Laws] = {}
-    trace = np.empty((n_iter + 1, values.shape[1], 2))
+    trace, outcomes = np.empty((n_iter + 1, values.shape[1] + 1, 2)), None
     for iteration in range(len(gaps) < 2 and n_iter > 0, n_iter + 1):
         for position, (j, gap) in enumerate(gaps.items(), 1):
             checkpoint()
@@ -247,12 +270,20 @@ def run_chain(plan: Plan, values: Array, y: Array, seed: int, n_iter: int) -> Ch
             trace[iteration, j] = moments(drawn)
         for j in (j for j in incomplete if j not in gaps):
             trace[iteration, j] = moments(completed[mask[:, j], j])
+        if np.isnan(y).any():
+            outcomes = state.draw_outcomes(y, rng)
+            trace[iteration, -1] = moments(1.0 * (outcomes.margins > 0))
+    odds = {
+        j: gaps[j].chances(laws[j], state.encoded[gaps[j].rows], np.unique(values[~mask[:, j], j]))
+        for j in watched
+    }
     uniforms = [
         rng.random(own.sum() * (step.level_shifts is not None))
         for own, step in zip(mask.T, plan.steps, strict=True)
     ]
     completed = shifted(plan, gaps, laws, completed, mask, state.encoded, uniforms)
-    return Chain(seed, completed.T[mask.T], laws, trace[1:, incomplete])
+    trace = trace[1:, incomplete + [-1] * (outcomes is not None)]
+    return Chain(seed, completed.T[mask.T], laws, trace, outcomes=outcomes, odds=odds)
 
 
 def fit_complete_variables(
@@ -262,7 +293,7 @@ def fit_complete_variables(
 
     Each has its own random stream, so it does not matter which are asked for, or when.
     """
-    state = _State(plan, values, y, chain.complete(values))
+    state = _State(plan, values, chain.outcome(y), chain.complete(values))
     return {
         j: _compact(state.fit(j, state.encoded[:0], np.random.default_rng([chain.seed, j + 1])))
         for j in variables

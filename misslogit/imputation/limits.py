@@ -92,7 +92,7 @@ def imputation_notes(data: Dataset, plan: Plan, variance: Variance) -> list[Note
     if held := [name for name, step in steps.items() if step.shift and step.bounds is not None]:
         texts["shift-bounded"] = f"Shifted values of {listing(held)} stop at their bounds."
     notes = [Note(text, code) for code, text in texts.items()]
-    if steps and variance.is_grouped:
+    if (steps or data.lost.any()) and variance.is_grouped:
         if data.sampling.groups is None:
             notes.append(
                 Note(

@@ -62,7 +62,7 @@ def mixing_notes(data: Dataset, chains: Sequence[Chain]) -> list[Note]:
     if len(chains) < 2 or traces.shape[1] < MIN_ITERATIONS:
         return []
     unmixed = np.any(apart(traces) | drifting(traces), axis=1)
-    names = list(itertools.compress(data.design.names(data.incomplete), unmixed))
+    names = list(itertools.compress(data.incomplete_names, unmixed))
     # A pass draws β from the imputations of the pass before, so its second half starts one later.
     betas = [chain.coefficients[2:] for chain in chains if chain.coefficients is not None]
     if betas and drifting(np.array(betas)).any():

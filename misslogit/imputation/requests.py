@@ -54,11 +54,20 @@ def _check_drawn(data: Dataset, j: int, option: str) -> None:
         )
 
 
-def _with_shift(request: Request, data: Dataset, j: int, shift: object) -> Request:
-    name, levels = data.names[j], levels_of(data, j)
+def check_shiftable(data: Dataset, j: int, imputer: str) -> None:
     _check_drawn(data, j, "delta")
     if not data.incomplete[j]:
-        raise OptionError(f"delta names {name!r}, which has no missing value to shift.")
+        raise OptionError(f"delta names {data.names[j]!r}, which has no missing value to shift.")
+    if levels_of(data, j) and IMPUTERS[imputer].is_continuous:
+        raise OptionError(
+            f"{data.names[j]!r} has two values, so delta shifts its log odds, which "
+            f"imputer={imputer!r} does not have. Use another imputer for it."
+        )
+
+
+def _with_shift(request: Request, data: Dataset, j: int, shift: object) -> Request:
+    name, levels = data.names[j], levels_of(data, j)
+    check_shiftable(data, j, request.imputer)
     if not levels:
         if not is_number(shift):
             raise OptionError(f"delta for {name!r} must be a number, not {shift!r}.")
@@ -74,11 +83,6 @@ def _with_shift(request: Request, data: Dataset, j: int, shift: object) -> Reque
         raise OptionError(
             f"delta for {name!r} names {unknown[0]!r}, which is not one of its levels: "
             f"{listing(map(repr, levels))}."
-        )
-    if IMPUTERS[request.imputer].is_continuous:
-        raise OptionError(
-            f"{name!r} has two values, so delta shifts its log odds, which "
-            f"imputer={request.imputer!r} does not have. Use another imputer for it."
         )
     shifts = np.array([shift.get(level, 0.0) for level in levels], float)
     if not shifts.any():

@@ -1,16 +1,24 @@
 """How values were imputed, in words for a summary or a paper."""
 
-from collections.abc import Iterator
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Variable
-from misslogit.imputation.imputers import IMPUTERS
+from misslogit.exceptions import OptionError
+from misslogit.imputation.imputers import COMPATIBLE, IMPUTERS
 from misslogit.imputation.plan import Plan, Step
-from misslogit.rendering.text import Label, in_words
+from misslogit.imputation.shifts import Shift, read_shift
+from misslogit.rendering.text import Label, in_words, value_text
+
+_ARMS = 4
+_BREAKDOWNS = 2
 
 
 def _shift_text(variable: Variable, step: Step, label: Label) -> str:
@@ -21,11 +29,68 @@ def _shift_text(variable: Variable, step: Step, label: Label) -> str:
     return ", ".join(f"log odds of {name} = {level} {shift:+g}" for level, shift in pairs if shift)
 
 
-def shifts_text(data: Dataset, plan: Plan, label: Label = str) -> str:
+def _later_shift_text(data: Dataset, shift: Shift, label: Label) -> str:
+    move = read_shift(data, shift, [COMPATIBLE] * len(data.names))
+    variable = [*data.variables, data.outcome.variable][move.j]
+    name, parts = label(variable.name), []
+    if shift.reference:
+        arms = in_words(f"{label(k)} = {level}" for k, level in shift.reference.items())
+        parts.append(f"a jump of {name} to the reference, {arms}")
+    if move.level is None:
+        parts.append(f"{name} {move.delta:+g}")
+    elif np.isinf(move.delta):
+        taken = "always" if move.delta > 0 else "never"
+        parts.append(f"{name} {taken} taken as {value_text(variable.label(move.level))}")
+    elif move.delta or not parts:
+        parts.append(
+            f"log odds of {name} = {value_text(variable.label(move.level))} {move.delta:+g}"
+        )
+    if not isinstance(shift.where, str):
+        return " and ".join(parts) + " in chosen rows" * (shift.where is not None)
+    return f"{' and '.join(parts)} where {shift.where.replace('==', '=')}"
+
+
+def shifts_text(data: Dataset, plan: Plan, later: Sequence[Shift], label: Label = str) -> str:
     """What follows "missing at random", if anything does."""
     pairs = zip(data.variables, plan.steps, strict=True)
     shifts = [_shift_text(variable, step, label) for variable, step in pairs if step.is_shifted]
-    return f" apart from a shift of the imputed values ({', '.join(shifts)})" if shifts else ""
+    for shift in later:
+        with contextlib.suppress(OptionError):  # a subset may have nothing left for it to shift
+            shifts.append(_later_shift_text(data, shift, label))
+    joined = ("; " if later else ", ").join(shifts)
+    return f" apart from a shift of the imputed values ({joined})" if shifts else ""
+
+
+def imputers_used(data: Dataset, plan: Plan) -> list[str]:
+    outcome = [plan.steps[0].imputer if plan.is_compatible else "logistic"] * bool(data.lost.any())
+    return list(dict.fromkeys([*plan.imputers_of(data.incomplete), *outcome]))
+
+
+def lost_outcomes(data: Dataset, shifts: Sequence[Shift], label: Label = str) -> list[str]:
+    """How many were imputed, in all and by arm. An arm is any complete variable of few values."""
+
+    def share(rows: Array) -> str:
+        lost, total = data.counts @ (rows & data.lost), data.counts @ rows
+        return f"{lost:,.0f} of {total:,.0f} ({lost / total:.1%})"
+
+    if not data.lost.any():
+        return []
+    named = re.findall(r"\w+", " ".join(f"{each.where} {each.reference}" for each in shifts))
+    complete = np.flatnonzero(data.modelled & ~data.incomplete).tolist()
+    arms = [j for j in complete if 1 < len(np.unique(data.values[:, j])) <= _ARMS]
+    parts = [
+        in_words(
+            f"{share(data.values[:, j] == value)} with {label(data.names[j])} = "
+            f"{value_text(data.variables[j].label(value))}"
+            for value in np.unique(data.values[:, j])
+        )
+        for j in sorted(arms, key=lambda j: data.names[j] not in named)[:_BREAKDOWNS]
+    ]
+    return [
+        f"The outcome was missing, and was imputed, in {share(np.ones(len(data.y), bool))} "
+        f"observations{': ' * bool(parts)}{'; '.join(parts)}. Events are counted where it was "
+        "observed."
+    ]
 
 
 def _design_parts(data: Dataset) -> list[str]:
@@ -43,7 +108,7 @@ def _design_parts(data: Dataset) -> list[str]:
 
 def imputation_sentences(data: Dataset, plan: Plan, iterations: int, label: Label) -> Iterator[str]:
     design = plan.augmentation.design
-    used = plan.imputers_of(data.incomplete)
+    used = imputers_used(data, plan)
     if plan.is_external:
         yield "The imputations were made beforehand, and imported."
         return

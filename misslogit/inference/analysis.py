@@ -17,7 +17,8 @@ from misslogit.runtime.tasks import run_tasks
 
 def regression_of(spec: Specification, rows: Completion) -> Regression:
     """The rows that a method uses, less any that have no weight."""
-    y, groups, kept = spec.data.y[spec.used], spec.data.sampling.groups, rows.weights > 0
+    y = spec.data.y[spec.used] if rows.y is None else rows.y
+    groups, kept = spec.data.sampling.groups, rows.weights > 0
     if not kept.all():
         rows = Completion(rows.values[kept], rows.mask[kept], rows.weights[kept])
     return Regression(

@@ -40,6 +40,7 @@ class Control:
     variance: Variance = MODEL_BASED
     rough: bool = False  # the fit only feeds another, so SAEM runs briefly, or gives way to EM
     seeds: Sequence[int] = ()  # of an earlier fit's chains, to repeat its random numbers
+    watched: Sequence[int] = ()  # categories whose odds the chains are to keep
     # In a resample of clusters, whose own would be wrong: the covariance and the rows to select by.
     yardstick: tuple[pd.DataFrame, int] | None = None
 

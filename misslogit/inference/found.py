@@ -30,6 +30,7 @@ class Completion:
     values: Array
     mask: Array
     weights: Array
+    y: Array | None = None  # if it is not the data's own
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ class Found:
         if not self.variance.is_robust and self.law is None:  # the two are then uncorrelated
             totals /= np.sqrt(np.where(counts, counts, 1))[:, None]
             return gradient @ cov @ gradient.T + self.variance.of_total(totals)
-        sign = np.tile(2 * self.y - 1, draws)
+        sign = np.tile(2 * (self.y if fit.rows.y is None else fit.rows.y) - 1, draws)
         _, slope, curvature = self.link.log_cdf_derivatives(
             sign * (fit.x @ np.nan_to_num(fit.params) + fit.offset)
         )

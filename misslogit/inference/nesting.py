@@ -49,7 +49,7 @@ def check_comparable(full: Specification, restricted: Specification) -> None:
         for each in (full, restricted)
     ]
     rows = [np.array([each.data.y, each.data.weights])[:, each.used] for each in (full, restricted)]
-    if not np.array_equal(rows[0], rows[1]):
+    if not np.array_equal(rows[0], rows[1], equal_nan=True):
         raise OptionError(
             f"The two models were not fitted to the same rows and outcome ({full.used.sum()} and "
             f"{restricted.used.sum()} rows). Fit both to the rows that the larger model uses."

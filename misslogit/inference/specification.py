@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -57,6 +57,10 @@ class Method(ABC):
     def resolved(self, spec: "Specification", control: Control) -> "Method":
         """With the penalty that the data choose, if that was left to them."""
         return self
+
+    def shifts(self, data: Dataset) -> Sequence[Any]:
+        """The departures from missing at random that are made after any chains."""
+        return ()
 
     def for_resamples(self) -> "Method":
         """Without effort that only steadies the standard errors."""
@@ -201,7 +205,7 @@ class Fit(ABC):
 
     @property
     def events(self) -> int:
-        return round(float(self.counts @ self.data.y))
+        return round(float(self.counts @ self.data.events))
 
     @abstractmethod
     def probabilities(self, values: Array) -> Array: ...

@@ -156,10 +156,11 @@ class MissLogit(Generic[_R]):
         formula : str
             The model, as in ``"diabetes ~ age + sex * bmi"``. The language is patsy's, with ``.``
             for all other columns, and with R's ``ns``, ``rcs``, ``poly``, ``factor`` and
-            ``relevel``.
+            ``relevel``. ``(1 | site)`` adds a random intercept, and ``strata(set)`` gives matched
+            sets.
         data : DataFrame
             A pandas or polars frame, or a dict of columns. It is never modified. Rows whose outcome
-            is missing are dropped.
+            is missing are dropped, unless "mice" is given ``impute_outcome=True``.
         method : {"mice", "cc", "mean", "saem", "em", "pbp", "stack"}, optional
             How to handle the missing values. The default is "mice", or the class's own method when
             this is called on a class such as ``EMLogit``.
@@ -205,7 +206,7 @@ class MissLogit(Generic[_R]):
 
             - "mice" (:class:`MICELogit`): ``n_imputations=20``, ``n_iter=10``, ``imputer=None``,
               ``use_response=True``, ``use_mask=False``, ``indicators=False``, ``auxiliary=()``,
-              ``delta=None``, ``derived=None``, ``bounds=None``.
+              ``delta=None``, ``derived=None``, ``bounds=None``, ``impute_outcome=False``.
             - "mean" (:class:`MeanImputeLogit`): ``fill="mean"``, ``indicators=False``.
             - "saem" (:class:`SAEMLogit`): ``auxiliary=()``, ``burn_in=30``, ``step_exponent=0.6``,
               ``n_draws=None``.

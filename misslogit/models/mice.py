@@ -29,8 +29,10 @@ from misslogit.imputation.compatible.sampler import CompatibleSampler
 from misslogit.imputation.imputers import COMPATIBLE, EXTERNAL, IMPUTERS, choices
 from misslogit.imputation.limits import imputation_notes, shift_notes
 from misslogit.imputation.mixing import mixing_notes
+from misslogit.imputation.outcomes import Outcomes
 from misslogit.imputation.plan import Plan, Request, make_plan
 from misslogit.imputation.requests import Bounds, Delta, read_requests
+from misslogit.imputation.shifts import Move, Shift, read_shift, watched
 from misslogit.inference.control import Control, read_variance
 from misslogit.inference.repairs import cluster_notes
 from misslogit.inference.specification import Method, Specification
@@ -41,6 +43,7 @@ from misslogit.rendering.notes import Note, warn_once
 from misslogit.results.base import present
 from misslogit.results.mice import MICEResults
 from misslogit.results.mice_fit import MICEFit
+from misslogit.results.shifting import marked_rows, shifted_fit
 from misslogit.runtime.blocks import TALL, return_memory
 from misslogit.runtime.tasks import metered, run_tasks, single_threaded, spawn_seeds
 from misslogit.storage.records import record
@@ -59,6 +62,13 @@ def _check_dict(name: str, value: object, example: str) -> dict[str, object] | N
     return {str(key): copy.deepcopy(item) for key, item in value.items()} if value else None
 
 
+def _check_delta(delta: object) -> object:
+    listed = [delta] if isinstance(delta, Shift) else delta
+    if isinstance(listed, list | tuple) and all(isinstance(each, Shift) for each in listed):
+        return copy.deepcopy(tuple(listed)) or None
+    return _check_dict("delta", delta, "{'bmi': 2.0}, or a list of misslogit.Shift")
+
+
 @record("mice_options", kw_only=True)
 class MICEOptions(Options):
     name = "mice"
@@ -71,9 +81,10 @@ class MICEOptions(Options):
     use_mask: bool = False
     indicators: bool = False
     auxiliary: Iterable[str] = ()
-    delta: Delta | None = None
+    delta: Delta | Shift | Sequence[Shift] | None = None
     derived: Mapping[str, str] | None = None
     bounds: Bounds | None = None
+    impute_outcome: bool = False
 
     def checked(self) -> dict[str, object]:
         imputer, count = self.imputer, self.n_imputations
@@ -92,7 +103,8 @@ class MICEOptions(Options):
             "use_mask": check_flag("use_mask", self.use_mask),
             "indicators": check_flag("indicators", self.indicators),
             "auxiliary": check_names("auxiliary", self.auxiliary),
-            "delta": _check_dict("delta", self.delta, "{'bmi': 2.0}"),
+            "delta": _check_delta(self.delta),
+            "impute_outcome": check_flag("impute_outcome", self.impute_outcome),
             "derived": derived,
             "bounds": _check_dict("bounds", self.bounds, "{'births': (0, None)}"),
         }
@@ -100,14 +112,34 @@ class MICEOptions(Options):
     def _requests(self, data: Dataset) -> list[Request]:
         default = COMPATIBLE if self.use_response else "pmm"
         imputer = default if self.imputer is None else self.imputer
-        return read_requests(data, imputer, self.delta or {}, self.bounds or {})
+        delta = self.delta if isinstance(self.delta, Mapping) else {}
+        delta = {name: own for name, own in delta.items() if name != data.outcome.name}
+        return read_requests(data, imputer, delta, self.bounds or {})
+
+    def shifts(self, data: Dataset) -> tuple[Shift, ...]:
+        """Those that are made after the chains. The plan has a dict's shifts of the covariates."""
+        if not isinstance(self.delta, Mapping):
+            return cast(tuple[Shift, ...], self.delta or ())
+        own = self.delta.get(name := data.outcome.name, {})
+        by_level = own if isinstance(own, Mapping) else {None: own}
+        return tuple(Shift(name, size, level=level) for level, size in by_level.items())
+
+    def _moves(self, data: Dataset) -> list[Move]:
+        imputers = [request.imputer for request in self._requests(data)]
+        return [read_shift(data, shift, imputers) for shift in self.shifts(data)]
 
     def check(self, data: Dataset) -> None:
-        self._requests(data)
+        self._moves(data)
 
     def reading(self, asked: Reading) -> Reading:
         return dataclasses.replace(
-            asked, auxiliary=tuple(self.auxiliary), derived=self.derived or {}
+            asked,
+            auxiliary=tuple(self.auxiliary),
+            derived=self.derived or {},
+            impute_outcome=self.impute_outcome or asked.impute_outcome,
+            marked=tuple(each.where for each in self.delta)
+            if isinstance(self.delta, tuple)
+            else (),
         )
 
     def regressors(self, data: Dataset) -> Regressors:
@@ -125,12 +157,13 @@ class MICEOptions(Options):
     ) -> tuple[Callable[[int, int], Chain], list[Note]]:
         """A function from a seed and a number of passes to a chain, and the notes of any pilot."""
         data = spec.data
-        if not (plan.is_compatible and data.incomplete.any()):
-            return partial(run_chain, plan, data.values, data.y), []
+        kept = {*watched(data, self._moves(data)), *control.watched}
+        if not (plan.is_compatible and data.incomplete_names):
+            return partial(run_chain, plan, data.values, data.y, watched=[*kept]), []
         ridge, jobs = self.penalty if isinstance(self.penalty, float) else 0.0, control.n_jobs
         with metered(control.progress, "Preparing the imputer"):
             sampler = CompatibleSampler(plan, data, spec.regressors, spec.link, ridge, seed, jobs)
-        return partial(sampler.run, n_jobs=jobs), sampler.notes
+        return partial(sampler.run, watched=[*kept], n_jobs=jobs), sampler.notes
 
     def _chains(
         self, run: Callable[[int, int], Chain], seeds: Sequence[int], large: bool, control: Control
@@ -163,7 +196,16 @@ class MICEOptions(Options):
             mixing = [] if control.rough else mixing_notes(data, chains)
             notes = imputation_notes(data, plan, control.variance)
             notes += shift_notes(data, plan, chains[0]) + said + mixing
-            return MICEFit.of(spec, plan, chains, control, notes)
+            fit, shifts = MICEFit.of(spec, plan, chains, control, notes), self.shifts(data)
+            marks = np.ones((len(shifts), len(data.y))) if data.marks is None else data.marks.T
+            rows = [
+                marked_rows(fit, own, each.where) for own, each in zip(marks, shifts, strict=False)
+            ]
+            return (
+                shifted_fit(fit, [*zip(self._moves(data), rows, strict=True)], notes)
+                if shifts
+                else fit
+            )
 
         # The other imputers have no threads within a chain, so they take turns only at need.
         large = data.values.size >= _LARGE_CELLS and not self.overfits(data)
@@ -199,7 +241,7 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
     Parameters
     ----------
     endog : array_like
-        The binary outcome. Rows where it is missing are dropped.
+        The binary outcome. Rows where it is missing are dropped, unless it is imputed.
     exog : DataFrame or array_like
         The covariates, with NaN where a value is missing. No intercept is added. To give a formula
         instead of these two, call ``from_formula``, which takes the same options.
@@ -223,16 +265,20 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
         Add a column ``missing(x)`` to the model for each incomplete variable.
     auxiliary : list of str, optional
         Columns that help to impute but are not in the model. New rows may leave them out.
-    delta : dict, optional
+    delta : dict or list of Shift, optional
         For a sensitivity analysis, how the missing values differ from what missing at random would
         give. For a number it is a shift in its units, as in ``{"bmi": 2}``. For a category it is a
         shift of the log odds of a level, as in ``{"smoke": {"current": 0.7}}``, and for a number
-        with two values, such as 0 and 1, of the log odds of the higher.
+        with two values, such as 0 and 1, of the log odds of the higher. A :class:`Shift` can apply
+        to some rows only, and can make lost outcomes jump to a reference arm.
     derived : dict, optional
         Columns that are computed from others and never imputed, as in
         ``{"bmi": "weight / height ** 2"}``. With a formula, the column need not be in the data.
     bounds : dict, optional
         Lower and upper limits on imputed numbers, as in ``{"births": (0, None)}``.
+    impute_outcome : bool, default False
+        Keep the rows without an outcome, and impute it. That matters if auxiliary variables or a
+        person's other rows predict it, or for a shift.
     link : {"logit", "probit"}, default "logit"
         The link function. Odds ratios need the logit.
     penalty : {"firth", "auto"} or float, optional
@@ -307,15 +353,21 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
         <3 completed data frames>
         """
         shared = [p.name for p in option_parameters(Options)]
-        refuse_unknown(options, "from_imputations", [*shared, "cov_type", "cov_kwds"])
+        refuse_unknown(
+            options, "from_imputations", [*shared, "impute_outcome", "cov_type", "cov_kwds"]
+        )
         method, reading = read_options(MICEOptions, options)
-        data, completed = read_imputations(formula, frames, caller_namespace(), reading)
+        data, completed, outcomes = read_imputations(formula, frames, caller_namespace(), reading)
         spec = Specification(
             data, dataclasses.replace(cast(MICEOptions, method), n_imputations=len(completed))
         )
         plan = make_plan(data, [Request(EXTERNAL)] * len(data.names), True, False)
-        no_trace = np.empty((0, int(data.incomplete.sum()), 2))
-        chains = [Chain(k, each.T[data.mask.T], {}, no_trace) for k, each in enumerate(completed)]
+        no_trace = np.empty((0, len(data.incomplete_names), 2))
+        drawn = [Outcomes(2 * y[data.lost] - 1) if data.lost.any() else None for y in outcomes]
+        chains = [
+            Chain(k, each.T[data.mask.T], {}, no_trace, outcomes=drawn[k])
+            for k, each in enumerate(completed)
+        ]
         control = Control(
             np.random.default_rng(0),
             variance=read_variance(cov_type, cov_kwds, data, spec.used),

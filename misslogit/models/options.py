@@ -26,6 +26,8 @@ METHODS: dict[str, tuple[type["Options"], Callable[[Specification], object]]] = 
 # The fields of Reading that are options of every model.
 READING_OPTIONS = ("na_values", "event", "subset", "offset", "freq_weights", "groups", "survey")
 
+_MICE_ONLY = ("impute_outcome", "censored")
+
 # What the options of R, statsmodels and scikit-learn are called here.
 _OURS = {
     "m": "n_imputations=",
@@ -95,7 +97,7 @@ class Options(Method):
             raise OptionError(
                 f"{option} needs a method that predicts for incomplete rows, not 'cc'."
             )
-        if shared := {"link", "auxiliary", "derived", *READING_OPTIONS} & set(options):
+        if shared := {"link", "auxiliary", "derived", *_MICE_ONLY, *READING_OPTIONS} & set(options):
             raise OptionError(
                 f"A method in {option} cannot have its own {listing(sorted(shared))}."
             )
@@ -112,6 +114,8 @@ def option_parameters(cls: type) -> list[inspect.Parameter]:
 
 def refuse_unknown(given: Iterable[str], owner: str, known: list[str]) -> None:
     for name in given:
+        if name in _MICE_ONLY and name not in known and owner.startswith("method="):
+            raise OptionError(f"{owner} cannot take {name}=, which needs method='mice'.")
         if name not in known:
             hint = suggestion(name, known)
             if name in _OURS:

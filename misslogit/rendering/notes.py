@@ -29,14 +29,12 @@ class Kind(Enum):
     WARNING = """
         auxiliary-predicts beyond-data candidate-failed certain-forecasts collapsed
         counted-as-observed derived-differs design-ignored event-reversed few-clusters
-        forecast-reversed groups-matching hardly-observed
-        level-for-few-rows inestimable-value left-out-of-table little-information
-        missing-code missing-mark never-observed no-prediction not-gaussian one-imputation
-        one-outcome outcome-not-rowwise outcomes-dropped
-        own-functions partial-information pooled-subset
-        predictor-differs reference-absent reference-lost relation-stuck resamples-failed
-        row-names saved-warning shift-held-back shift-of-auxiliary shift-without-donors
-        similar-levels unfamiliar-rows unknown-terms
+        forecast-reversed groups-matching hardly-observed inestimable-value left-out-of-table
+        level-for-few-rows little-information missing-code missing-mark never-observed no-prediction
+        not-gaussian one-imputation one-outcome outcome-not-rowwise outcomes-dropped own-functions
+        partial-information pooled-subset predictor-differs reference-absent reference-lost
+        relation-stuck resamples-failed row-names saved-warning shift-held-back shift-of-auxiliary
+        shift-of-nothing shift-without-donors similar-levels unfamiliar-rows unknown-terms
     """
     # A step of the analysis, which a paper's methods must report.
     METHOD = """
@@ -44,12 +42,11 @@ class Kind(Enum):
         stepwise
     """
     REMARK = """
-        attenuated-terms cluster-typo constant-within-sets sd-at-zero
-        class-coding clusters-not-imputed collinear covariance-prior
-        crowded-categories derived-kept event-is-2 fallback fewer-predictors held-in-range
-        importance-sampled joint-left-out level-lost more-imputations no-answer-level
-        relation-found saem-to-em saved-remark shift-bounded shift-negative text-as-numbers
-        weak-ridge
+        attenuated-terms class-coding cluster-typo clusters-not-imputed collinear
+        constant-within-sets covariance-prior crowded-categories derived-kept event-is-2 fallback
+        fewer-predictors held-in-range importance-sampled joint-left-out level-lost more-imputations
+        no-answer-level relation-found saem-to-em saved-remark sd-at-zero shift-bounded
+        shift-negative text-as-numbers weak-ridge
     """
 
 

@@ -99,7 +99,7 @@ class Results(ABC):
         Each row is labelled by its missing variables. The columns are ``n_missing`` (the number of
         those), ``rows``, ``events``, ``share`` of all rows, and ``coverage``, the cumulative share.
         """
-        return self._fit.data.patterns.table(self._fit.data.y, self._fit.data.counts)
+        return self._fit.data.patterns.table(self._fit.data.events, self._fit.data.counts)
 
     def predict(self, data: object = None) -> pd.Series:
         """Predict the probability of the event, for complete and incomplete rows.
@@ -300,6 +300,7 @@ class Results(ABC):
             ("No. Observations:", str(self.nobs)),
             ("Events:", str(self._fit.events)),
             ("Incomplete rows:", f"{incomplete} ({incomplete / rows:.1%})"),
+            *[("Imputed outcomes:", f"{data.counts @ data.lost:.0f}")] * bool(data.lost.any()),
             *counted,
             *survey_rows(spec),
             *sets,

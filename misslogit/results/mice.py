@@ -63,7 +63,7 @@ class MICEResults(CoefficientResults, PooledView, of=MICEFit):
         fit = self._fit
 
         def frame(k: int) -> pd.DataFrame:
-            whole = fit.data.frame(fit.completion(k).values)
+            whole = fit.data.frame((own := fit.completion(k)).values, own.y)
             return whole if fit.selected is None else whole[fit.selected[k]]
 
         return _Frames(len(fit.chains), frame)
@@ -76,7 +76,7 @@ class MICEResults(CoefficientResults, PooledView, of=MICEFit):
         the last two describe the positions of its levels.
         """
         traces, data = self._fit.traces, self._fit.data
-        names = data.design.names(data.incomplete)
+        names = data.incomplete_names
         index = pd.MultiIndex.from_product(
             [range(len(traces)), range(1, traces.shape[1] + 1), names],
             names=["chain", "iteration", "variable"],
@@ -190,5 +190,7 @@ class MICEResults(CoefficientResults, PooledView, of=MICEFit):
         """
         fit = self._fit
         return long_frame(
-            fit.data, data, (fit.completion(k).values for k in range(len(fit.chains)))
+            fit.data,
+            data,
+            ((c.complete(fit.data.values), c.outcome(fit.data.y)) for c in fit.chains),
         )

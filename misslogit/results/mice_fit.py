@@ -13,12 +13,17 @@ from misslogit.exceptions import OptionError
 from misslogit.forecasting.donors import without_donors
 from misslogit.forecasting.forecasts import Forecast, or_unknown
 from misslogit.forecasting.imputed import Imputed
-from misslogit.imputation.chain import Chain, fill_gaps
+from misslogit.imputation.chain import Chain
 from misslogit.imputation.chained.new_rows import RowLearner, over_outcomes
 from misslogit.imputation.compatible.predicting import CompatibleRowLearner
-from misslogit.imputation.limits import imputation_notes, shift_notes
+from misslogit.imputation.limits import imputation_notes
 from misslogit.imputation.plan import Plan
-from misslogit.imputation.wording import imputation_sentences, shifts_text
+from misslogit.imputation.wording import (
+    imputation_sentences,
+    imputers_used,
+    lost_outcomes,
+    shifts_text,
+)
 from misslogit.inference.analysis import fit_completions, regression_of
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
@@ -48,14 +53,16 @@ _INTERVAL_CHAIN_DRAWS = 64
 
 
 def _completion(
-    data: Dataset, imputed: Sequence[Array], selected: Array | None, k: int
+    data: Dataset, chains: Sequence[Chain], selected: Array | None, k: int
 ) -> Completion:
     weights = data.weights if selected is None else data.weights * selected[k]
-    return Completion(fill_gaps(data.values, imputed[k]), data.mask, weights)
+    return Completion(
+        chains[k].complete(data.values), data.mask, weights, chains[k].outcome(data.y)
+    )
 
 
 def _count_notes(spec: Specification, rubin: Rubin) -> list[Note]:
-    if not spec.data.lacks_covariates:
+    if not spec.data.lacks_values:
         return []
     if rubin.m == 1:
         return [Note(ONE_IMPUTATION, "one-imputation")]
@@ -92,7 +99,7 @@ class MICEFit(CoefficientFit):
         selected: Array | None = None,
     ) -> "MICEFit":
         """Fit the model to each chain's imputations. The notes are those on the imputing."""
-        completion = partial(_completion, spec.data, [chain.imputed for chain in chains], selected)
+        completion = partial(_completion, spec.data, chains, selected)
         fits = fit_completions(spec, completion, len(chains), control)
         params = np.array([f.params for f in fits])
         covs = np.array([f.cov for f in fits])
@@ -151,38 +158,23 @@ class MICEFit(CoefficientFit):
         fit = MICEFit.of(spec, self.plan, self.chains, self.control, notes, self.selected)
         return dataclasses.replace(fit, notes=distinct(fit.notes))
 
-    def with_shift(self, j: int, shift: float) -> "MICEFit":
-        """The same imputations with those of one number shifted."""
-        data = self.data
-        steps = [dataclasses.replace(s, shift=0.0) for s in self.plan.steps]
-        steps[j] = dataclasses.replace(steps[j], shift=shift)
-        moving = dataclasses.replace(self.plan, steps=tuple(steps))
-        chains = [
-            dataclasses.replace(
-                c, imputed=moving.shifted(c.complete(data.values), data.mask).T[data.mask.T]
-            )
-            for c in self.chains
-        ]
-        notes = shift_notes(data, moving, chains[0])
-        return MICEFit.of(self.spec, self.plan, chains, self.control, notes, self.selected)
-
     @cached_property
     def coefficients(self) -> Coefficients:
         labels = self.spec.regressors.labels
         return Coefficients(labels, self.all_params, self.all_covs, self.rule_for(self.data))
 
     def rule_for(self, data: Dataset) -> Rule:
-        if data.lacks_covariates or self.selected is not None:
+        if data.lacks_values or self.selected is not None:
             return RubinsRules(self.df_complete, self.variance.rank)
         return NothingImputed.under(self.variance)
 
     @property
     def is_pooled(self) -> bool:
         """Whether the imputations differ in anything that the model uses."""
-        return self.data.lacks_covariates or self.selected is not None
+        return self.data.lacks_values or self.selected is not None
 
     def completion(self, k: int) -> Completion:
-        return _completion(self.data, [chain.imputed for chain in self.chains], self.selected, k)
+        return _completion(self.data, self.chains, self.selected, k)
 
     @property
     def traces(self) -> Array:
@@ -289,7 +281,7 @@ class MICEFit(CoefficientFit):
         return np.sqrt(rubin.total), rubin.df
 
     def approach(self, label: Label) -> str:
-        shifts = shifts_text(self.data, self.plan, label)
+        shifts = shifts_text(self.data, self.plan, self.spec.method.shifts(self.data), label)
         return (
             f"Missing values were multiply imputed ({len(self.chains)} imputations)"
             f"{self.spec.regressors.clause}, assuming that they were missing at random"
@@ -297,7 +289,7 @@ class MICEFit(CoefficientFit):
         )
 
     def details(self, label: Label) -> Iterator[str]:
-        if not (self.is_pooled and self.data.incomplete.any()):
+        if not (self.is_pooled and self.data.incomplete_names):
             return
         yield from imputation_sentences(self.data, self.plan, len(self.chains[0].trace), label)
         rubin = self.coefficients.rubin
@@ -308,7 +300,7 @@ class MICEFit(CoefficientFit):
             yield f"The largest fraction of missing information was {np.nanmax(rubin.fmi):.2f}."
 
     def description(self) -> Description:
-        data, used = self.data, self.plan.imputers_of(self.data.incomplete)
+        data, used = self.data, imputers_used(self.data, self.plan)
         left = [*covariance_rows(self.variance), *penalty_rows(self.penalty)]
         if not self.is_pooled:
             said = "No variable of the formula has a missing value, so this is the ordinary fit."
@@ -319,7 +311,7 @@ class MICEFit(CoefficientFit):
             ("Iterations:", str(len(self.chains[0].trace) or "unknown")),
             ("Imputers:", ", ".join(used) or "none"),
         ]
-        mechanism = shifts_text(data, self.plan)
+        mechanism = shifts_text(data, self.plan, self.spec.method.shifts(data))
         remarks = [
             "Standard errors combine the imputations by Rubin's rules. They assume that values "
             f"are missing at random{mechanism}, and that the imputation models are right.",
@@ -327,6 +319,7 @@ class MICEFit(CoefficientFit):
         ]
         if derived := data.design.names(data.design.is_derived):
             remarks.append(f"Computed from other variables, not imputed: {', '.join(derived)}.")
+        remarks += lost_outcomes(data, self.spec.method.shifts(data))
         if data.auxiliary:
             remarks.append(f"Auxiliary variables: {', '.join(data.auxiliary)}.")
         if data.incomplete.any() and not self.plan.augmentation.use_response:

@@ -57,7 +57,7 @@ def _select(fit: MICEFit, subset: object) -> Array:
         rows = pd.DataFrame(index=data.index if supplied else data.row_index)
         chosen = read_subset(subset, Columns(rows, labelled=data.labelled), {}).inside
         return (chosen[data.origin] if supplied else chosen)[None]
-    frames = (data.frame(fit.completion(k).values) for k in range(len(fit.chains)))
+    frames = (data.frame(c.complete(data.values), c.outcome(data.y)) for c in fit.chains)
     namespace = caller_namespace()
     return np.array([read_subset(subset, Columns(frame), namespace).inside for frame in frames])
 
@@ -67,6 +67,7 @@ def _subgroup_is_known(fit: MICEFit, chosen: Array) -> bool:
     design, values = fit.plan.augmentation.design, fit.completion(0).values
     x = design.matrix(values)
     moving = np.any(design.term_reach[:, np.any(fit.data.mask[chosen], axis=0)], axis=1)
+    moving |= fit.data.lost[chosen].any()
     both = np.column_stack([np.ones(len(x)), x, x[:, moving[design.term_of]] * chosen[:, None]])
     return not standardise(both).kept[1 + x.shape[1] :].any()
 
@@ -74,7 +75,7 @@ def _subgroup_is_known(fit: MICEFit, chosen: Array) -> bool:
 def _cautions(fit: MICEFit, data: Dataset, chosen: Array | None) -> list[Note]:
     """What our imputations did not know of the new formula, or of the subset."""
     notes = [note for note in fit.notes if note.code == "pooled-subset"]
-    if fit.plan.is_external or not fit.data.incomplete.any():
+    if fit.plan.is_external or not fit.data.incomplete_names:
         return notes
     if chosen is not None and not _subgroup_is_known(fit, chosen[0]):
         notes = [Note(_POOLED, "pooled-subset")]
@@ -89,14 +90,19 @@ def _cautions(fit: MICEFit, data: Dataset, chosen: Array | None) -> list[Note]:
 
 def _narrowed(fit: MICEFit, chosen: Array) -> MICEFit:
     """The data, chains and variance of the rows that any imputation chose, not yet fitted."""
-    if any(len(np.unique(fit.data.y[rows])) < 2 for rows in chosen):
+    if any(not {0.0, 1.0} <= {*np.unique(fit.data.y[rows])} for rows in chosen):
         raise DataError(f"The subset must have both values of {fit.data.outcome.name!r}.")
     whole, rows = fit.data, np.any(chosen, axis=0)
     data = whole.within(rows, Fate.OUTSIDE)
-    kept = data.incomplete[whole.incomplete]
+    kept = np.isin(whole.incomplete_names, data.incomplete_names)
     chains = tuple(
         dataclasses.replace(
-            c, imputed=c.complete(whole.values)[rows].T[data.mask.T], trace=c.trace[:, kept]
+            c,
+            imputed=c.complete(whole.values)[rows].T[data.mask.T],
+            trace=c.trace[:, kept],
+            odds={},
+            outcomes=c.outcomes
+            and dataclasses.replace(c.outcomes, margins=c.outcomes.margins[rows[whole.lost]]),
         )
         for c in fit.chains
     )

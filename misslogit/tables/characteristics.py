@@ -148,7 +148,7 @@ def _from_result(fit: Fit, columns: Columns) -> _Groups:
         raise DataError(
             "by=result needs the data that the model was fitted to, with the same rows in order."
         )
-    complete, size = data.is_complete(data.values), len(data.index)
+    complete, size = data.is_complete(data.values) & ~data.lost, len(data.index)
     members = np.array(
         [np.bincount(data.origin, data.counts * own, size) for own in (True, complete, ~complete)]
     )

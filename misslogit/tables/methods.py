@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from misslogit.data.dataset import Dataset
+from misslogit.imputation.wording import lost_outcomes
 from misslogit.inference.specification import Fit
 from misslogit.rendering.notes import Kind, Note, of_kind
 from misslogit.rendering.text import Label, in_words, labeller
@@ -21,7 +22,7 @@ def event_text(data: Dataset, label: Label) -> str:
 
 def _approach(fit: Fit, label: Label) -> str:
     data = fit.data
-    if data.lacks_covariates or fit.rows_vary:
+    if data.lacks_values or fit.rows_vary:
         return fit.approach(label)
     if data.flow.left_out:
         return f"The other {fit.nobs:,} observations had no missing covariate."
@@ -56,6 +57,7 @@ def handling(fit: Fit, label: Label) -> str:
     parts = [
         _size(fit),
         *fit.data.flow.sentences(),
+        *lost_outcomes(fit.data, fit.spec.method.shifts(fit.data), label),
         *_steps(fit.data.notes),
         _approach(fit, label),
         fit.variance_sentence(),
@@ -93,10 +95,9 @@ def _amounts(data: Dataset, label: Label) -> Iterator[str]:
         f"Of the {'other ' * bool(data.flow.left_out)}{rows:,} observations, {lacking:,} "
         f"({lacking / rows:.1%}) lacked at least one covariate: {in_words(each)}."
     )
-    if complete.any():
-        rates = [
-            np.average(data.y[own], weights=data.weights[own]) for own in (~complete, complete)
-        ]
+    groups = ~complete & ~data.lost, complete & ~data.lost
+    if all(own.any() for own in groups):
+        rates = [np.average(data.y[own], weights=data.weights[own]) for own in groups]
         yield (
             f"The event occurred in {rates[0]:.1%} of the incomplete observations and "
             f"{rates[1]:.1%} of the complete ones{' (weighted)' * data.sampling.is_survey}."
@@ -145,6 +146,7 @@ def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) ->
         f"{in_words(covariates or ['a constant'])}{offset}{grouped}.",
         _shapes(data, label),
         *data.flow.sentences(),
+        *lost_outcomes(data, fit.spec.method.shifts(data), label),
         *_steps(data.notes),
         *([_size(fit)] if fit.rows_vary else _amounts(data, label)),
         _approach(fit, label),

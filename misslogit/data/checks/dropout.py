@@ -72,6 +72,7 @@ def dropout_notes(
     text = (
         f"The {lost:,} rows without an outcome ({lost / total:.1%}) were dropped, and "
         f"{', and '.join(reasons)}. The odds ratios hold only if losing the outcome depends on "
-        "nothing but the variables of the formula, and risks describe only the rows that are left."
+        "nothing but the variables of the formula, and risks describe only the rows that are left. "
+        "To keep those rows, use method='mice' with impute_outcome=True."
     )
     return [Note(text, "outcomes-dropped")] if reasons else []

@@ -209,10 +209,13 @@ def _one_outcome_in_group(design: Design, values: Array, y: Array) -> list[Note]
 def identification_notes(outcome: Outcome, design: Design, values: Array, y: Array) -> list[Note]:
     """All that the gaps in these rows leave the formula unable to estimate."""
     used = ~np.isin([variable.name for variable in design.variables], design.unused)
+    known = ~np.isnan(y) if np.isnan(y).any() else slice(None)
     return [
-        *_one_outcome_notes(outcome, design.names(used), ~np.isnan(values)[:, used], y),
+        *_one_outcome_notes(
+            outcome, design.names(used), ~np.isnan(values[known])[:, used], y[known]
+        ),
         *_unobserved_groups(design, values, used),
-        *_one_outcome_in_group(design, values, y),
+        *_one_outcome_in_group(design, values[known], y[known]),
     ]
 
 

@@ -46,7 +46,7 @@ def _is_typed_once(values: Array, y: Array, sampling: Sampling) -> bool:
     sizes = np.bincount(clusters)
     pairs = sizes @ (sizes - 1) / 2 * seen.mean() ** 2
     once = np.bincount(clusters, seen).max() == 1
-    return bool(once and pairs >= 2 * _EVIDENCE and len(np.unique(y[rows][seen])) > 1)
+    return bool(once and pairs >= 2 * _EVIDENCE and {0.0, 1.0} <= {*np.unique(y[rows][seen])})
 
 
 def fill_from_clusters(

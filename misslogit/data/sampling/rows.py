@@ -156,6 +156,7 @@ class Selecting:
     survey: Survey | None = None
     na_values: object = None
     grouping: Grouping | None = None  # from the formula
+    impute_outcome: bool = False  # so that a row without one stays
 
     def __post_init__(self) -> None:
         if not isinstance(self.survey, Survey | None):
@@ -171,6 +172,11 @@ class Selecting:
                 f"{self.grouping.term} cannot be combined with "
                 f"{'survey' if self.survey else 'groups'}=, which allows for clusters by itself. "
                 "Use one or the other."
+            )
+        if self.impute_outcome and self.grouping and self.grouping.kind == MATCHED:
+            raise OptionError(
+                f"impute_outcome=True cannot be combined with {self.grouping.term}, whose sets are "
+                "chosen by the outcome."
             )
 
     @property
@@ -368,6 +374,8 @@ def select_rows(
     ``width`` is the number of variables that a row will have.
     """
     known = ~np.isnan(outcomes[:, 0])
+    lost = ~known & asked.impute_outcome
+    outcomes, known = np.where(lost[:, None], [0.0, 1.0], outcomes), known | lost
     inside, undecided = read_subset(asked.subset, columns, namespace, asked.na_values)
     counts = np.where((known & inside)[:, None], outcomes, 0)
     if isinstance(asked.na_values, Mapping):  # a code for all columns may be a true count or label
@@ -389,6 +397,7 @@ def select_rows(
     reasons = [Fate.UNDECIDED, Fate.OUTSIDE, Fate.NO_WEIGHT, Fate.NO_OUTCOME]
     fates = np.select([undecided, ~inside, weightless, ~known], reasons).astype(np.int8)
     rows, y, weights = _expanded(counts, weighted and not asked.grouping, width)
+    y[lost[rows]] = np.nan
     if asked.grouping and asked.grouping.kind == MATCHED and len(rows):
         useful = is_contrasted(
             np.asarray(_read_grouping(asked.grouping, columns, rows, y).groups), y

@@ -12,6 +12,7 @@ from misslogit.data.patterns import pattern_text
 from misslogit.diagnostics.comparison import Comparison
 from misslogit.diagnostics.sensitivity import TippingPoint
 from misslogit.exceptions import OptionError
+from misslogit.inference.effects.risks import TITLES
 from misslogit.numerics.regression.links import LINKS
 from misslogit.rendering.plotting import (
     BLUE,
@@ -176,6 +177,39 @@ def plot_pattern_coefficients(
     return np.array(axes)
 
 
+def _tipping_grid(
+    ax: "Axes", tipping: TippingPoint, estimates: pd.Series, title: str, shifted: str
+) -> "Axes":
+    """The estimate in each cell, shaded where it is significant."""
+    from matplotlib import colors, patches
+
+    if estimates.index.nlevels != 2:
+        raise OptionError("A grid can be drawn for two groups only. Its table has all of them.")
+    values, significant = estimates.unstack(0), tipping.table["significant"].unstack(0)
+    shades = [colors.to_rgba("white"), colors.to_rgba(BLUE, 0.35)]
+    ax.pcolormesh(
+        significant.to_numpy(float),
+        cmap=colors.ListedColormap(shades),
+        vmin=0,
+        vmax=1,
+        edgecolors="lightgrey",
+        linewidth=0.5,
+    )
+    for (row, column), value in np.ndenumerate(
+        values if max(values.shape) <= 13 else np.empty((0, 0))
+    ):
+        ax.text(
+            column + 0.5, row + 0.5, f"{value:.2f}", ha="center", va="center", fontsize="x-small"
+        )
+    for axis, own in (ax.xaxis, values.columns), (ax.yaxis, values.index):
+        axis.set_ticks(np.arange(len(own)) + 0.5, [f"{shift:.3g}" for shift in own])
+        axis.set_label_text(plain(f"Shift where {own.name}"))
+    ax.set_title(plain(f"{title}, by the shift of the imputed {shifted}", 55), fontsize="medium")
+    handles = [patches.Patch(facecolor=shade, edgecolor="lightgrey") for shade in shades]
+    legend(ax, handles, [f"p ≥ {tipping.alpha:g}", f"p < {tipping.alpha:g}"])
+    return ax
+
+
 def plot_tipping_point(
     tipping: TippingPoint, *, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -204,12 +238,23 @@ def plot_tipping_point(
     >>> ax = diagnostics.plot_tipping_point(tipping)
     """
     check_made_by("tipping_point", tipping, TippingPoint)
-    (ax,) = panels(ax, 1, (5.8, 4.2))
-    label, table = labeller(labels), tipping.table[["coef", *_ESTIMATE]]
-    table = np.exp(table.clip(-30, 30)) if LINKS[tipping.link].gives_odds_ratios else table
-    ax.axhline(
-        float(LINKS[tipping.link].gives_odds_ratios), color=GREY, linestyle="--", linewidth=1
+    (ax,) = panels(ax, 1, (5.8, 4.2 + bool(tipping.by)))
+    label, table = (
+        labeller(labels),
+        tipping.table.iloc[:, [0, 3, 4]].set_axis(["coef", *_ESTIMATE], axis=1),
     )
+    ratios, title = tipping.scale != "difference", TITLES[tipping.scale]
+    if tipping.scale is None:
+        ratios = LINKS[tipping.link].gives_odds_ratios
+        table, title = (
+            (np.exp(table.clip(-30, 30)), "Odds ratio") if ratios else (table, "Coefficient")
+        )
+    title, shifted = f"{title} of {label(tipping.term)}", label(tipping.variable)
+    shifted = shifted if tipping.level is None else f"log odds of {shifted} = {tipping.level}"
+    if tipping.by is not None:
+        return _tipping_grid(ax, tipping, table["coef"], title, shifted)
+    table = table[np.isfinite(table.index)]
+    ax.axhline(float(ratios), color=GREY, linestyle="--", linewidth=1)
     band = ax.fill_between(
         table.index, *table[_ESTIMATE].to_numpy().T, color=BLUE, alpha=0.2, linewidth=0
     )
@@ -217,17 +262,9 @@ def plot_tipping_point(
     handles = {"Estimate": line, f"{level_text(tipping.alpha)} CI": band}
     for point in tipping.points:
         handles["Tipping point"] = ax.axvline(point, color=ORANGE, linestyle=":")
-    shifted = label(tipping.variable)
-    shifted = shifted if tipping.level is None else f"log odds of {shifted} = {tipping.level}"
     ax.set_xlabel(plain(f"Shift of the imputed {shifted}", 60))
-    ax.set_ylabel(
-        plain(
-            f"{'Odds ratio' if tipping.link == 'logit' else 'Coefficient'} of "
-            f"{label(tipping.term)}",
-            40,
-        )
-    )
-    if LINKS[tipping.link].gives_odds_ratios:
+    ax.set_ylabel(plain(title, 40))
+    if ratios:
         ratio_axis(ax, "y")
     legend(ax, list(handles.values()), handles)
     return ax

@@ -192,7 +192,7 @@ class RowLearner:
 
     @cached_property
     def _guess(self) -> LinearFill:
-        values, y = self._training
+        values, y = self._training[0], self._chains[0].outcome(self._training[1])
         completed = self._plan.augmentation.apply(self._chains[0].complete(values), y)
         known = self._plan.augmentation.apply(values, y)
         return LinearFill.learn(self._plan.encoder, np.where(np.isnan(known), completed, known))

@@ -61,7 +61,7 @@ class AnalysisModel:
         self._ridge = np.append(np.where(self.scales > 0, ridge + 1e-8, 1.0), others)
         self._set_prior(LINEAR_PREDICTOR)
         offset = design.offset(data.values)
-        self._offset = np.float32(offset - np.mean(offset)) if design.offsets else None
+        self._offset = np.array(offset - np.mean(offset), np.float32) if design.offsets else None
         self.mode = np.zeros(len(self._ridge))
         self._inverse = Inverse([], [])
 

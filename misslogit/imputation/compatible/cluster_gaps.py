@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.imputation.compatible.evidence import ClusterEvidence, Evidence
+from misslogit.imputation.compatible.evidence import Evidence, OwnColumns, cluster_evidence
 from misslogit.imputation.compatible.gaps import Gaps, Incomplete, Turn
 from misslogit.imputation.compatible.state import State
 from misslogit.numerics.gaussian import rows_by_group
@@ -57,16 +57,17 @@ class ClusterGaps(Gaps):
         return np.array(sums / self._sizes, np.float32)
 
     def _evidence(self, turn: Turn, units: Array, candidates: Array) -> Evidence:
-        if self.column.own is None:
+        if not isinstance(self.column.own, OwnColumns):
             return Evidence()
         sizes = self._sizes[units]
         sets = np.repeat(np.arange(len(units)) % candidates.shape[1], sizes)
         rows = self.column.own.at(turn.state, turn.beta, self.rows(units), candidates[:, sets])
         shares = np.repeat(1 / self._redundancy[units], sizes).astype(np.float32)
-        return ClusterEvidence(rows, np.cumsum(sizes) - sizes, shares)
+        return cluster_evidence(rows, np.cumsum(sizes) - sizes, shares)
 
     def _spans(self, count: int) -> list[slice]:
         return spans(count, len(self.column.bins) * self._sizes.mean())
 
-    def odds(self, turn: Turn, theta: Array) -> Array:
-        return np.repeat(super().odds(turn, theta), self._sizes[self.missing], axis=1)
+    def odds(self, turn: Turn, theta: Array, units: Array | None = None) -> Array:
+        units = self.missing if units is None else units
+        return np.repeat(super().odds(turn, theta, units), self._sizes[units], axis=1)

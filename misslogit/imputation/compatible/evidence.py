@@ -110,22 +110,11 @@ def lines(now: Array, coefs: Array, owners: Array, multipliers: Array, count: in
     return line
 
 
-class ClusterEvidence(Evidence):
-    """Of whole clusters, whose rows come one cluster after another, and share their candidates.
+class TabledEvidence(Evidence):
+    """Each candidate's log-likelihood and score, in full. Each array has the units last."""
 
-    ``shares`` is how much each row counts, so that rows which say the same are not heard twice.
-    """
-
-    def __init__(self, rows: RowEvidence, starts: Array, shares: Array) -> None:
-        given, parts = rows.candidates, rows.scores()
-        chances = given.chances(along(given.eta, given.moves))[0]
-        self._logs = np.add.reduceat(np.log(chances) * shares, starts, axis=1)
-        self._scores = np.zeros((len(rows.x), *self._logs.shape), np.float32)
-        for vector, function, column in zip(*parts[1:], strict=True):
-            own = parts.functions[function] * (vector * shares)
-            self._scores[column] += np.add.reduceat(own, starts, axis=1)
-        real = parts.vectors[: len(rows.x)] * (given.chances(given.eta[0])[1] * shares)
-        self._real = np.add.reduceat(real, starts, axis=1)
+    def __init__(self, logs: Array, scores: Array, real: Array) -> None:
+        self._logs, self._scores, self._real = logs, scores, real
 
     def _logits(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
         return shapes @ slopes + base[:, None] + self._logs + np.tensordot(tilt, self._scores, 1)
@@ -148,6 +137,35 @@ class ClusterEvidence(Evidence):
     def scores(self) -> Scores:
         columns = np.arange(len(self._scores))
         return Scores(self._scores, np.ones_like(self._real), columns, columns)
+
+
+def cluster_evidence(rows: RowEvidence, starts: Array, shares: Array) -> TabledEvidence:
+    """Of whole clusters, whose rows come one cluster after another, and share their candidates.
+
+    ``shares`` is how much each row counts, so that rows which say the same are not heard twice.
+    """
+    given, parts = rows.candidates, rows.scores()
+    chances = given.chances(along(given.eta, given.moves))[0]
+    logs = np.add.reduceat(np.log(chances) * shares, starts, axis=1)
+    scores = np.zeros((len(rows.x), *logs.shape), np.float32)
+    for vector, function, column in zip(*parts[1:], strict=True):
+        own = parts.functions[function] * (vector * shares)
+        scores[column] += np.add.reduceat(own, starts, axis=1)
+    real = parts.vectors[: len(rows.x)] * (given.chances(given.eta[0])[1] * shares)
+    return TabledEvidence(logs, scores, np.add.reduceat(real, starts, axis=1))
+
+
+class OwnOutcome:
+    """The outcome's two candidates. Its second factor is the analysis model itself."""
+
+    is_tabulated = True
+
+    def at(self, state: State, beta: Array, rows: Array, candidates: Array) -> TabledEvidence:
+        signs, eta = np.array([[-1], [1]], np.float32), state.model.linear(beta, state.x, rows)
+        chances, slopes = state.model.link.rough_chances(signs * eta)
+        scores = state.x.take(rows, axis=1)[:, None] * (signs * slopes)
+        real = np.where(state.y.take(rows) == 1, scores[:, 1], scores[:, 0])
+        return TabledEvidence(np.log(chances), scores, real)
 
 
 class OwnColumns:

@@ -9,7 +9,7 @@ from scipy import special
 
 from misslogit.arrays import Array
 from misslogit.imputation.compatible.bins import Bins
-from misslogit.imputation.compatible.evidence import Evidence, OwnColumns
+from misslogit.imputation.compatible.evidence import Evidence, OwnColumns, OwnOutcome
 from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_sample
 from misslogit.imputation.compatible.mates import Known, Mates
 from misslogit.imputation.compatible.missingness import Crossed, Missingness
@@ -44,7 +44,7 @@ class Incomplete:
     j: int
     bins: Bins
     bounds: Array | None
-    own: OwnColumns | None  # None unless it is in the formula
+    own: OwnColumns | OwnOutcome | None  # None unless it is in the formula
     usable: Array  # marks the predictors of its missingness
     informative: Array  # and those of its law
     sampling: Array | None  # a survey's weights
@@ -192,10 +192,11 @@ class Gaps:
         )
         return odds if self.column.bounds is None else odds * self._allowed
 
-    def odds(self, turn: Turn, theta: Array) -> Array:
-        """levels × the rows of the gaps, for a category."""
-        candidates = self.column.bins.candidates(self._starts, len(self.missing), turn.rng)
-        return self._odds(turn, theta, self._prepared(turn), self.missing, candidates)
+    def odds(self, turn: Turn, theta: Array, units: Array | None = None) -> Array:
+        """levels × the rows of some units, by default the gaps, for a category."""
+        units = self.missing if units is None else units
+        candidates = self.column.bins.candidates(self._starts, len(units), turn.rng)
+        return self._odds(turn, theta, self._prepared(turn), units, candidates)
 
     def _draw(self, turn: Turn, theta: Array, predictors: Array, chosen: Array | slice) -> None:
         units, overshoot, bins, rng = (

@@ -10,7 +10,7 @@ from misslogit.data.sampling.clusters import is_cluster_level
 from misslogit.exceptions import DataError
 from misslogit.imputation.compatible.bins import Bins, bin_count
 from misslogit.imputation.compatible.cluster_gaps import ClusterGaps
-from misslogit.imputation.compatible.evidence import OwnColumns
+from misslogit.imputation.compatible.evidence import OwnColumns, OwnOutcome
 from misslogit.imputation.compatible.gaps import Gaps, Incomplete
 from misslogit.imputation.compatible.matched_model import MatchedModel
 from misslogit.imputation.compatible.mates import ClusterModel, Known, Mates
@@ -79,12 +79,28 @@ def _within_clusters(
             yield Gaps(column, state, missing, observed, mates)
 
 
+def _outcome_gaps(data: Dataset, state: State) -> Iterator[Gaps]:
+    layout, weights, observed = state.layout, data.sampling.weights, np.flatnonzero(~data.lost)
+    j, bins = layout.outcome, Bins.learn(data.y[observed], data.outcome.variable, 2)
+    usable, sampling = layout.usable(j), None if weights is None else weights.astype(np.float32)
+    column = Incomplete(
+        j, bins, None, OwnOutcome(), usable, usable, sampling, np.zeros(len(data.y))
+    )
+    if layout.clusters is None:
+        yield Gaps(column, state, np.flatnonzero(data.lost), observed)
+        return
+    state.multiply()
+    model = ClusterModel(layout, j, bins, observed, usable)
+    model.tune(state)
+    yield from _within_clusters(column, state, model, data.lost)
+
+
 def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
     """In the order of their visits."""
     layout, design, use_outcome = state.layout, data.design, plan.augmentation.use_response
     sticky, weights = stickiness(layout, state.mask), data.sampling.weights
-    # With nothing but the formula's variables, the analysis model says all there is to say of y.
-    beyond_formula = bool(data.auxiliary or len(layout.survey) or layout.clusters is not None)
+    if data.lost.any() and layout.knows_more(data):
+        yield from _outcome_gaps(data, state)
     matched = isinstance(state.model, MatchedModel)
     for j in plan.order:
         gaps = state.mask[:, j]
@@ -94,7 +110,7 @@ def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
         modelled, usable = use_outcome and design.term_reach[:, j].any(), layout.usable(j)
         usable &= use_outcome | ~layout.sources[:, -1]
         informative = usable.copy()
-        informative[layout.y] &= beyond_formula or not modelled
+        informative[layout.y] &= layout.knows_more(data) or not modelled
         bins, model = (
             Bins.learn(seen, data.variables[j], bin_count(len(seen), layout.unexplained(j))),
             None,

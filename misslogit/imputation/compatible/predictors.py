@@ -163,6 +163,10 @@ class StudyPredictors(Predictors):
         pairs = itertools.product(exposures, straight[~modelled])
         return np.array([*itertools.islice(pairs, _MAX_PRODUCTS)], np.intp).reshape(-1, 2)
 
+    def knows_more(self, data: Dataset) -> bool:
+        """With the formula's variables alone, the analysis model says all there is to say of y."""
+        return bool(data.auxiliary or len(self.survey) or self.clusters is not None)
+
     def usable(self, j: int) -> Array:
         """Marks the predictors of a variable, but for those of its mates."""
         usable = ~self.sources[:, j]

@@ -44,6 +44,7 @@ from misslogit.imputation.compatible.regions import region_notes
 from misslogit.imputation.compatible.starting import starting_values
 from misslogit.imputation.compatible.state import State
 from misslogit.imputation.levels import shift_levels
+from misslogit.imputation.outcomes import Outcomes, margins_of
 from misslogit.imputation.plan import Plan
 from misslogit.numerics.regression.links import Link
 from misslogit.runtime.blocks import TALL
@@ -77,6 +78,8 @@ class CompatibleSampler:
         self._model = model(data, regressors, link, ridge, start)
         state = State(self._layout, self._model, start, self._mask)
         self._model.tune(state.x, state.sign, data.weights, n_jobs)
+        # A lost outcome is a variable like any other, unless only the analysis model knows of it.
+        self._by_model = data.lost & (not self._layout.knows_more(data))
         self._gaps = list(group_gaps(data, plan, state))
         self._tune(state, rng, n_jobs, 0.5)
         for _ in range(_PILOT_PASSES):
@@ -127,9 +130,12 @@ class CompatibleSampler:
         self, state: State, rng: np.random.Generator, n_jobs: int | None
     ) -> tuple[Turn, list[Array]]:
         bootstrap = self._bootstrap(rng)  # step 1
-        weights = bootstrap * self._data.weights
+        weights = bootstrap * self._data.weights * ~self._by_model
         beta = self._model.draw(state.x, state.sign, weights, rng, n_jobs)  # step 2
         turn = Turn(state, beta, rng, n_jobs, bootstrap)
+        if len(rows := np.flatnonzero(self._by_model)):
+            chances = self._model.link.cdf(self._model.linear(beta, state.x, rows))
+            state.set(self._layout.outcome, rows, 1.0 * (rng.random(len(rows)) < chances))
         return turn, self._draw_values(turn, lambda gaps: gaps.draw_parameters(turn))
 
     def _shift_categories(self, turn: Turn, thetas: Sequence[Array]) -> None:
@@ -137,21 +143,55 @@ class CompatibleSampler:
         moved = []
         for gaps, theta in zip(self._gaps, thetas, strict=True):
             j, bins, rows = gaps.column.j, gaps.column.bins, gaps.rows(gaps.missing)
-            if (shifts := self._plan.steps[j].level_shifts) is not None:
+            if (
+                j < self._layout.outcome
+                and (shifts := self._plan.steps[j].level_shifts) is not None
+            ):
                 now, uniforms = bins.of(turn.state.values[rows, j]), turn.rng.random(len(rows))
                 levels = shift_levels(gaps.odds(turn, theta), now, shifts, uniforms)
                 moved.append((j, rows, bins.donors[levels]))
         for each in moved:
             turn.state.set(*each)
 
-    def run(self, seed: int, n_iter: int, n_jobs: int | None) -> Chain:
+    def _odds(self, turn: Turn, thetas: Sequence[Array], j: int) -> Array:
+        """levels × the gaps of a category."""
+        own = [
+            (each, theta)
+            for each, theta in zip(self._gaps, thetas, strict=True)
+            if each.column.j == j
+        ]
+        order = np.argsort(np.concatenate([gaps.rows(gaps.missing) for gaps, _ in own]))
+        return np.hstack([gaps.odds(turn, theta) for gaps, theta in own])[:, order]
+
+    def _outcomes(self, turn: Turn, thetas: Sequence[Array]) -> Outcomes:
+        state, lost = turn.state, self._data.lost
+        if self._by_model.any():
+            every = self._model.link.cdf(
+                self._model.linear(turn.beta, state.x, np.arange(len(lost)))
+            )
+            chances = every[lost]
+        else:
+            gaps = self._gaps[0]
+            pair = (
+                self._odds(turn, thetas, gaps.column.j),
+                gaps.odds(turn, thetas[0], gaps.observed),
+            )
+            chances, seen = (odds[1] / odds.sum(axis=0) for odds in pair)
+            every = np.append(chances, seen)
+        margins = margins_of(chances.astype(float), state.y[lost], turn.rng)
+        return Outcomes(margins, float(np.mean(every * (1 - every))))
+
+    def run(self, seed: int, n_iter: int, watched: Sequence[int], n_jobs: int | None) -> Chain:
+        """One chain, which keeps the odds of the ``watched`` categories."""
         data, rng = self._data, np.random.default_rng(seed)
         values = np.empty(self._mask.shape, order="F")
         values[:, :-1], values[:, -1] = data.values, data.y
         values.T[self._mask.T] = self._start
         state = State(self._layout, self._model, values, self._mask)
         gaps = [
-            (values[:, j], np.flatnonzero(data.mask[:, j])) for j in np.flatnonzero(data.incomplete)
+            (own, np.flatnonzero(mask))
+            for own, mask in zip(values.T, self._mask.T, strict=True)
+            if mask.any()
         ]
         trace, betas = np.empty((n_iter, len(gaps), 2)), np.empty((n_iter, len(state.x)))
         for iteration in range(n_iter):
@@ -159,8 +199,9 @@ class CompatibleSampler:
             betas[iteration] = turn.beta
             trace[iteration] = [moments(column.take(rows)) for column, rows in gaps]
             advance(1 / n_iter)
+        outcomes = self._outcomes(turn, thetas) if data.lost.any() else None
+        odds = {j: self._odds(turn, thetas, j) for j in watched}
         self._shift_categories(turn, thetas)
         del state, turn  # all but the values, to make room for the result
-        return Chain(
-            seed, self._plan.shifted(values[:, :-1], data.mask).T[data.mask.T], {}, trace, betas
-        )
+        imputed = self._plan.shifted(values[:, :-1], data.mask).T[data.mask.T]
+        return Chain(seed, imputed, {}, trace, betas, outcomes, odds)

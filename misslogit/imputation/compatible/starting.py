@@ -21,7 +21,6 @@ def starting_values(plan: Plan, data: Dataset, seed: int, n_jobs: int | None) ->
     plain, n, rng = plan.for_starting(), len(data.y), np.random.default_rng(seed)
     count = -(-n // _SHARD_ROWS)
     shards, completed = rng.permutation(n), np.empty((n, len(data.names) + 1), order="F")
-    completed[:, -1] = data.y
     scarce = (gaps for gaps in data.mask.T if count > 1 and np.sum(~gaps) < _LENT_ROWS * count)
     lent = [rng.permutation(np.flatnonzero(~gaps))[:_LENT_ROWS] for gaps in scarce]
 
@@ -31,6 +30,7 @@ def starting_values(plan: Plan, data: Dataset, seed: int, n_jobs: int | None) ->
         values = data.values.T.take(rows, axis=1).T
         chain = run_chain(plain, values, data.y[rows], task[1], 0)
         completed[own, :-1] = chain.complete(values)[: len(own)]
+        completed[own, -1] = chain.outcome(data.y[rows])[: len(own)]
 
     return_memory(n)
     map_blocks(impute, list(enumerate(spawn_seeds(rng, count))), n_jobs)

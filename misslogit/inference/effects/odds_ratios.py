@@ -83,8 +83,9 @@ class Unit:
         return not self.levels and not self.is_curve
 
     def counts(self, rows: Array) -> tuple[int, int]:
-        """The events and the observations among the marked rows."""
-        return int(self.data.counts @ (rows * self.data.y)), int(self.data.counts @ rows)
+        """The events and the observations among the marked rows that have an outcome."""
+        data = self.data
+        return int(data.counts @ (rows * data.events)), int(data.counts @ (rows & ~data.lost))
 
     @property
     def name(self) -> str:

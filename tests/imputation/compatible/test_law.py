@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import special
 
-from misslogit.imputation.compatible.evidence import ClusterEvidence, RowEvidence, lines
+from misslogit.imputation.compatible.evidence import RowEvidence, cluster_evidence, lines
 from misslogit.imputation.compatible.law import Observed, OddsRatioLaw
 from misslogit.imputation.compatible.minimising import minimise
 from misslogit.imputation.levels import shift_levels
@@ -36,7 +36,7 @@ def problem(shapes, size):
     given = Candidates(np.float32(np.tile(values[None, :, None], 32)), x[:1], eta, eta)
     evidence = RowEvidence(x, np.arange(N), np.float32(sign), moved, owners, multipliers, given)
     if size > 1:
-        evidence = ClusterEvidence(evidence, np.arange(0, N, size), np.ones(N, np.float32))
+        evidence = cluster_evidence(evidence, np.arange(0, N, size), np.ones(N, np.float32))
     law = OddsRatioLaw(np.float32(shapes), np.zeros((d, 3), int), np.ones(1), whitening, np.ones(1))
     rows = Observed(np.float32(psi), np.arange(units), bins, np.float32(weights), evidence)
 

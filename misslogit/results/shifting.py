@@ -1,0 +1,95 @@
+"""A pooled fit again, after its imputations have been shifted in some rows."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from misslogit.arrays import Array
+from misslogit.data.formula.scope import caller_namespace
+from misslogit.data.reading.frames import Columns
+from misslogit.data.sampling.subsets import read_subset
+from misslogit.exceptions import DataError, OptionError
+from misslogit.imputation.chain import Chain
+from misslogit.imputation.limits import shift_notes
+from misslogit.imputation.shifts import Move, moved
+from misslogit.numerics.regression.links import Averaged, Distribution
+from misslogit.rendering.notes import Note, distinct
+from misslogit.results.mice_fit import MICEFit
+
+Where = Callable[[int], Array]  # marks the rows to shift in the k-th imputation
+
+
+def marked_rows(fit: MICEFit, marks: Array, query: object) -> Where:
+    """A row that a missing value leaves undecided is decided by its imputed values, if they can."""
+
+    def rows(k: int) -> Array:
+        if isinstance(query, str) and np.isnan(marks).any():
+            own = fit.completion(k)
+            with contextlib.suppress(DataError, OptionError):  # its columns are not all imputed
+                frame = Columns(fit.data.frame(own.values, own.y))
+                return np.where(
+                    np.isnan(marks), read_subset(query, frame, namespace).inside, marks == 1
+                )
+        return marks == 1
+
+    namespace = caller_namespace()
+    return rows
+
+
+def _to_reference(fit: MICEFit, k: int, chain: Chain, reference: dict[int, float]) -> Array:
+    """The shift that takes away each row's effect against the reference, under missing at random.
+
+    The imputation model knows more than the formula, so its log odds must move further to change
+    the risk as much: by the ratio of the two models' mean p(1 − p).
+    """
+    rows, design = fit.completion(k), fit.data.design
+    rng, cov = np.random.default_rng([chain.seed, 2]), np.nan_to_num(fit.all_covs[k])
+    beta = rng.multivariate_normal(np.nan_to_num(fit.all_params[k]), cov, check_valid="ignore")
+    link: Distribution = Averaged(fit.spec.link, fit.spread.sds[k]) if fit.spread else fit.spec.link
+    other = rows.values.copy(order="F")
+    for j, value in reference.items():
+        other[:, j] = value
+        follows = design.depends[:, j] & (np.arange(other.shape[1]) != j)
+        design.derive(other, np.broadcast_to(follows, other.shape), j)
+    own, there = (
+        link.cdf(fit.spec.regressors.matrix(each, rows.mask) @ beta + design.offset(each)).clip(
+            1e-9, 1 - 1e-9
+        )
+        for each in (rows.values, other)
+    )
+    sharper = np.mean(own * (1 - own)) / chain.outcomes.variance if chain.outcomes else 1.0
+    return (special.logit(there) - special.logit(own)) * sharper
+
+
+def _cautions(fit: MICEFit, move: Move, chain: Chain, where: Where) -> list[Note]:
+    data, j = fit.data, move.j
+    name = [*data.names, data.outcome.name][j]
+    rows = where(0) & (data.lost if j == len(data.names) else data.mask[:, j])
+    if not rows.any():
+        text = f"A shift of {name} changes nothing, because none of its rows has a missing value."
+        return [Note(text, "shift-of-nothing")]
+    if j == len(data.names) or not move.delta:
+        return []
+    steps = [dataclasses.replace(step, shift=0.0, level_shifts=None) for step in fit.plan.steps]
+    size = {"shift": move.delta} if move.level is None else {"level_shifts": np.ones(1)}
+    steps[j] = dataclasses.replace(steps[j], **size)  # type: ignore[arg-type]
+    return shift_notes(data, dataclasses.replace(fit.plan, steps=tuple(steps)), chain)
+
+
+def shifted_fit(
+    fit: MICEFit, moves: Sequence[tuple[Move, Where]], notes: Sequence[Note] = ()
+) -> MICEFit:
+    """``notes`` are those on the imputing."""
+    chains = list(fit.chains)
+    for move, where in moves:
+        for k, chain in enumerate(chains):
+            jump = _to_reference(fit, k, chain, move.reference) if move.reference else 0.0
+            amounts = np.where(where(k), move.delta + jump, 0.0)
+            chains[k] = moved(fit.data, fit.plan, chain, move, amounts)
+    cautions = (note for move, where in moves for note in _cautions(fit, move, chains[0], where))
+    return MICEFit.of(
+        fit.spec, fit.plan, chains, fit.control, distinct([*notes, *cautions]), fit.selected
+    )
