@@ -104,7 +104,7 @@ class Gaps:
             gap = np.arange(len(rows)) < len(self.missing)
             between = between_share(gap[None], self.mates.model.clusters[rows])[0]
         units = len(rows) / (1 + (layout.cluster_size - 1) * between)
-        return Missingness(form, layout.roles, layout.redundancy(between), units)
+        return Missingness(form, layout.roles, layout.redundancy(between), units, layout.owners)
 
     # How the units relate to the rows, which ClusterGaps changes.
 

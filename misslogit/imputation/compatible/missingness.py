@@ -1,8 +1,10 @@
 """The odds that a value is missing, by which the observed rows stand for the gaps."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from misslogit.arrays import Array
 from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_sample
@@ -15,27 +17,35 @@ _SAMPLE_ROWS = 20_000  # of the gaps, and as many observed ones
 # This many rows' worth of even weight is added. A small sample is then fitted nearly unweighted,
 # which wastes fewer of its rows, and in a large one it vanishes.
 _EVEN_ROWS = 50
+_PLAIN = 3.5  # a z that one of a few hundred products seldom reaches by chance
+_MAX_PAIRS = 4
 _TWO_BINS = np.array([[-0.5], [0.5]], np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Crossed:
-    """A linear function of some predictors, and of some of them times the outcome."""
+    """A linear function of some predictors, of some times the outcome, and of some pairs."""
 
     plain: Array  # predictors
     crossed: Array
     outcome: int  # the predictor that it is
+    pairs: tuple[tuple[int, int], ...] = ()
 
     def matrix(self, predictors: Array, rows: Array) -> Array:
         own = predictors.take(rows, axis=1)
-        return np.vstack([own[self.plain], own[self.crossed] * own[self.outcome]])
+        products = (own[first] * own[second] for first, second in self.pairs)
+        return np.vstack([own[self.plain], own[self.crossed] * own[self.outcome], *products])
 
     def __call__(self, coefs: Array, predictors: Array, rows: Array) -> Array:
         """functions × rows, from functions × the columns of ``matrix``."""
         both = np.zeros((2, len(coefs), len(predictors)), np.float32)
-        both[0][:, self.plain], both[1][:, self.crossed] = np.split(coefs, [len(self.plain)], 1)
+        ends = np.cumsum([len(self.plain), len(self.crossed)])
+        both[0][:, self.plain], both[1][:, self.crossed], paired = np.split(coefs, ends, 1)
         found = combine(both.reshape(-1, len(predictors)), predictors, rows)
-        return found[: len(coefs)] + found[len(coefs) :] * predictors[self.outcome].take(rows)
+        found = found[: len(coefs)] + found[len(coefs) :] * predictors[self.outcome].take(rows)
+        for (first, second), own in zip(self.pairs, paired.T, strict=True):
+            found += own[:, None] * (predictors[first].take(rows) * predictors[second].take(rows))
+        return found
 
 
 class Missingness:
@@ -44,20 +54,55 @@ class Missingness:
     ``units`` is how many independent ones the rows are worth.
     """
 
-    def __init__(self, form: Crossed, roles: Array, redundancy: Array, units: float) -> None:
-        roles = np.append(roles[form.plain], np.full(len(form.crossed), Role.CONTEXT))
-        redundancy = np.append(redundancy[form.plain], np.ones(len(form.crossed)))
-        self._form, self._units = form, units
-        self._law = OddsRatioLaw(_TWO_BINS, roles[None], MISSINGNESS, np.empty((0, 0)), redundancy)
-        self._tuning = self._law.first_guess(np.ones(2))
-        self._intercept, self._coefs = 0.0, np.zeros((1, len(roles)))
+    def __init__(
+        self, form: Crossed, roles: Array, redundancy: Array, units: float, owners: Array
+    ) -> None:
+        self._roles, self._redundancy, self._units, self._owners = roles, redundancy, units, owners
+        self._take(form)
+        self._intercept, self._coefs = 0.0, np.zeros((1, 0))
         # The usual bound of about √n (Gruber and others, 2022): no row counts for more than the
         # standard error of the sum that it is in.
         self.cap = max(np.sqrt(units) / 2, 2.0)
         self._even = 0.0
 
+    def _take(self, form: Crossed) -> None:
+        added = [Role.CONTEXT] * len(form.crossed) + [Role.STRAIGHT] * len(form.pairs)
+        roles = np.append(self._roles[form.plain], added).astype(int)
+        redundancy = np.append(self._redundancy[form.plain], np.ones(len(added)))
+        law = OddsRatioLaw(_TWO_BINS, roles[None], MISSINGNESS, np.empty((0, 0)), redundancy)
+        self._form, self._law, self._tuning = form, law, law.first_guess(np.ones(2))
+
+    def _lacking_pair(self, predictors: Array, taken: list[Array]) -> tuple[int, int] | None:
+        """The product of two variables that a score test shows most plainly to be needed."""
+        rows, plain = np.concatenate(taken), self._form.plain
+        places = plain[(self._roles[plain] == Role.STRAIGHT) & (self._owners[plain] >= 0)]
+        base, own = self._tuning.mode[:2], predictors[places].take(rows, axis=1)
+        chances = special.expit(self._form(self._coefs, predictors, rows)[0] + base[1] - base[0])
+        residuals = ((np.arange(len(rows)) >= len(taken[0])) - chances).astype(np.float32)
+        scores, variances = own * residuals @ own.T, own**2 * residuals**2 @ (own**2).T
+        tests = scores**2 / (variances + 1) / self._redundancy[places].max(initial=1)
+        tests *= self._owners[places, None] < self._owners[places]
+        if tests.max(initial=0) < _PLAIN**2:
+            return None
+        first, second = np.unravel_index(tests.argmax(), tests.shape)
+        return int(places[first]), int(places[second])
+
     def tune(self, predictors: Array, gaps: Array, observed: Array) -> None:
         taken = [rows[some_rows(len(rows), _SAMPLE_ROWS)] for rows in (observed, gaps)]
+        self._fit(predictors, taken)
+        while len(self._form.pairs) < _MAX_PAIRS and (
+            pair := self._lacking_pair(predictors, taken)
+        ):
+            self._take(dataclasses.replace(self._form, pairs=(*self._form.pairs, pair)))
+            self._fit(predictors, taken)
+        base, shares = self._tuning.mode, [len(taken[0]) / len(observed), len(taken[1]) / len(gaps)]
+        self._intercept = base[1] - base[0] + np.log(shares[0] / shares[1])
+        # The gaps beyond the cap have no rows like them, and to extrapolate takes all the others.
+        beyond = np.mean(np.maximum(1 - self.cap / self.odds(predictors, taken[1]), 0))
+        self._even = (_EVEN_ROWS / self._units + beyond**2) * len(gaps) / len(observed)
+
+    def _fit(self, predictors: Array, taken: list[Array]) -> None:
+        """To some observed rows, and some gaps."""
         matrix, sizes = self._form.matrix(predictors, np.concatenate(taken)), [*map(len, taken)]
         n, bins = sum(sizes), np.repeat(np.arange(2, dtype=np.uint8), sizes)
         block = Observed(matrix, np.arange(n), bins, np.ones(n, np.float32))
@@ -66,14 +111,7 @@ class Missingness:
         )
         sample = Observed(matrix, chosen, bins[chosen], 1 / chances)
         self._tuning = self._law.tune(Blocks.of(block), Blocks.of(sample), self._tuning)
-        base, self._coefs, _ = self._law.parts(self._tuning.mode)
-        self._intercept = (
-            base[1] - base[0] + np.log(len(gaps) / sizes[1] * sizes[0] / len(observed))
-        )
-        # The gaps beyond the cap have no rows like them, and to extrapolate takes all the others.
-        odds = self.odds(predictors, taken[1])
-        beyond = np.mean(np.maximum(1 - self.cap / odds, 0))
-        self._even = (_EVEN_ROWS / self._units + beyond**2) * len(gaps) / len(observed)
+        self._coefs = self._law.parts(self._tuning.mode)[1]
 
     def odds(self, predictors: Array, rows: Array) -> Array:
         log_odds = self._form(self._coefs, predictors, rows)[0] + np.float32(self._intercept)
