@@ -1,4 +1,6 @@
-"""How often 95% intervals cover in trials and matched studies, with values missing at random.
+"""How often 95% intervals cover in trials, matched studies, censored data and replicated surveys.
+
+Values are missing at random. The rows "half the limit" put that in place of each censored value.
 
 Each fit has 10 imputations of 5 passes.
 """
@@ -12,9 +14,9 @@ import numpy as np
 import pandas as pd
 from common import arguments, report
 from coverage_common import COLUMNS, coverage, replicates
-from scipy.special import expit, ndtr, ndtri, softmax
+from scipy.special import expit, gammaincinv, ndtr, ndtri, softmax
 
-from misslogit import MissLogit
+from misslogit import MissLogit, Survey
 
 
 class Study(NamedTuple):
@@ -77,6 +79,62 @@ def visits(n: int, rng: np.random.Generator) -> Study:
     return Study("y ~ arm + visit", frame, data, truth, {"impute_outcome": True}, {"groups": "id"})
 
 
+def assays(share: float, gamma: bool, halved: bool, rng: np.random.Generator) -> Study:
+    """Three batches have their own limits, and a tenth of the values are ordinary gaps."""
+    n = 1000
+    z, noise = rng.normal(size=(2, n))
+    latent = 0.6 * z + 0.8 * noise
+    limits = ndtri(share) + np.array([-0.3, 0, 0.3])[np.arange(n) % 3]
+    x, limits = (gammaincinv(2, ndtr(each)) if gamma else np.exp(each) for each in (latent, limits))
+    y = 1 * (rng.logistic(size=n) < 0.7 * np.log(x) + 0.4 * z - 0.5)
+    frame, lost = pd.DataFrame({"y": y, "x": x, "z": z}), rng.random(n) < expit(0.5 * y - 2.4)
+    limits = np.where((x < limits) & ~lost, limits, np.nan)
+    data = frame.assign(x=frame["x"].mask(lost).mask(x < limits, limits / 2 if halved else np.nan))
+    options = {} if halved else {"censored": {"x": (None, "limit")}}
+    return Study(
+        "y ~ log(x) + z", frame, data.assign(limit=limits), {"log(x)": 0.7, "z": 0.4}, options
+    )
+
+
+def bands(rng: np.random.Generator) -> Study:
+    """Most ages are known only to within 15 years, and the last band is open."""
+    n = 1000
+    age = 20 + 70 * rng.beta(1.5, 2, n)
+    z = (age - 50) / 30 + rng.normal(size=n)
+    frame = pd.DataFrame(
+        {"y": 1 * (rng.logistic(size=n) < 0.05 * (age - 55) + 0.4 * z), "age": age, "z": z}
+    )
+    low = np.minimum(20 + (age - 20) // 15 * 15, 65)
+    data = frame.assign(
+        age=frame["age"].where(rng.random(n) < 0.2),
+        low=low,
+        high=np.where(low < 65, low + 15, np.nan),
+    )
+    data["z"] = data["z"].mask(rng.random(n) < expit(0.5 * frame["y"] - 2))
+    return Study(
+        "y ~ age + z", frame, data, {"age": 0.05, "z": 0.4}, {"censored": {"age": ("low", "high")}}
+    )
+
+
+def replicated(rng: np.random.Generator, size: int = 12) -> Study:
+    """Forty strata of two units, with 80 jackknife replicates."""
+    unit = np.arange(80).repeat(size)
+    x, z, latent = 0.3 * rng.normal(size=(3, 80))[:, unit] + 0.91**0.5 * rng.normal(
+        size=(3, len(unit))
+    )
+    x += 0.5 * z
+    frame = pd.DataFrame({"y": 1 * (ndtr(latent) < expit(0.6 * x + 0.4 * z - 0.5)), "x": x, "z": z})
+    frame = frame.assign(
+        w=np.exp(0.3 * z + 0.3 * rng.normal(size=len(unit))), unit=unit, stratum=unit // 2
+    )
+    factors = 1.0 - (unit[:, None] == np.arange(80)) + (unit[:, None] == np.arange(80) ^ 1)
+    survey = Survey(weights="w", replicates=factors * frame[["w"]].to_numpy(), method="jkn")
+    data = frame.assign(
+        x=frame["x"].mask(rng.random(len(unit)) < expit(0.6 * frame["y"] + 0.4 * z - 1.2))
+    )
+    return Study("y ~ x + z", frame, data, {"x": 0.6, "z": 0.4}, {}, {"survey": survey})
+
+
 STUDIES: dict[str, Callable[[np.random.Generator], Study]] = {
     "matched 1:1": partial(matched, 1, 500),
     "matched 1:4": partial(matched, 4, 250),
@@ -85,6 +143,13 @@ STUDIES: dict[str, Callable[[np.random.Generator], Study]] = {
         for kind in ("complete", "incomplete", "crossed", "visits")
         for n in (200, 2000)
     },
+    "log-normal, 20% censored": partial(assays, 0.2, False, False),
+    "log-normal, 50% censored": partial(assays, 0.5, False, False),
+    "log-normal, 50%, half the limit": partial(assays, 0.5, False, True),
+    "gamma, 50% censored": partial(assays, 0.5, True, False),
+    "gamma, 50%, half the limit": partial(assays, 0.5, True, True),
+    "age in bands": bands,
+    "replicate weights": replicated,
 }
 
 

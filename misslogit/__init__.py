@@ -1,7 +1,7 @@
 """Logistic regression with missing covariates."""
 
 from misslogit import datasets, diagnostics, exceptions, results, simulation, tables
-from misslogit.data.sampling.rows import Survey
+from misslogit.data.sampling.survey import Survey
 from misslogit.forecasting.predictor import Predictor
 from misslogit.imputation.shifts import Shift
 from misslogit.inference.pooling import pool

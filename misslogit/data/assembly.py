@@ -30,9 +30,10 @@ from misslogit.data.formula.parsing import (
 from misslogit.data.formula.scope import Scope, caller_namespace
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns, as_frame, as_series, has_labels, suggestion
+from misslogit.data.reading.limits import Censored, limit_columns, with_placeholders
 from misslogit.data.reading.suspects import row_name_notes
 from misslogit.data.reading.variables import Variable, check_imputable, read_variable
-from misslogit.data.sampling.clusters import fill_from_clusters
+from misslogit.data.sampling.clusters import fill_from_clusters, is_cluster_level
 from misslogit.data.sampling.rows import Selecting, select_rows
 from misslogit.data.sampling.subsets import read_subset
 from misslogit.exceptions import DataError, FormulaError, OptionError
@@ -52,12 +53,19 @@ class Reading(Selecting):
     auxiliary: tuple[str, ...] = ()
     derived: Mapping[str, str] | None = None  # None unless the method can honour relations
     complete_only: bool = False  # learn levels and knots from the complete rows alone
+    censored: Censored | None = None
     marked: tuple[object, ...] = ()  # subsets that the method will ask about
 
     @property
     def not_terms(self) -> list[str]:
         offset = [self.offset] if isinstance(self.offset, str) else []
-        return [*self.auxiliary, *self.design_columns, *offset, *self.reserved]
+        return [
+            *self.auxiliary,
+            *self.design_columns,
+            *offset,
+            *self.reserved,
+            *limit_columns(self.censored),
+        ]
 
     def settled(
         self, columns: Columns, recipes: Recipes, namespace: Mapping[str, object]
@@ -230,6 +238,23 @@ def _assemble(
     )
 
 
+def _with_limits(data: Dataset, reading: Reading, limits: Array | None) -> Dataset:
+    """``limits`` are those of the supplied rows."""
+    if limits is None or not reading.censored:
+        return data
+    design = data.design.as_declared
+    for j in data.by_variable("censored", reading.censored):
+        causes = {
+            "is in C()": data.variables[j].categorical,
+            "is in the offset": design.offset_uses[j],
+            "is in derived=": design.depends[:, j].sum() + design.depends[j].sum() > 2,
+            "is constant within clusters": is_cluster_level(data.values[:, j], data.sampling),
+        }
+        for cause in (cause for cause, holds in causes.items() if holds):
+            raise OptionError(f"censored cannot take {data.names[j]!r}, because it {cause}.")
+    return dataclasses.replace(data, censored=dict(reading.censored), limits=limits[data.origin])
+
+
 def _refuse_random_slopes(formula: Formula, columns: Columns) -> None:
     """(x | g) is Python's "or" only if both have two values."""
     for each in (each for term in formula.terms for each in term if each.code == "_v0 | _v1"):
@@ -240,7 +265,7 @@ def _refuse_random_slopes(formula: Formula, columns: Columns) -> None:
 def read_formula(
     text: str, data: object, namespace: Mapping[str, object], reading: Reading
 ) -> Dataset:
-    columns = Columns(data)
+    columns, limits = with_placeholders(Columns(data), reading.censored, reading.na_values)
     recipes = Recipes(*parse_derived(reading.derived or {}, columns.positions, namespace))
     columns = recipes.with_columns(columns, reading.na_values)
     try:
@@ -258,7 +283,9 @@ def read_formula(
     if reading.impute_outcome and formula.outcome.code.startswith("cbind("):
         raise OptionError("impute_outcome=True needs an outcome of two values, not cbind().")
     used = list(dict.fromkeys(n for term in formula.terms for e in term for n in e.variables))
-    return _assemble(formula, text, columns, read, used, recipes, reading)
+    return _with_limits(
+        _assemble(formula, text, columns, read, used, recipes, reading), reading, limits
+    )
 
 
 def _ones(frame: pd.DataFrame) -> list[Hashable]:
@@ -294,6 +321,7 @@ def read_arrays(endog: object, exog: object, reading: Reading) -> Dataset:
         frame.set_axis(response.index) if indexed[0] else frame,
         labelled=indexed[0] or has_labels(exog),
     )
+    columns, limits = with_placeholders(columns, reading.censored, reading.na_values)
     name = "y" if response.name is None else str(response.name)
     while name in columns.positions:
         name += "_"
@@ -311,4 +339,6 @@ def read_arrays(endog: object, exog: object, reading: Reading) -> Dataset:
         subset,
     )
     labels = [label for label in frame.columns if str(label) not in reading.not_terms]
-    return _assemble(None, None, columns, read, labels, recipes, reading)
+    return _with_limits(
+        _assemble(None, None, columns, read, labels, recipes, reading), reading, limits
+    )

@@ -18,10 +18,12 @@ from misslogit.data.formula.outcome import Outcome
 from misslogit.data.patterns import Patterns
 from misslogit.data.reading.alignment import aligned_groups
 from misslogit.data.reading.frames import Columns, suggestion
+from misslogit.data.reading.limits import Censored
 from misslogit.data.reading.variables import Variable
 from misslogit.data.row_reader import RowReader
 from misslogit.data.sampling.flow import Fate, Flow
-from misslogit.data.sampling.rows import Sampling, Selecting, select_rows
+from misslogit.data.sampling.rows import Selecting, select_rows
+from misslogit.data.sampling.sampling import Sampling
 from misslogit.exceptions import DataError, OptionError
 from misslogit.rendering.notes import Note
 from misslogit.storage.records import record
@@ -51,6 +53,10 @@ class Dataset:
     sampling: Sampling = field(default_factory=Sampling)
     labelled: bool = True  # whether the index is the caller's own
     marks: Array | None = None  # rows × the subsets of ``Reading.marked``
+    censored: Censored | None = None
+    limits: Array | None = (
+        None  # rows × those variables × (lower, upper), as ``limits.py`` has them
+    )
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -111,10 +117,22 @@ class Dataset:
         """One where the event was observed."""
         return 1.0 * (self.y == 1)
 
+    @cached_property
+    def censored_limits(self) -> dict[int, Array]:
+        """For each variable with a censored value, the limits of all the rows."""
+        if self.limits is None:
+            return {}
+        pairs = zip(self.censored or (), self.limits.swapaxes(0, 1), strict=True)
+        return {self.names.index(name): own for name, own in pairs if np.isfinite(own).any()}
+
     @property
     def lacks_values(self) -> bool:
-        """Whether the outcome or any variable of the formula has a missing value."""
-        return self.lacks_covariates or bool(self.lost.any())
+        """Whether the outcome or any variable of the formula has a value to impute."""
+        return (
+            self.lacks_covariates
+            or bool(self.lost.any())
+            or bool(self.modelled[[*self.censored_limits]].any())
+        )
 
     @property
     def incomplete_names(self) -> list[str]:
@@ -157,6 +175,7 @@ class Dataset:
             self,
             values=np.asfortranarray(self.values[rows]),
             y=self.y[rows],
+            limits=None if self.limits is None else self.limits[rows],
             marks=None if self.marks is None else self.marks[rows],
             index=index,
             flow=Flow.whole(len(index)),
@@ -210,7 +229,9 @@ class Dataset:
 
     @cached_property
     def reader(self) -> RowReader:
-        return RowReader(self.design, self.formula, self.columns, self.modelled, self.na_values)
+        return RowReader(
+            self.design, self.formula, self.columns, self.modelled, self.na_values, self.censored
+        )
 
     def read_rows(self, data: object, *, complete_only: bool = False) -> tuple[Array, pd.Index]:
         """The values and index of new rows, or of the training rows if ``data`` is None."""
@@ -226,6 +247,12 @@ class Dataset:
         if data is None:
             return groups[self.sampling.firsts]
         return cluster_codes(grouping.keys, grouping.name, self.reader.columns_of(data))
+
+    def read_limits(self, data: object) -> Array | None:
+        """Those of any censored values, in the rows that ``read_rows`` reads."""
+        if data is None:
+            return None if self.limits is None else self.limits[self.sampling.firsts]
+        return self.reader.limits_of(data)
 
     def read_scored(self, data: object, complete_only: bool) -> "Dataset":
         """New rows with their outcomes, weights and clusters."""
@@ -250,8 +277,16 @@ class Dataset:
             asked = (asked or {}) | {"groups": None}  # within one cluster, rows are independent
         selecting = Selecting(na_values=self.na_values, **asked or {})  # type: ignore[arg-type]  # checked on reading
         rows, y, sampling, flow = select_rows(columns, counts, selecting, {}, weighted=True)
+        limits = self.read_limits(data)
         return dataclasses.replace(
-            self, values=values[rows], y=y, index=index, flow=flow, sampling=sampling, marks=None
+            self,
+            limits=None if limits is None else limits[rows],
+            values=values[rows],
+            y=y,
+            index=index,
+            flow=flow,
+            sampling=sampling,
+            marks=None,
         )
 
     def recoded(self, other: "Dataset", rows: Array) -> Array:

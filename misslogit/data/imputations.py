@@ -12,6 +12,7 @@ from misslogit.data.dataset import Dataset
 from misslogit.data.reading.alignment import aligned
 from misslogit.data.reading.exports import NUMBER, listed_frames
 from misslogit.data.reading.frames import Columns
+from misslogit.data.reading.limits import with_placeholders
 from misslogit.data.reading.variables import missing_markers, read_new_values
 from misslogit.data.sampling.subsets import read_subset, without_codes
 from misslogit.exceptions import DataError, OptionError
@@ -154,7 +155,7 @@ def long_frame(
             "completed needs one row for each person. After freq_weights= or cbind(), use "
             "imputations."
         )
-    columns = Columns(given)
+    columns = with_placeholders(Columns(given), data.censored, data.na_values)[0]
     frame, filled = columns.frame, []
     if NUMBER in columns.positions:
         raise DataError(f"The data already have a column {NUMBER!r}. Rename it first.")
@@ -175,7 +176,7 @@ def long_frame(
                 "completed needs the data that the model was fitted to, with the same rows in "
                 "order."
             )
-        if np.isnan(recorded).any() or data.design.is_derived[j]:
+        if np.isnan(recorded).any() or data.design.is_derived[j] or j in data.censored_limits:
             filled.append(j)
     # Rows that were not fitted stay as they were.
     source = np.append(data.origin, np.flatnonzero(~data.flow.kept))

@@ -12,6 +12,7 @@ from misslogit.data.checks.identification import unfamiliar_rows
 from misslogit.data.formula.design import Design
 from misslogit.data.reading.cells import typed_decimals
 from misslogit.data.reading.frames import Columns, as_frame
+from misslogit.data.reading.limits import Censored, with_placeholders
 from misslogit.data.reading.variables import read_new_values
 from misslogit.exceptions import DataError
 from misslogit.rendering.notes import Note, warn_once
@@ -32,6 +33,7 @@ class RowReader:
     columns: tuple[Hashable, ...]  # the labels of the columns read in training, in their order
     modelled: Array  # marks the variables that are not auxiliary
     na_values: object
+    censored: Censored | None = None
 
     @property
     def names(self) -> list[str]:
@@ -66,6 +68,9 @@ class RowReader:
 
     def columns_of(self, data: object) -> Columns:
         return Columns(self._new_frame(data))
+
+    def limits_of(self, data: object) -> Array | None:
+        return with_placeholders(self.columns_of(data), self.censored, self.na_values, new=True)[1]
 
     def _check_ones(self, columns: Columns) -> None:
         """Anything else in exog's column of ones means that the columns are out of order."""
@@ -103,7 +108,9 @@ class RowReader:
         self, data: object, *, complete_only: bool = False, forgive: bool = False
     ) -> tuple[Array, pd.Index]:
         """The values of new rows, and their index. ``forgive`` makes an unseen level missing."""
-        columns = self.columns_of(data)
+        columns = with_placeholders(self.columns_of(data), self.censored, self.na_values, new=True)[
+            0
+        ]
         values = np.full((len(columns.frame), len(self.design.variables)), np.nan, order="F")
         if absent := [
             n for n in self.design.names(self.design.offset_uses) if n not in columns.positions

@@ -215,10 +215,12 @@ def cross_validate(
             raise OptionError(
                 f"Give {listing(sorted(own))} to cross_validate, since all methods share the rows."
             )
-        if resolve_method(method)[1].get("impute_outcome"):
+        for name in {"impute_outcome", "censored"} & {
+            k for k, v in resolve_method(method)[1].items() if v
+        }:
             raise OptionError(
-                "cross_validate cannot take impute_outcome=True, since all methods share the rows. "
-                "Use validate."
+                f"cross_validate cannot take {name}=, since all methods share the rows. Use "
+                "validate."
             )
     namespace, options = caller_namespace(), options | {"na_values": na_values}
     derived = [resolve_method(method)[1].get("derived") for method in named.values()]

@@ -164,7 +164,9 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
     with single_threaded():
         clusters = training.sampling.groups if data is None else training.read_clusters(data)
         rows = ~training.lost if data is None else scored.origin
-        p = fit.in_clusters(scored.values, None if clusters is None else clusters[rows])
+        p = fit.predicted(
+            scored.values, None if clusters is None else clusters[rows], scored.limits
+        )
     flow, unpredicted = scored.flow, int(scored.counts @ np.isnan(p))
     if np.isnan(p).all():
         raise DataError("No row has both an outcome and a prediction.")

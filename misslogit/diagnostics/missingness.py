@@ -12,6 +12,7 @@ from misslogit.data.encoding import Encoder, level_counts
 from misslogit.data.patterns import Patterns
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.frames import Columns
+from misslogit.data.reading.limits import check_censored, limit_columns, with_placeholders
 from misslogit.data.reading.suspects import CodedCells, coded_cells
 from misslogit.data.reading.variables import check_imputable, is_missing, read_variable
 from misslogit.exceptions import DataError
@@ -45,17 +46,19 @@ def _suspect_cells(column: pd.Series, name: str, na_values: object) -> Sequence[
         return ()
 
 
-def _mask(data: object, na_values: object) -> tuple[Array, list[str]]:
-    columns = Columns(data)
+def _mask(data: object, na_values: object, censored: object) -> tuple[Array, list[str]]:
+    columns = with_placeholders(Columns(data), check_censored(censored), na_values)[0]
     if 0 in columns.frame.shape:
         raise DataError(f"data is empty: its shape is {columns.frame.shape}.")
     Reading(na_values=na_values).check(columns, ())
-    names = list(columns.positions)
+    names = [n for n in columns.positions if n not in limit_columns(check_censored(censored))]
     _warn_of_codes({name: _suspect_cells(columns[name], name, na_values) for name in names})
     return np.column_stack([is_missing(columns[n], n, na_values) for n in names]), names
 
 
-def pattern_table(data: object, *, na_values: object = None) -> pd.DataFrame:
+def pattern_table(
+    data: object, *, na_values: object = None, censored: object = None
+) -> pd.DataFrame:
     """Count the rows with each pattern of missing variables.
 
     Parameters
@@ -64,6 +67,8 @@ def pattern_table(data: object, *, na_values: object = None) -> pd.DataFrame:
         The columns to describe, with their missing values.
     na_values : scalar, list or dict, optional
         Further values that mean missing, for every column or by column.
+    censored : list of str or dict, optional
+        As for the model. A censored value does not count as missing.
 
     Returns
     -------
@@ -88,10 +93,12 @@ def pattern_table(data: object, *, na_values: object = None) -> pd.DataFrame:
     bmi                       1    75  0.015     0.997
     bmi, cholesterol          2    13  0.003     1.000
     """
-    return Patterns.of(*_mask(data, na_values)).table()
+    return Patterns.of(*_mask(data, na_values, censored)).table()
 
 
-def variable_table(data: object, *, na_values: object = None) -> pd.DataFrame:
+def variable_table(
+    data: object, *, na_values: object = None, censored: object = None
+) -> pd.DataFrame:
     """Count the missing values of each variable.
 
     Parameters
@@ -100,6 +107,8 @@ def variable_table(data: object, *, na_values: object = None) -> pd.DataFrame:
         The columns to describe, with their missing values.
     na_values : scalar, list or dict, optional
         Further values that mean missing, for every column or by column.
+    censored : list of str or dict, optional
+        As for the model. A censored value does not count as missing.
 
     Returns
     -------
@@ -122,16 +131,22 @@ def variable_table(data: object, *, na_values: object = None) -> pd.DataFrame:
     bmi               88  0.017     75
     cholesterol      323  0.063    310
     """
-    mask, names = _mask(data, na_values)
+    mask, names = _mask(data, na_values, censored)
     columns = {
         "missing": mask.sum(axis=0),
         "share": mask.mean(axis=0),
         "alone": mask[mask.sum(axis=1) == 1].sum(axis=0),
     }
+    own = check_censored(censored)
+    if (limits := with_placeholders(Columns(data), own, na_values)[1]) is not None:
+        counts = dict(zip(own or (), np.isfinite(limits).any(axis=2).sum(axis=0), strict=True))
+        columns["censored"] = np.array([counts.get(name, 0) for name in names])
     return pd.DataFrame(columns, pd.Index(names, name="variable"))
 
 
-def missingness_summary(data: object, *, na_values: object = None) -> pd.DataFrame:
+def missingness_summary(
+    data: object, *, na_values: object = None, censored: object = None
+) -> pd.DataFrame:
     """Sum up in one row how much of a data set is missing.
 
     Parameters
@@ -140,6 +155,8 @@ def missingness_summary(data: object, *, na_values: object = None) -> pd.DataFra
         The columns to describe, with their missing values.
     na_values : scalar, list or dict, optional
         Further values that mean missing, for every column or by column.
+    censored : list of str or dict, optional
+        As for the model. A censored value does not count as missing.
 
     Returns
     -------
@@ -156,7 +173,7 @@ def missingness_summary(data: object, *, na_values: object = None) -> pd.DataFra
        rows  variables  incomplete_rows  missing_cells  patterns  coverage_3  coverage_10
     0  5098          9             0.32           0.05        46        0.83         0.94
     """
-    mask, names = _mask(data, na_values)
+    mask, names = _mask(data, na_values, censored)
     counts = Patterns.of(mask, names).counts
     figures = {
         "rows": len(mask),

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from misslogit.arrays import Array
-from misslogit.data.sampling.rows import Sampling
+from misslogit.data.sampling.sampling import Sampling
 from misslogit.diagnostics.calibration import decompose
 from misslogit.inference.rules import Rule
 from misslogit.numerics.linear import weighted_gram

@@ -71,7 +71,7 @@ def _optimism(recipe: Recipe, control: Control, seed: int) -> Array | str:
         drawn, weights = resample(data, variance, rng)
         own = variance.take(cast(Array, drawn.sampling.copy_of))
         fit = recipe.follow(drawn, dataclasses.replace(control, rng=rng, variance=own))
-        p = fit.probabilities(fit.data.recoded(data, np.arange(len(data.y))))
+        p = fit.predicted(fit.data.recoded(data, np.arange(len(data.y))), None, data.limits)
     except (MissLogitError, np.linalg.LinAlgError) as error:
         return failure(error)
     return _measures(data.y, p, weights) - _measures(data.y, p, data.weights)
@@ -146,7 +146,7 @@ def validate(
         if recipe.selections and variance.is_grouped:
             full = cast(CoefficientFit, recipe.spec.fit(shared))
             shared = dataclasses.replace(shared, yardstick=full.yardstick)
-        apparent = _measures(data.y, fit.probabilities(data.values), data.weights)
+        apparent = _measures(data.y, fit.predicted(data.values, None, data.limits), data.weights)
     found = run_tasks(
         _optimism,
         [(recipe, shared, seed) for seed in seeds],

@@ -11,6 +11,7 @@ from misslogit.arrays import Array
 from misslogit.data.reading.variables import missing_markers
 from misslogit.data.row_reader import RowReader
 from misslogit.exceptions import MissLogitError, StorageError
+from misslogit.forecasting.censored import CensoredFill
 from misslogit.forecasting.checks import new_checks
 from misslogit.forecasting.forecasts import Forecast
 from misslogit.forecasting.freezing import with_frozen_designs
@@ -33,6 +34,7 @@ class Contents:
     event: str
     method: str
     complete_only: bool
+    censored: CensoredFill | None = None
 
 
 class Predictor:
@@ -94,7 +96,15 @@ class Predictor:
                 values, index = own.reader.read(data, complete_only=own.complete_only)
                 own.reader.warn_about(values, complete_only=own.complete_only, new=True)
                 clusters = own.forecast.read_clusters(own.reader.columns_of(data))
-                found = pd.Series(own.forecast.in_clusters(values, clusters), index, float)
+                predict = own.forecast.in_clusters
+                chances = (
+                    predict(values, clusters)
+                    if own.censored is None
+                    else own.censored.averaged(
+                        predict, values, clusters, own.reader.limits_of(data)
+                    )
+                )
+                found = pd.Series(chances, index, float)
                 answered = own.reader.is_complete(values) if own.complete_only else slice(None)
                 if not found[answered].between(0, 1).all():
                     raise ValueError("it gives values that are not probabilities")

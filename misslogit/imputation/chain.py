@@ -35,6 +35,7 @@ class Chain:
     outcomes: Outcomes | None = None
     # levels × gaps, for the categories that a shift in some rows is to move
     odds: dict[int, Array] = field(default_factory=dict)
+    censored: dict[int, Array] = field(default_factory=dict)  # whole columns, NaN but for the draws
 
     def outcome(self, y: Array) -> Array:
         """The training outcomes with this chain's imputations."""
@@ -42,7 +43,10 @@ class Chain:
 
     def complete(self, values: Array) -> Array:
         """The training values with this chain's imputations."""
-        return fill_gaps(values, self.imputed)
+        completed = fill_gaps(values, self.imputed)
+        for j, drawn in self.censored.items():
+            np.copyto(completed[:, j], drawn, where=~np.isnan(drawn))
+        return completed
 
 
 def fill_gaps(values: Array, imputed: Array) -> Array:

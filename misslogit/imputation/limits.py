@@ -91,6 +91,16 @@ def imputation_notes(data: Dataset, plan: Plan, variance: Variance) -> list[Note
         )
     if held := [name for name, step in steps.items() if step.shift and step.bounds is not None]:
         texts["shift-bounded"] = f"Shifted values of {listing(held)} stop at their bounds."
+    if beyond := [
+        name
+        for name, step in steps.items()
+        if step.bounds is not None
+        and not np.any(np.clip(own := data.values[:, data.names.index(name)], *step.bounds) == own)
+    ]:
+        texts["bounds-as-limit"] = (
+            f"No observed value of {listing(beyond)} is within its bounds, so the imputations pile "
+            "up at a bound. For values beyond a detection limit, use censored= instead."
+        )
     notes = [Note(text, code) for code, text in texts.items()]
     if (steps or data.lost.any()) and variance.is_grouped:
         if data.sampling.groups is None:

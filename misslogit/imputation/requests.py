@@ -110,7 +110,8 @@ def _with_bounds(request: Request, data: Dataset, j: int, bounds: object) -> Req
     ):
         raise OptionError(
             f"No observed value of {name!r} lies within its bounds {bounds!r}, and imputed values "
-            "are observed ones. Check the units, or use imputer='norm'."
+            "are observed ones. Check the units. For values beyond a detection limit, use "
+            f"censored={{{name!r}: {bounds!r}}} instead."
         )
     # These move a draw to the bound, so it must be a real value.
     if IMPUTERS[request.imputer].copies_donors:

@@ -63,7 +63,28 @@ def shifts_text(data: Dataset, plan: Plan, later: Sequence[Shift], label: Label 
 
 def imputers_used(data: Dataset, plan: Plan) -> list[str]:
     outcome = [plan.steps[0].imputer if plan.is_compatible else "logistic"] * bool(data.lost.any())
-    return list(dict.fromkeys([*plan.imputers_of(data.incomplete), *outcome]))
+    censored = [COMPATIBLE] * bool(data.censored_limits)
+    return list(dict.fromkeys([*plan.imputers_of(data.incomplete), *outcome, *censored]))
+
+
+def censored_counts(data: Dataset, label: Label = str) -> list[str]:
+    parts = []
+    for j, limits in data.censored_limits.items():
+        low, high = np.isfinite(limits).T
+        kinds = {
+            "below a limit": high & ~low,
+            "above a limit": low & ~high,
+            "between limits": low & high,
+        }
+        each = (
+            f"{kind} in {data.counts @ rows:,.0f} ({np.average(rows, weights=data.counts):.1%})"
+            for kind, rows in kinds.items()
+            if rows.any()
+        )
+        parts.append(f"{label(data.names[j])} was known only to lie {in_words(each)}")
+    return [
+        f"Some values were censored, and are not counted as missing: {'; '.join(parts)}."
+    ] * bool(parts)
 
 
 def lost_outcomes(data: Dataset, shifts: Sequence[Shift], label: Label = str) -> list[str]:
@@ -122,9 +143,9 @@ def imputation_sentences(data: Dataset, plan: Plan, iterations: int, label: Labe
     if plan.is_compatible:
         included += _design_parts(data)
     yield f"The imputation models included {in_words(included)}."
-    if plan.is_compatible:
+    if plan.is_compatible and data.incomplete.any():
         yield (
-            "They assumed no normal distribution: imputed values were drawn from the observed "
+            "They assumed no normal distribution: missing values were drawn from the observed "
             f"ones{', and then shifted' * any(step.shift for step in plan.steps)}."
         )
     known = {design.terms[t].name for t in plan.augmentation.derived}

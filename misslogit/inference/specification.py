@@ -14,6 +14,7 @@ from misslogit.data.dataset import Dataset
 from misslogit.data.regressors import Regressors
 from misslogit.data.rereading import relearn
 from misslogit.exceptions import OptionError
+from misslogit.forecasting.censored import CensoredFill
 from misslogit.forecasting.forecasts import Forecast
 from misslogit.inference.control import Control
 from misslogit.inference.dependence.base import Dependence
@@ -222,6 +223,16 @@ class Fit(ABC):
         self, values: Array, clusters: Array | None
     ) -> tuple[Array, Array | None]:
         return self.link_errors(values)
+
+    @property
+    def censored_fill(self) -> CensoredFill | None:
+        return None
+
+    def predicted(self, values: Array, clusters: Array | None, limits: Array | None) -> Array:
+        """The probabilities, averaged over the values that any censored cell may have."""
+        if (fill := self.censored_fill) is None:
+            return self.in_clusters(values, clusters)
+        return fill.averaged(self.in_clusters, values, clusters, limits)
 
     @property
     def whole_recipe(self) -> Recipe | None:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, ParamSpec, Self, TypeVar, cast
 from misslogit.data.assembly import read_arrays
 from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.options import Seed
-from misslogit.data.sampling.rows import Survey
+from misslogit.data.sampling.survey import Survey
 from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control, read_variance
 from misslogit.inference.specification import Specification
@@ -206,7 +206,8 @@ class MissLogit(Generic[_R]):
 
             - "mice" (:class:`MICELogit`): ``n_imputations=20``, ``n_iter=10``, ``imputer=None``,
               ``use_response=True``, ``use_mask=False``, ``indicators=False``, ``auxiliary=()``,
-              ``delta=None``, ``derived=None``, ``bounds=None``, ``impute_outcome=False``.
+              ``delta=None``, ``derived=None``, ``bounds=None``, ``censored=None``,
+              ``impute_outcome=False``.
             - "mean" (:class:`MeanImputeLogit`): ``fill="mean"``, ``indicators=False``.
             - "saem" (:class:`SAEMLogit`): ``auxiliary=()``, ``burn_in=30``, ``step_exponent=0.6``,
               ``n_draws=None``.

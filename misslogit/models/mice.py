@@ -21,6 +21,7 @@ from misslogit.data.options import (
     check_flag,
     check_names,
 )
+from misslogit.data.reading.limits import Censored, check_censored
 from misslogit.data.regressors import Regressors
 from misslogit.data.sampling.clusters import is_cluster_level
 from misslogit.exceptions import OptionError
@@ -85,6 +86,7 @@ class MICEOptions(Options):
     derived: Mapping[str, str] | None = None
     bounds: Bounds | None = None
     impute_outcome: bool = False
+    censored: Iterable[str] | Censored | None = None
 
     def checked(self) -> dict[str, object]:
         imputer, count = self.imputer, self.n_imputations
@@ -104,6 +106,7 @@ class MICEOptions(Options):
             "indicators": check_flag("indicators", self.indicators),
             "auxiliary": check_names("auxiliary", self.auxiliary),
             "delta": _check_delta(self.delta),
+            "censored": check_censored(self.censored),
             "impute_outcome": check_flag("impute_outcome", self.impute_outcome),
             "derived": derived,
             "bounds": _check_dict("bounds", self.bounds, "{'births': (0, None)}"),
@@ -130,12 +133,15 @@ class MICEOptions(Options):
 
     def check(self, data: Dataset) -> None:
         self._moves(data)
+        if self.censored and {request.imputer for request in self._requests(data)} != {COMPATIBLE}:
+            raise OptionError("censored= needs the default imputer, imputer='compatible'.")
 
     def reading(self, asked: Reading) -> Reading:
         return dataclasses.replace(
             asked,
             auxiliary=tuple(self.auxiliary),
             derived=self.derived or {},
+            censored=check_censored(self.censored),
             impute_outcome=self.impute_outcome or asked.impute_outcome,
             marked=tuple(each.where for each in self.delta)
             if isinstance(self.delta, tuple)
@@ -158,7 +164,7 @@ class MICEOptions(Options):
         """A function from a seed and a number of passes to a chain, and the notes of any pilot."""
         data = spec.data
         kept = {*watched(data, self._moves(data)), *control.watched}
-        if not (plan.is_compatible and data.incomplete_names):
+        if not (plan.is_compatible and (data.incomplete_names or data.censored_limits)):
             return partial(run_chain, plan, data.values, data.y, watched=[*kept]), []
         ridge, jobs = self.penalty if isinstance(self.penalty, float) else 0.0, control.n_jobs
         with metered(control.progress, "Preparing the imputer"):
@@ -276,6 +282,10 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
         ``{"bmi": "weight / height ** 2"}``. With a formula, the column need not be in the data.
     bounds : dict, optional
         Lower and upper limits on imputed numbers, as in ``{"births": (0, None)}``.
+    censored : list of str or dict, optional
+        Variables whose values may be known only to lie within limits. A list names columns with
+        cells such as ``<0.5`` and ``>90``. In a dict such as ``{"age": ("age_from", "age_to")}``,
+        a missing value lies between those columns or numbers.
     impute_outcome : bool, default False
         Keep the rows without an outcome, and impute it. That matters if auxiliary variables or a
         person's other rows predict it, or for a shift.

@@ -27,19 +27,20 @@ class Kind(Enum):
     ALIASING = "aliased aliased-where-observed constant-factor"
     CONVERGENCE = "not-converged not-mixed little-not-converged smaller-not-converged"
     WARNING = """
-        auxiliary-predicts beyond-data candidate-failed certain-forecasts collapsed
+        auxiliary-predicts beyond-data bounds-as-limit candidate-failed certain-forecasts collapsed
         counted-as-observed derived-differs design-ignored event-reversed few-clusters
         forecast-reversed groups-matching hardly-observed inestimable-value left-out-of-table
         level-for-few-rows little-information missing-code missing-mark never-observed no-prediction
         not-gaussian one-imputation one-outcome outcome-not-rowwise outcomes-dropped own-functions
         partial-information pooled-subset predictor-differs reference-absent reference-lost
         relation-stuck resamples-failed row-names saved-warning shift-held-back shift-of-auxiliary
-        shift-of-nothing shift-without-donors similar-levels unfamiliar-rows unknown-terms
+        shift-of-nothing shift-without-donors similar-levels tail-shape unfamiliar-rows
+        unknown-terms
     """
     # A step of the analysis, which a paper's methods must report.
     METHOD = """
-        filled-from-cluster original-absent ridge-chosen saved-method selection-on-complete-cases
-        stepwise
+        censored-law filled-from-cluster original-absent ridge-chosen saved-method
+        selection-on-complete-cases stepwise
     """
     REMARK = """
         attenuated-terms class-coding cluster-typo clusters-not-imputed collinear

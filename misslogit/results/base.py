@@ -138,7 +138,9 @@ class Results(ABC):
         """
         values, clusters, index = self._read(data, "predict")
         with single_threaded():
-            return pd.Series(self._fit.in_clusters(values, clusters), index=index)
+            return pd.Series(
+                self._fit.predicted(values, clusters, self._fit.data.read_limits(data)), index=index
+            )
 
     def get_prediction(self, data: object = None) -> Prediction:
         """Predict the probability of the event, with standard errors and confidence intervals.
@@ -169,7 +171,11 @@ class Results(ABC):
         with single_threaded():
             errors, df = self._fit.errors_in_clusters(values, clusters)
             return Prediction(
-                index, self._fit.spec.link, self._fit.in_clusters(values, clusters), errors, df
+                index,
+                self._fit.spec.link,
+                self._fit.predicted(values, clusters, self._fit.data.read_limits(data)),
+                errors,
+                df,
             )
 
     def predictor(self) -> Predictor:
@@ -197,7 +203,14 @@ class Results(ABC):
         fit.spec.dependence.require_risks("predictor")
         event = f"{data.outcome.name} = {data.outcome.event}"
         with single_threaded():
-            own = Contents(data.reader, fit.forecast(), event, method.name, method.complete_only)
+            own = Contents(
+                data.reader,
+                fit.forecast(),
+                event,
+                method.name,
+                method.complete_only,
+                fit.censored_fill,
+            )
             return make_predictor(own, data.values, fit.probabilities)
 
     def save(self, path: str | os.PathLike[str]) -> None:

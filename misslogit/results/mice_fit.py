@@ -9,7 +9,9 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
+from misslogit.data.encoding import level_counts
 from misslogit.exceptions import OptionError
+from misslogit.forecasting.censored import CensoredFill
 from misslogit.forecasting.donors import without_donors
 from misslogit.forecasting.forecasts import Forecast, or_unknown
 from misslogit.forecasting.imputed import Imputed
@@ -19,6 +21,7 @@ from misslogit.imputation.compatible.predicting import CompatibleRowLearner
 from misslogit.imputation.limits import imputation_notes
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.wording import (
+    censored_counts,
     imputation_sentences,
     imputers_used,
     lost_outcomes,
@@ -34,10 +37,11 @@ from misslogit.inference.pooling import ONE_IMPUTATION
 from misslogit.inference.repairs import glm_notes
 from misslogit.inference.rules import NothingImputed, RubinsRules, Rule
 from misslogit.inference.specification import Recipe, Specification
-from misslogit.numerics.linear import row_variances
+from misslogit.numerics.linear import row_variances, some_rows
 from misslogit.numerics.regression.glm import Penalty
 from misslogit.numerics.regression.grouped import Regression
 from misslogit.numerics.regression.spread import Spread
+from misslogit.numerics.scales import scales_of
 from misslogit.numerics.variance.rubin import Rubin, Unpooled, d3
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import Label
@@ -50,6 +54,7 @@ from misslogit.results.remarks import (
 from misslogit.storage.records import record
 
 _INTERVAL_CHAIN_DRAWS = 64
+_LEARNING_ROWS = 20_000
 
 
 def _completion(
@@ -225,6 +230,22 @@ class MICEFit(CoefficientFit):
             return CompatibleRowLearner(self.plan, self.chains, self.data.values, self.data.weights)
         return RowLearner(self.plan, self.chains, self.data.values, self.data.y)
 
+    @cached_property
+    def censored_fill(self) -> CensoredFill | None:
+        data = self.data
+        if data.limits is None:
+            return None
+        variables, chosen = tuple(map(data.names.index, data.censored or ())), {}
+        for note in (note for note in self.notes if note.code == "censored-law"):
+            chosen[note.about[0]] = note.about[1]
+        scales = []
+        for j, limits in zip(variables, data.limits.swapaxes(0, 1), strict=True):
+            own = scales_of(data.values[:, j], limits)
+            scales.append(next((s for s in own if s.name == chosen.get(data.names[j])), own[0]))
+        rows = some_rows(len(data.y), _LEARNING_ROWS)
+        completed = np.vstack([chain.complete(data.values)[rows] for chain in self.chains[:5]])
+        return CensoredFill.learn(variables, tuple(scales), level_counts(data.variables), completed)
+
     def _averaging(self, lacking: Array) -> Imputed:
         """For rows that may lack the marked variables."""
         data = self.data
@@ -289,7 +310,7 @@ class MICEFit(CoefficientFit):
         )
 
     def details(self, label: Label) -> Iterator[str]:
-        if not (self.is_pooled and self.data.incomplete_names):
+        if not (self.is_pooled and imputers_used(self.data, self.plan)):
             return
         yield from imputation_sentences(self.data, self.plan, len(self.chains[0].trace), label)
         rubin = self.coefficients.rubin
@@ -319,6 +340,7 @@ class MICEFit(CoefficientFit):
         ]
         if derived := data.design.names(data.design.is_derived):
             remarks.append(f"Computed from other variables, not imputed: {', '.join(derived)}.")
+        remarks += censored_counts(data)
         remarks += lost_outcomes(data, self.spec.method.shifts(data))
         if data.auxiliary:
             remarks.append(f"Auxiliary variables: {', '.join(data.auxiliary)}.")

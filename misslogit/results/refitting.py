@@ -19,7 +19,7 @@ from misslogit.inference.effects.risks import reference_levels
 from misslogit.inference.repairs import cluster_notes
 from misslogit.inference.specification import Recipe, Specification
 from misslogit.numerics.linear import column_scales, some_rows, standardise
-from misslogit.rendering.notes import Kind, Note, of_kind
+from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import listing
 from misslogit.results.mice_fit import MICEFit
 
@@ -75,7 +75,7 @@ def _subgroup_is_known(fit: MICEFit, chosen: Array) -> bool:
 def _cautions(fit: MICEFit, data: Dataset, chosen: Array | None) -> list[Note]:
     """What our imputations did not know of the new formula, or of the subset."""
     notes = [note for note in fit.notes if note.code == "pooled-subset"]
-    if fit.plan.is_external or not fit.data.incomplete_names:
+    if fit.plan.is_external or not (fit.data.incomplete_names or fit.data.censored_limits):
         return notes
     if chosen is not None and not _subgroup_is_known(fit, chosen[0]):
         notes = [Note(_POOLED, "pooled-subset")]
@@ -101,6 +101,7 @@ def _narrowed(fit: MICEFit, chosen: Array) -> MICEFit:
             imputed=c.complete(whole.values)[rows].T[data.mask.T],
             trace=c.trace[:, kept],
             odds={},
+            censored={j: own[rows] for j, own in c.censored.items()},
             outcomes=c.outcomes
             and dataclasses.replace(c.outcomes, margins=c.outcomes.margins[rows[whole.lost]]),
         )
@@ -140,8 +141,9 @@ def refitted(fit: MICEFit, formula: str | None, subset: object) -> MICEFit:
         *imputation_notes(spec.data, fit.plan, new.variance),
         *shift_notes(spec.data, fit.plan, new.chains[0]),
         *_reference_notes(spec.data),
+        *(note for note in fit.notes if note.code in ("censored-law", "tail-shape")),
         *(of_kind(fit.notes, Kind.METHOD) if formula is None else ()),
     ]
-    again = MICEFit.of(spec, fit.plan, new.chains, new.control, notes, new.selected)
+    again = MICEFit.of(spec, fit.plan, new.chains, new.control, distinct(notes), new.selected)
     recipe = fit.recipe if formula is None else fit.recipe and Recipe(fit.recipe.spec)
     return dataclasses.replace(again, recipe=recipe if again.is_repeatable else None)

@@ -13,9 +13,11 @@ from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.options import check_names
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns
+from misslogit.data.reading.limits import check_censored, limit_columns, with_placeholders
 from misslogit.data.reading.variables import Variable, read_variable, two_codes
 from misslogit.data.sampling.flow import Fate
-from misslogit.data.sampling.rows import Selecting, Survey, select_rows
+from misslogit.data.sampling.rows import Selecting, select_rows
+from misslogit.data.sampling.survey import Survey
 from misslogit.exceptions import DataError, OptionError
 from misslogit.inference.specification import Fit
 from misslogit.rendering.layout import Layout
@@ -41,6 +43,7 @@ class _Groups:
     usual: list[str]  # the variables to describe by default
     categories: Collection[str] = ()  # numbers that a formula took as categories
     notes: Sequence[str] = ()
+    censored: Mapping[str, Array] = dataclasses.field(default_factory=dict)  # marks, by variable
 
     def observed(self, values: Array) -> list[tuple[Array, Array, Array]]:
         """For each column: its observed values, their counts, and their weights."""
@@ -240,7 +243,9 @@ def _variable_rows(
     label: Label,
 ) -> tuple[list[list[str]], str | None]:
     """A heading and the rows under it, and the abbreviation that the heading uses."""
-    name, word = label(variable.name), None
+    name, word, missing = label(variable.name), None, groups.members @ np.isnan(values)
+    censored = groups.censored.get(variable.name, np.zeros(len(values), bool))
+    values = np.where(censored, np.nan, values)
     if variable.categorical or (not np.isnan(values).all() and two_codes(values) is not None):
         distinct = np.unique(values[(groups.members[0] > 0) & ~np.isnan(values)])
         levels = {value_text(variable.label(v)): v for v in distinct.tolist()}
@@ -248,8 +253,9 @@ def _variable_rows(
     else:
         median = _is_skewed(values, groups) if medians is None else variable.name in medians
         rows, word = _number_rows(name, values, groups, median), _IQR if median else _SD
-    if (missing := groups.members @ np.isnan(values)).any():
-        rows.append(["Missing, n", *(f"{count:.0f}" for count in missing), ""])
+    for heading, counts in ("Censored, n", groups.members @ censored), ("Missing, n", missing):
+        if counts.any():
+            rows.append([heading, *(f"{count:.0f}" for count in counts), ""])
     return rows, word
 
 
@@ -281,6 +287,7 @@ def baseline(
     subset: object = None,
     freq_weights: object = None,
     na_values: object = None,
+    censored: object = None,
 ) -> PaperTable:
     """Describe the participants, with the number of missing values: a paper's Table 1.
 
@@ -307,6 +314,9 @@ def baseline(
         How many people each row stands for.
     na_values : scalar, list or dict, optional
         Further values that mean missing, for every column or by column.
+    censored : list of str or dict, optional
+        As for the model, whose own is used with ``by=result``. Censored values are counted apart
+        from missing ones.
 
     Returns
     -------
@@ -338,12 +348,21 @@ def baseline(
         fit = fit_of(by, "baseline")
         groups = _from_result(fit, columns)
         na_values = fit.data.na_values if na_values is None else na_values
+        own = check_censored(censored) or fit.data.censored
+        columns, limits = with_placeholders(columns, own, na_values)
     else:
+        own = check_censored(censored)
+        columns, limits = with_placeholders(columns, own, na_values)
         asked = Selecting(
             subset=subset, freq_weights=freq_weights, survey=survey, na_values=na_values
         )
         groups = _from_column(by, columns, asked, label)
-    names = groups.usual if variables is None else check_names("variables", variables)
+    usual = [n for n in dict.fromkeys([*groups.usual, *(own or ())]) if n not in limit_columns(own)]
+    names = usual if variables is None else check_names("variables", variables)
+    if limits is not None:
+        marks = dict(zip(own or (), ~np.isnan(limits[:, :, 0]).T, strict=True))
+        note = "A variable with censored values is described by its other values alone."
+        groups = dataclasses.replace(groups, censored=marks, notes=[*groups.notes, note])
     skewed = None if medians is None else check_names("medians", medians)
     options = dict.fromkeys(names, "variables") | dict.fromkeys(skewed or (), "medians")
     for name, option in options.items():

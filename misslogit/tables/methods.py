@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from misslogit.data.dataset import Dataset
-from misslogit.imputation.wording import lost_outcomes
+from misslogit.imputation.wording import censored_counts, lost_outcomes
 from misslogit.inference.specification import Fit
 from misslogit.rendering.notes import Kind, Note, of_kind
 from misslogit.rendering.text import Label, in_words, labeller
@@ -57,6 +57,7 @@ def handling(fit: Fit, label: Label) -> str:
     parts = [
         _size(fit),
         *fit.data.flow.sentences(),
+        *censored_counts(fit.data, label),
         *lost_outcomes(fit.data, fit.spec.method.shifts(fit.data), label),
         *_steps(fit.data.notes),
         _approach(fit, label),
@@ -146,6 +147,7 @@ def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) ->
         f"{in_words(covariates or ['a constant'])}{offset}{grouped}.",
         _shapes(data, label),
         *data.flow.sentences(),
+        *censored_counts(data, label),
         *lost_outcomes(data, fit.spec.method.shifts(data), label),
         *_steps(data.notes),
         *([_size(fit)] if fit.rows_vary else _amounts(data, label)),

@@ -21,7 +21,7 @@ from misslogit.data.reading.cells import plain
 from misslogit.data.reading.frames import Columns
 from misslogit.data.reading.suspects import event_notes
 from misslogit.data.reading.variables import Variable, read_new_values, read_variable
-from misslogit.data.sampling.rows import check_amounts
+from misslogit.data.sampling.columns import check_amounts
 from misslogit.exceptions import DataError, FormulaError, OptionError
 from misslogit.rendering.notes import Note, warn
 from misslogit.rendering.text import listing

@@ -80,8 +80,8 @@ def check_text(name: str, labels: Array, counts: Array, parsed: Array) -> None:
     if limits.any() and (parsed | commas).sum() > _FEW_LEVELS - 2:
         raise DataError(
             f"{name!r} has cells such as {_quoted(labels[limits])}, which mark a detection limit. "
-            "Those values are not missing at random, so do not make them missing. Replace them "
-            "by a number such as half the limit, or group the variable."
+            "Those values are not missing at random, so do not make them missing. Pass "
+            f"censored=[{name!r}], which imputes each within its limit."
         )
     if commas.any() and most(commas | parsed):
         raise DataError(

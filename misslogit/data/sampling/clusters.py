@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.data.sampling.rows import Sampling
+from misslogit.data.sampling.sampling import Sampling
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 

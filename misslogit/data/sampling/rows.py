@@ -1,149 +1,33 @@
 """Which rows count, how much, and which belong together: subsets, weights, clusters and surveys."""
 
 import dataclasses
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.data.formula.grouping import MATCHED, RANDOM, Grouping
-from misslogit.data.options import check_choice
 from misslogit.data.reading.alignment import option_column
-from misslogit.data.reading.cells import plain
 from misslogit.data.reading.frames import Columns
-from misslogit.data.reading.variables import Variable, is_missing, missing_markers, read_new_values
+from misslogit.data.reading.variables import missing_markers
+from misslogit.data.sampling.columns import read_amounts, read_codes, several_names
 from misslogit.data.sampling.flow import Fate, Flow
+from misslogit.data.sampling.sampling import Sampling
 from misslogit.data.sampling.subsets import read_subset, without_codes
+from misslogit.data.sampling.survey import Survey, read_survey, replicate_columns
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.variance.estimators import (
-    MODEL_BASED,
     Clustered,
-    Linearised,
-    Variance,
     WithinSets,
     WithRandomIntercept,
-    shared_codes,
 )
-from misslogit.rendering.text import listing
-from misslogit.storage.records import fields_of, record
 
-_LONELY = ("error", "centre", "center")
 _JACKKNIFED = 50  # clusters, below which groups= gets the jackknife's correction
 _REPEATED_ROWS = 2_000_000  # beyond which complete cases keep their frequencies as weights
-_MAX_COMBINED = 6  # columns that together give a label
 _MAX_ROWS = 50_000_000
 _MAX_CELLS = 250_000_000  # 2 GB, of which a fit holds several copies
-
-
-def _several(given: object) -> list[object]:
-    """The names in a list of columns. A list of labels, one for each row, has repeats."""
-    listed = list(given) if isinstance(given, list | tuple) else []
-    names = all(isinstance(each, str) for each in listed) and len(listed) <= _MAX_COMBINED
-    return listed if names and len(set(listed)) == len(listed) else []
-
-
-@record("survey", kw_only=True)
-class Survey:
-    """The design of a sample survey, for the option ``survey=`` of any model.
-
-    Each of the first four arguments is a column's name, or an array as long as the data.
-
-    Parameters
-    ----------
-    weights : str or array_like
-        The sampling weights. A row with a weight of zero stays in the design, but is not fitted.
-        Outside a model's ``subset`` a weight may be missing, as in a survey's subsample.
-    strata : str, list of str or array_like, optional
-        The stratum of each row. Several columns, as of pooled cycles, give their combinations.
-    psu : str or array_like, optional
-        The primary sampling units, which are taken as nested in the strata. By default each row is
-        its own unit.
-    fpc : str or array_like, optional
-        The finite population correction: the number of units in the stratum's population, or the
-        share of them that was sampled.
-    lonely : {"error", "centre"}, default "error"
-        What to do about a stratum with one unit. "centre" measures it from the overall mean, as R's
-        ``survey.lonely.psu = "adjust"`` does.
-
-    Examples
-    --------
-    >>> from misslogit import MissLogit, Survey, datasets
-    >>> data = datasets.load_cholesterol()
-    >>> design = Survey(weights="weight", strata="stratum", psu="psu")
-    >>> results = MissLogit.from_formula("high ~ age + sex", data, method="cc", survey=design).fit()
-    >>> results.summary_frame(exponentiate=True)[["odds ratio", "ci_lower", "ci_upper"]].round(2)
-                   odds ratio  ci_lower  ci_upper
-    Intercept            0.01      0.00      0.01
-    age[T.20-39]         9.78      4.86     19.68
-    age[T.40-59]        24.83     11.63     52.99
-    age[T.60+]          20.82      9.91     43.72
-    sex[T.Female]        1.23      1.02      1.47
-    """
-
-    weights: object
-    strata: object = None
-    psu: object = None
-    fpc: object = None
-    lonely: str = "error"
-
-    def __post_init__(self) -> None:
-        check_choice("lonely", self.lonely, _LONELY)
-
-    def __repr__(self) -> str:
-        given = {
-            k: v if isinstance(v, str) or _several(v) else ...
-            for k, v in fields_of(self).items()
-            if v is not None
-        }
-        return f"Survey({', '.join(f'{name}={value!r}' for name, value in given.items())})"
-
-
-@record("sampling")
-class Sampling:
-    """The arrays have an entry for each row of a data set."""
-
-    weights: Array | None = None  # a survey's, scaled to a mean of one, or else frequencies
-    scale: float = 1.0  # which gives back a survey's own weights
-    variance: Variance = MODEL_BASED
-    groups: Array | None = None  # the cluster, or a survey's unit
-    strata: Array | None = None  # of a survey
-    origin: Array | None = None  # the supplied row, if rows were repeated
-    asked: dict[str, object] | None = None  # the options, if new rows can be read by their names
-    copy_of: Array | None = None  # in a resample, the row that each is a copy of
-    grouping: Grouping | None = (
-        None  # if the formula names the groups, which are its labels' places
-    )
-
-    @property
-    def is_survey(self) -> bool:
-        return self.variance.is_survey
-
-    @cached_property
-    def clusters(self) -> Array | None:
-        return shared_codes(self.groups)
-
-    def take(self, rows: Array) -> "Sampling":
-        arrays: dict[str, Any] = {
-            k: v[rows] for k, v in fields_of(self).items() if isinstance(v, np.ndarray)
-        }
-        return dataclasses.replace(self, variance=self.variance.take(rows), **arrays)
-
-    @cached_property
-    def firsts(self) -> Array | slice:
-        """The first of the rows that each supplied row was repeated into."""
-        return slice(None) if self.origin is None else np.unique(self.origin, return_index=True)[1]
-
-    def units(self, n: int) -> Array:
-        """Codes from 0 for what a split must keep together: clusters, or the copies of a row."""
-        if self.clusters is not None:
-            return self.clusters
-        copies = np.arange(n) if self.copy_of is None else self.copy_of
-        return np.unique(copies, return_inverse=True)[1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,7 +66,13 @@ class Selecting:
     @property
     def _given(self) -> list[object]:
         survey = (
-            [self.survey.weights, self.survey.strata, self.survey.psu, self.survey.fpc]
+            [
+                self.survey.weights,
+                self.survey.strata,
+                self.survey.psu,
+                self.survey.fpc,
+                *replicate_columns(self.survey),
+            ]
             if self.survey
             else []
         )
@@ -194,120 +84,18 @@ class Selecting:
         return [
             name
             for each in self._given
-            for name in _several(each) or [each]
+            for name in several_names(each) or [each]
             if isinstance(name, str)
         ]
 
     def by_name(self) -> dict[str, object] | None:
-        if not all(isinstance(each, str) or _several(each) for each in self._given):
+        if not all(isinstance(each, str) or several_names(each) for each in self._given):
             return None
         return {"freq_weights": self.freq_weights, "groups": self.groups, "survey": self.survey}
 
 
-def _label(given: object, option: str) -> str:
-    return f"{option}={given!r}" if isinstance(given, str) else option
-
-
-def check_amounts(values: Array, label: str, whole: bool) -> Array:
-    faults = {"missing": np.isnan(values), "infinite": np.isinf(values), "negative": values < 0}
-    faults["fractional"] = whole & (
-        np.abs(np.nan_to_num(values) - np.rint(np.nan_to_num(values))) > 1e-8
-    )
-    for fault, rows in faults.items():
-        if rows.any():
-            advice = (
-                "Sampling weights go in survey=Survey(weights=...)."
-                if fault == "fractional"
-                else "Correct that, or use 0 for a row that should not count."
-            )
-            raise DataError(f"{label} is {fault} in {rows.sum():,} row(s). {advice}")
-    return np.rint(values) if whole else values
-
-
-def _amounts(
-    given: object, columns: Columns, option: str, rows: Array, whole: bool = False
-) -> Array:
-    column = option_column(given, columns, option).iloc[rows]
-    label = _label(given, option)
-    values = read_new_values(
-        column.replace(np.inf, np.finfo(float).max),
-        Variable(label, "number", (), column.dtype),
-        None,
-    )
-    return check_amounts(np.where(values == np.finfo(float).max, np.inf, values), label, whole)
-
-
-def _labels(given: object, columns: Columns, option: str) -> list[pd.Series]:
-    """One column, or several whose combinations are the labels."""
-    return [option_column(each, columns, option) for each in _several(given) or [given]]
-
-
-def _has_label(given: object, columns: Columns, option: str) -> Array:
-    return ~np.any([is_missing(c, option, None) for c in _labels(given, columns, option)], axis=0)
-
-
-def _codes(given: object, columns: Columns, option: str, rows: Array) -> tuple[Array, pd.Index]:
-    if (missing := ~_has_label(given, columns, option)[rows]).any():
-        raise DataError(
-            f"{_label(given, option)} is missing in {missing.sum():,} row(s). Fill it in, or "
-            "leave those rows out."
-        )
-    own = [column.iloc[rows] for column in _labels(given, columns, option)]
-    return pd.factorize(own[0] if len(own) == 1 else pd.MultiIndex.from_arrays(own))
-
-
-def _read_survey(survey: Survey, columns: Columns, inside: Array) -> Sampling:
-    """Of every supplied row. One outside the subset needs no weight, and without its place in the
-    design it is left out of that too.
-    """
-    n, placed = len(inside), np.ones(len(inside), bool)
-    for option in ("strata", "psu", "fpc"):
-        if (given := getattr(survey, option)) is not None:
-            placed &= inside | _has_label(given, columns, option)
-    weights, every = np.zeros(n), np.flatnonzero(placed)
-    weighed = np.flatnonzero(inside | _has_label(survey.weights, columns, "weights"))
-    weights[weighed] = _amounts(survey.weights, columns, "weights", weighed)
-    strata, labels = (
-        (0 * every, ["the whole sample"])
-        if survey.strata is None
-        else _codes(survey.strata, columns, "strata", every)
-    )
-    units = every if survey.psu is None else _codes(survey.psu, columns, "psu", every)[0]
-    _, first, units = np.unique(
-        strata * (units.max() + 1) + units, return_index=True, return_inverse=True
-    )
-    sizes = np.bincount(strata[first])
-    fractions = np.zeros(len(sizes))
-    if survey.fpc is not None:
-        given = _amounts(survey.fpc, columns, "fpc", every)
-        fractions[strata] = given
-        if (uneven := ~np.isclose(fractions[strata], given)).any():
-            raise DataError(
-                "fpc must be the same within a stratum, but varies in "
-                f"{plain(labels[strata[uneven][0]])!r}."
-            )
-        if given.max() > 1:
-            if (small := fractions < sizes).any():
-                raise DataError(
-                    f"fpc gives stratum {plain(labels[small.argmax()])!r} fewer units than were "
-                    "sampled. Give every stratum's number of units, or every stratum's share."
-                )
-            fractions = sizes / fractions
-    lonely = (sizes == 1) & (fractions < 1)
-    if len(first) < 2 or (lonely.any() and survey.lonely == "error"):
-        raise DataError(
-            f"Stratum {listing(repr(plain(k)) for k in itertools.compress(labels, sizes == 1))} "
-            "has only one unit, so its variance cannot be estimated. Merge it with a similar "
-            "stratum, or pass Survey(..., lonely='centre'). For a subgroup, pass the whole "
-            "survey with subset=."
-        )
-    place = np.maximum(np.cumsum(placed) - 1, 0)  # the others borrow one, and are never taken
-    variance = Linearised(units[place], strata[first], fractions)
-    return Sampling(weights, 1.0, variance, units[place], strata[place])
-
-
 def _read_clusters(given: object, columns: Columns, rows: Array) -> Sampling:
-    groups = _codes(given, columns, "groups", rows)[0]
+    groups = read_codes(given, columns, "groups", rows)[0]
     if not groups.any():
         raise DataError("groups has one cluster; a cluster covariance needs at least two.")
     variance = Clustered(groups, jackknife_below=_JACKKNIFED, student_below=np.inf)
@@ -316,7 +104,7 @@ def _read_clusters(given: object, columns: Columns, rows: Array) -> Sampling:
 
 def _read_grouping(grouping: Grouping, columns: Columns, rows: Array, y: Array) -> Sampling:
     given = list(grouping.columns) if len(grouping.columns) > 1 else grouping.columns[0]
-    groups, labels = _codes(
+    groups, labels = read_codes(
         given, columns, "clusters" if grouping.kind == RANDOM else "strata", rows
     )
     if grouping.kind == RANDOM and not (groups.any() and is_contrasted(groups, y).any()):
@@ -354,7 +142,7 @@ def _frequencies(asked: Selecting, columns: Columns, known: Array, inside: Array
     if asked.freq_weights is not None:
         given = option_column(asked.freq_weights, columns, "freq_weights").notna().to_numpy()
         rows = np.flatnonzero(inside & (known | given))
-        frequencies[rows] = _amounts(asked.freq_weights, columns, "freq_weights", rows, True)
+        frequencies[rows] = read_amounts(asked.freq_weights, columns, "freq_weights", rows, True)
     return frequencies
 
 
@@ -386,7 +174,7 @@ def select_rows(
             "survey= needs one row for each person, so it cannot be combined with freq_weights= "
             "or cbind()."
         )
-    sampling = _read_survey(asked.survey, columns, inside) if asked.survey else Sampling()
+    sampling = read_survey(asked.survey, columns, inside) if asked.survey else Sampling()
     given = (
         _frequencies(asked, columns, known, inside)
         if sampling.weights is None

@@ -49,6 +49,7 @@ class Incomplete:
     informative: Array  # and those of its law
     sampling: Array | None  # a survey's weights
     stickiness: Array  # by row: roughly, how much of a gap the row's other gaps would explain
+    censored: bool = False  # so that some observed values change from pass to pass
 
 
 class Gaps:
@@ -152,6 +153,8 @@ class Gaps:
         self, turn: Turn, predictors: Array, weights: Array, chosen: Array | slice = slice(None)
     ) -> Blocks[Observed]:
         units, labels, bins = self.observed[chosen], self._labels[chosen], self.column.bins
+        if self.column.censored:
+            labels = bins.of(self._values(turn.state, units)).astype(np.uint8)
         candidates = bins.candidates(bins.starts, len(units), turn.rng)
 
         def block(span: slice) -> Observed:

@@ -141,6 +141,7 @@ def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
             informative,
             None if weights is None else weights.astype(np.float32),
             sticky[:, j],
+            j in data.censored_limits,
         )
         if cluster_level:
             yield ClusterGaps(column, state, ~gaps)

@@ -43,10 +43,12 @@ from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.imputation.compatible.regions import region_notes
 from misslogit.imputation.compatible.starting import starting_values
 from misslogit.imputation.compatible.state import State
+from misslogit.imputation.compatible.tails import Tail
 from misslogit.imputation.levels import shift_levels
 from misslogit.imputation.outcomes import Outcomes, margins_of
 from misslogit.imputation.plan import Plan
 from misslogit.numerics.regression.links import Link
+from misslogit.rendering.notes import Note
 from misslogit.runtime.blocks import TALL
 from misslogit.runtime.tasks import advance, map_blocks
 
@@ -71,13 +73,10 @@ class CompatibleSampler:
         self._plan, self._data, rng = plan, data, np.random.default_rng([seed, 0])
         self._mask = np.asfortranarray(np.column_stack([data.mask, np.isnan(data.y)]))
         start = starting_values(plan, data, int(rng.integers(2**63)), n_jobs)
-        basis = Basis.learn(plan.augmentation, start, ~data.mask)
-        self._layout = StudyPredictors(basis, data, start, start[:, -1])
-        grouping = data.sampling.grouping
-        model = MatchedModel if grouping and grouping.kind == MATCHED else AnalysisModel
-        self._model = model(data, regressors, link, ridge, start)
-        state = State(self._layout, self._model, start, self._mask)
-        self._model.tune(state.x, state.sign, data.weights, n_jobs)
+        state = self._learn(start, regressors, link, ridge, n_jobs)
+        if self.tails:  # the predictors and the donors must know the censored values' real spread
+            self._draw_tails(Turn(state, self._model.mode, rng, n_jobs))
+            state = self._learn(state.values, regressors, link, ridge, n_jobs)
         # A lost outcome is a variable like any other, unless only the analysis model knows of it.
         self._by_model = data.lost & (not self._layout.knows_more(data))
         self._gaps = list(group_gaps(data, plan, state))
@@ -87,8 +86,32 @@ class CompatibleSampler:
             self._draw_values(turn, lambda gaps: gaps.tuning.mode)
         self._model.tune(state.x, state.sign, data.weights, n_jobs)
         self._tune(state, rng, n_jobs, 0.5)
-        self.notes = region_notes(data, state, self._gaps)
-        self._start = state.values.T[self._mask.T]
+        self.notes: list[Note] = region_notes(data, state, self._gaps)
+        self.notes += [note for tail in self.tails for note in tail.notes(state)]
+        self._drawn = self._mask.copy(order="F") if self.tails else self._mask
+        for tail in self.tails:
+            self._drawn[tail.rows, tail.j] = True
+        self._start = state.values.T[self._drawn.T]
+
+    def _learn(
+        self, start: Array, regressors: Regressors, link: Link, ridge: float, n_jobs: int | None
+    ) -> State:
+        """The predictors, the analysis model and any tails, from some completed values."""
+        data, grouping = self._data, self._data.sampling.grouping
+        basis = Basis.learn(self._plan.augmentation, start, ~data.mask)
+        self._layout = StudyPredictors(basis, data, start, start[:, -1])
+        model = MatchedModel if grouping and grouping.kind == MATCHED else AnalysisModel
+        self._model = model(data, regressors, link, ridge, start)
+        state = State(self._layout, self._model, start, self._mask)
+        self._model.tune(state.x, state.sign, data.weights, n_jobs)
+        self.tails = [Tail(data, state, *each) for each in data.censored_limits.items()]
+        for tail in self.tails:
+            tail.tune(state)
+        return state
+
+    def _draw_tails(self, turn: Turn) -> None:
+        for tail in self.tails:
+            tail.draw(turn)
 
     def _tune(
         self, state: State, rng: np.random.Generator, n_jobs: int | None, share: float
@@ -117,6 +140,7 @@ class CompatibleSampler:
 
     def _draw_values(self, turn: Turn, parameters: Callable[[Gaps], Array]) -> list[Array]:
         thetas = []
+        self._draw_tails(turn)
         for gaps in self._gaps:
             thetas.append(parameters(gaps))  # steps 3 and 4
             gaps.draw_values(turn, thetas[-1])  # step 5
@@ -186,7 +210,7 @@ class CompatibleSampler:
         data, rng = self._data, np.random.default_rng(seed)
         values = np.empty(self._mask.shape, order="F")
         values[:, :-1], values[:, -1] = data.values, data.y
-        values.T[self._mask.T] = self._start
+        values.T[self._drawn.T] = self._start
         state = State(self._layout, self._model, values, self._mask)
         gaps = [
             (own, np.flatnonzero(mask))
@@ -197,11 +221,17 @@ class CompatibleSampler:
         for iteration in range(n_iter):
             turn, thetas = self._run_pass(state, rng, n_jobs)
             betas[iteration] = turn.beta
-            trace[iteration] = [moments(column.take(rows)) for column, rows in gaps]
+            trace[iteration] = np.reshape(
+                [moments(column.take(rows)) for column, rows in gaps], (-1, 2)
+            )
             advance(1 / n_iter)
         outcomes = self._outcomes(turn, thetas) if data.lost.any() else None
         odds = {j: self._odds(turn, thetas, j) for j in watched}
         self._shift_categories(turn, thetas)
         del state, turn  # all but the values, to make room for the result
         imputed = self._plan.shifted(values[:, :-1], data.mask).T[data.mask.T]
-        return Chain(seed, imputed, {}, trace, betas, outcomes, odds)
+        censored = {
+            t.j: np.where((self._drawn & ~self._mask)[:, t.j], values[:, t.j], np.nan)
+            for t in self.tails
+        }
+        return Chain(seed, imputed, {}, trace, betas, outcomes, odds, censored)

@@ -7,6 +7,7 @@ done on standardised columns, so the result does not depend on their units.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -27,10 +28,12 @@ from misslogit.numerics.regression.links import LINKS, Link
 from misslogit.numerics.regression.solvers import climb, mackay
 from misslogit.numerics.regression.spread import Spread
 from misslogit.numerics.variance.estimators import MODEL_BASED, Scored, Variance
+from misslogit.runtime.blocks import Blocks, spans
 from misslogit.runtime.tasks import checkpoint
 
 Penalty = float | str | None
 
+_REFIT_STEPS = 10  # from so good a start, a replicate that needs more is separated
 _RIDGE_GUESS = np.array([0.1])  # the variance of a standardised slope: an odds ratio near 1.4
 
 
@@ -157,6 +160,48 @@ def _evidence_ridge(design: Standardised, y: _Outcomes) -> tuple[float, Array]:
     return float(strength), gamma
 
 
+def _refitted(
+    z: Array, y: _Outcomes, ridge: Array, gamma: Array, factors: Array, moves: Array
+) -> Array:
+    """How far the estimate moves under each column of factors, or NaN if there is no maximum.
+
+    Newton's method runs for all at once, so that its sums over the rows are matrix products.
+    """
+    moves, active, (first, second) = (
+        moves.copy(),
+        np.arange(len(moves)),
+        np.triu_indices(len(gamma)),
+    )
+    offset, counts = np.zeros(len(z)) + y.offset, np.zeros(len(z)) + y.counts
+
+    def sums(rows: slice) -> list[Array]:
+        own, points = z[rows], gamma + moves[active]
+        eta, weights = points @ own.T + offset[rows], factors[rows, active].T * counts[rows]
+        _, residuals, curvatures = y.link.log_likelihood(
+            eta.ravel(), np.tile(y.sign[rows], len(eta)), weights.ravel()
+        )
+        return [
+            residuals.reshape(eta.shape) @ own,
+            curvatures.reshape(eta.shape) @ (own[:, first] * own[:, second]),
+        ]
+
+    for _ in range(_REFIT_STEPS):
+        checkpoint()
+        scores, halves = Blocks(lambda rows: rows, spans(len(z), len(active) + len(first))).totals(
+            sums
+        )
+        information = np.empty((len(active), len(gamma), len(gamma)))
+        information[:, first, second] = information[:, second, first] = halves
+        scores -= ridge * (gamma + moves[active])
+        steps = np.linalg.solve(information + np.diag(ridge + 1e-10), scores[..., None])[..., 0]
+        moves[active] += steps.clip(-2, 2)
+        # A step leaves an error of about its square.
+        if not len(active := active[np.abs(steps).max(axis=1) > 2e-4]):
+            break
+    moves[active] = np.nan
+    return moves
+
+
 def fit_glm(
     x: Array,
     y: Array,
@@ -209,7 +254,12 @@ def fit_glm(
     cov = inverse_positive(products(z.T, weight) + np.diag(ridge))
     collapsed = np.zeros(x.shape[1], bool)
     if variance.is_robust:
-        scored = Scored(cov, z * residual[:, None], z, weight, weights)
+        refit = (
+            None
+            if penalty == "firth" or not z.size
+            else partial(_refitted, z, outcomes, ridge, solution.gamma)
+        )
+        scored = Scored(cov, z * residual[:, None], z, weight, weights, refit)
         cov = variance.covariance(scored)
         if separated.any() or (penalty and separating_columns(z, y).any()):
             # Separated rows have residuals near zero, so the sandwich would collapse.

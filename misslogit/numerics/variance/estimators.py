@@ -5,6 +5,7 @@ Throughout, B is the inverse of the information (the bread), and sᵢ is row i's
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -30,6 +31,9 @@ class Scored(NamedTuple):
     z: Array
     curvature: Array  # of each row's weighted log-likelihood in its linear predictor
     counts: Array | None = None  # outside a survey, how many rows each stands for
+    # From rows × sets of factors on the weights and a guess at each set's move, the moves
+    # themselves.
+    refit: Callable[[Array, Array], Array] | None = None
 
 
 def shared_codes(groups: Array | None) -> Array | None:
