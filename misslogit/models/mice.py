@@ -52,7 +52,10 @@ from misslogit.storage.records import record
 _AUTO = "auto"
 _FIRST_IMPUTATIONS = 20
 _MAX_IMPUTATIONS = 400
-_RESAMPLED_IMPUTATIONS = 5
+_RESAMPLED_IMPUTATIONS = 3
+_RESAMPLED_PASSES = 3  # for the default, whose starting values are already near
+_USUAL_PASSES = 10
+_MOST_PASSES = 40  # that chains which have not mixed in those are given unasked
 _LARGE_CELLS = 5_000_000
 _REPRODUCIBLE = 0.05  # the coefficient of variation of a standard error
 
@@ -76,7 +79,7 @@ class MICEOptions(Options):
     takes_grouping = True
 
     n_imputations: int | str = 20
-    n_iter: int = 10
+    n_iter: int = _USUAL_PASSES
     imputer: str | Mapping[str, str] | None = None
     use_response: bool = True
     use_mask: bool = False
@@ -153,13 +156,17 @@ class MICEOptions(Options):
 
     def for_resamples(self) -> Method:
         count = _FIRST_IMPUTATIONS if self.n_imputations == _AUTO else int(self.n_imputations)
-        return dataclasses.replace(self, n_imputations=min(count, _RESAMPLED_IMPUTATIONS))
+        piloted = self.imputer == COMPATIBLE or (self.imputer is None and self.use_response)
+        n_iter = min(self.n_iter, _RESAMPLED_PASSES) if piloted else self.n_iter
+        return dataclasses.replace(
+            self, n_imputations=min(count, _RESAMPLED_IMPUTATIONS), n_iter=n_iter
+        )
 
     def overfits(self, data: Dataset) -> bool:
         return any(IMPUTERS[request.imputer].overfits for request in self._requests(data))
 
     def _sampler(
-        self, spec: Specification, plan: Plan, seed: int, control: Control
+        self, spec: Specification, plan: Plan, seed: int, large: bool, control: Control
     ) -> tuple[Callable[[int, int], Chain], list[Note]]:
         """A function from a seed and a number of passes to a chain, and the notes of any pilot."""
         data = spec.data
@@ -168,15 +175,22 @@ class MICEOptions(Options):
             return partial(run_chain, plan, data.values, data.y, watched=[*kept]), []
         ridge, jobs = self.penalty if isinstance(self.penalty, float) else 0.0, control.n_jobs
         with metered(control.progress, "Preparing the imputer"):
-            sampler = CompatibleSampler(plan, data, spec.regressors, spec.link, ridge, seed, jobs)
-        return partial(sampler.run, watched=[*kept], n_jobs=jobs), sampler.notes
+            sampler = CompatibleSampler(
+                plan, data, spec.regressors, spec.link, ridge, seed, jobs, control.rough
+            )
+        return partial(sampler.run, watched=[*kept], n_jobs=jobs if large else 1), sampler.notes
 
     def _chains(
-        self, run: Callable[[int, int], Chain], seeds: Sequence[int], large: bool, control: Control
+        self,
+        run: Callable[[int, int], Chain],
+        seeds: Sequence[int],
+        n_iter: int,
+        large: bool,
+        control: Control,
     ) -> list[Chain]:
         return run_tasks(
             run,
-            [(seed, self.n_iter) for seed in seeds],
+            [(seed, n_iter) for seed in seeds],
             n_jobs=control.n_jobs,
             progress=control.progress,
             label="Imputations",
@@ -213,17 +227,20 @@ class MICEOptions(Options):
                 else fit
             )
 
-        # The other imputers have no threads within a chain, so they take turns only at need.
-        large = data.values.size >= _LARGE_CELLS and not self.overfits(data)
-        large = len(data.y) >= TALL and (plan.is_compatible or large)
-        run, said = self._sampler(spec, plan, seeds[0], control)
-        chains = self._chains(run, seeds, large, control)
+        # Chains take turns only if memory needs it. The default then has threads within a chain.
+        large = data.values.size >= _LARGE_CELLS and len(data.y) >= TALL and not self.overfits(data)
+        run, said = self._sampler(spec, plan, seeds[0], large, control)
+        chains = self._chains(run, seeds, self.n_iter, large, control)
+        if self.n_iter == _USUAL_PASSES and not control.rough and mixing_notes(data, chains):
+            chains = self._chains(run, seeds, _MOST_PASSES, large, control)
         if not auto:
             del run  # whose memory the fits need
             return_memory(len(data.y))
             return pooled(chains)
         while (more := _enough((fit := pooled(chains)).coefficients.rubin) - len(chains)) > 0:
-            chains += self._chains(run, spawn_seeds(control.rng, more), large, control)
+            chains += self._chains(
+                run, spawn_seeds(control.rng, more), len(chains[0].trace), large, control
+            )
         return fit
 
 
@@ -255,7 +272,8 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
         The number of completed data sets, each from its own chain. "auto" makes enough for the
         standard errors to be reproducible within about 5%, from 20 up to 400.
     n_iter : int, default 10
-        The number of passes over the variables in each chain.
+        The number of passes over the variables in each chain. If the chains have not mixed after
+        the default number, they are run again with 40.
     imputer : {"compatible", "pmm", "norm", "rf"} or dict, optional
         The default is "compatible", which imputes under the model of the formula, so that its
         interactions and splines are not weakened. With ``use_response=False`` the default is "pmm".

@@ -21,11 +21,14 @@ Last:
 
 6. Draw again the gaps that other gaps of their row all but decide.
 
+In a large sample steps 1 to 4 are taken in every third pass, and the passes between draw values
+under the same parameters.
+
 A pilot chain comes first. It chooses the ridges and computes the Hessians, and every chain starts
 from its last imputations.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -53,6 +56,10 @@ from misslogit.runtime.blocks import TALL
 from misslogit.runtime.tasks import advance, map_blocks
 
 _PILOT_PASSES = 3
+# From so many rows the tilt holds the parameters in place whatever was imputed before, so they
+# forget their past at once, and it is the values that need the passes.
+_LARGE_ROWS = 4000
+_LARGE_SPACING = 3
 # With fewer, a bootstrap of clusters says too little, and rows are drawn.
 _BOOTSTRAPPED_CLUSTERS = 8
 
@@ -69,7 +76,9 @@ class CompatibleSampler:
         ridge: float,
         seed: int,
         n_jobs: int | None,
+        rough: bool = False,
     ) -> None:
+        """A ``rough`` fit only feeds another, and its pilot stops at the starting values."""
         self._plan, self._data, rng = plan, data, np.random.default_rng([seed, 0])
         self._mask = np.asfortranarray(np.column_stack([data.mask, np.isnan(data.y)]))
         start = starting_values(plan, data, int(rng.integers(2**63)), n_jobs)
@@ -80,12 +89,16 @@ class CompatibleSampler:
         # A lost outcome is a variable like any other, unless only the analysis model knows of it.
         self._by_model = data.lost & (not self._layout.knows_more(data))
         self._gaps = list(group_gaps(data, plan, state))
-        self._tune(state, rng, n_jobs, 0.5)
-        for _ in range(_PILOT_PASSES):
-            turn = Turn(state, self._model.mode, rng, n_jobs)
-            self._draw_values(turn, lambda gaps: gaps.tuning.mode)
-        self._model.tune(state.x, state.sign, data.weights, n_jobs)
-        self._tune(state, rng, n_jobs, 0.5)
+        # A tail has no tilt, and a few clusters are a small sample however many rows they have.
+        units = len(data.y) if self._layout.clusters is None else self._layout.clusters.max()
+        self._is_large = units >= _LARGE_ROWS and not self.tails
+        self._tune(state, rng, n_jobs, 1.0 if rough else 0.5)
+        if not rough:
+            for _ in range(_PILOT_PASSES):
+                turn = Turn(state, self._model.mode, rng, n_jobs)
+                self._draw_values(turn, [gaps.tuning.mode for gaps in self._gaps])
+            self._model.tune(state.x, state.sign, data.weights, n_jobs)
+            self._tune(state, rng, n_jobs, 0.5)
         self.notes: list[Note] = region_notes(data, state, self._gaps)
         self.notes += [note for tail in self.tails for note in tail.notes(state)]
         self._drawn = self._mask.copy(order="F") if self.tails else self._mask
@@ -138,11 +151,15 @@ class CompatibleSampler:
             return rng.standard_exponential(len(self._mask), np.float32)
         return rng.standard_exponential(clusters.max() + 1, np.float32).take(clusters)
 
-    def _draw_values(self, turn: Turn, parameters: Callable[[Gaps], Array]) -> list[Array]:
-        thetas = []
+    def _draw_values(self, turn: Turn, kept: Sequence[Array] | None) -> list[Array]:
+        """One pass over the variables, under new parameters unless some are ``kept``."""
+        if len(rows := np.flatnonzero(self._by_model)):
+            chances = self._model.link.cdf(self._model.linear(turn.beta, turn.state.x, rows))
+            turn.state.set(self._layout.outcome, rows, 1.0 * (turn.rng.random(len(rows)) < chances))
         self._draw_tails(turn)
-        for gaps in self._gaps:
-            thetas.append(parameters(gaps))  # steps 3 and 4
+        thetas = []
+        for k, gaps in enumerate(self._gaps):
+            thetas.append(gaps.draw_parameters(turn) if kept is None else kept[k])  # steps 3 and 4
             gaps.draw_values(turn, thetas[-1])  # step 5
         for sweep in range(max((len(gaps.coupled) for gaps in self._gaps), default=0)):  # step 6
             for gaps, theta in zip(self._gaps, thetas, strict=True):
@@ -150,17 +167,11 @@ class CompatibleSampler:
                     gaps.draw_values(turn, theta, gaps.coupled[sweep])
         return thetas
 
-    def _run_pass(
-        self, state: State, rng: np.random.Generator, n_jobs: int | None
-    ) -> tuple[Turn, list[Array]]:
+    def _new_turn(self, state: State, rng: np.random.Generator, n_jobs: int | None) -> Turn:
         bootstrap = self._bootstrap(rng)  # step 1
         weights = bootstrap * self._data.weights * ~self._by_model
         beta = self._model.draw(state.x, state.sign, weights, rng, n_jobs)  # step 2
-        turn = Turn(state, beta, rng, n_jobs, bootstrap)
-        if len(rows := np.flatnonzero(self._by_model)):
-            chances = self._model.link.cdf(self._model.linear(beta, state.x, rows))
-            state.set(self._layout.outcome, rows, 1.0 * (rng.random(len(rows)) < chances))
-        return turn, self._draw_values(turn, lambda gaps: gaps.draw_parameters(turn))
+        return Turn(state, beta, rng, n_jobs, bootstrap)
 
     def _shift_categories(self, turn: Turn, thetas: Sequence[Array]) -> None:
         """Apply ``delta``. Each is shifted from the unshifted others, so none feeds another."""
@@ -218,8 +229,11 @@ class CompatibleSampler:
             if mask.any()
         ]
         trace, betas = np.empty((n_iter, len(gaps), 2)), np.empty((n_iter, len(state.x)))
+        spacing, thetas = _LARGE_SPACING if self._is_large else 1, list[Array]()
         for iteration in range(n_iter):
-            turn, thetas = self._run_pass(state, rng, n_jobs)
+            if fresh := iteration == 0 or (n_iter - 1 - iteration) % spacing == 0:
+                turn = self._new_turn(state, rng, n_jobs)
+            thetas = self._draw_values(turn, None if fresh else thetas)
             betas[iteration] = turn.beta
             trace[iteration] = np.reshape(
                 [moments(column.take(rows)) for column, rows in gaps], (-1, 2)
