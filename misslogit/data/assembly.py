@@ -39,6 +39,7 @@ from misslogit.data.sampling.subsets import read_subset
 from misslogit.exceptions import DataError, FormulaError, OptionError
 from misslogit.rendering.notes import Note, distinct
 from misslogit.rendering.text import listing
+from misslogit.rendering.words import merged_labels
 
 OFFSET = "offset"
 
@@ -54,6 +55,7 @@ class Reading(Selecting):
     derived: Mapping[str, str] | None = None  # None unless the method can honour relations
     complete_only: bool = False  # learn levels and knots from the complete rows alone
     censored: Censored | None = None
+    labels: object = None
     marked: tuple[object, ...] = ()  # subsets that the method will ask about
 
     @property
@@ -235,6 +237,7 @@ def _assemble(
         sampling,
         columns.labelled,
         _marks(columns, recipes, reading)[rows] if reading.marked else None,
+        labels=merged_labels(reading.labels),
     )
 
 

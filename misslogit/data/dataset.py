@@ -26,6 +26,7 @@ from misslogit.data.sampling.rows import Selecting, select_rows
 from misslogit.data.sampling.sampling import Sampling
 from misslogit.exceptions import DataError, OptionError
 from misslogit.rendering.notes import Note
+from misslogit.rendering.words import Labels
 from misslogit.storage.records import record
 
 _T = TypeVar("_T")
@@ -54,9 +55,8 @@ class Dataset:
     labelled: bool = True  # whether the index is the caller's own
     marks: Array | None = None  # rows × the subsets of ``Reading.marked``
     censored: Censored | None = None
-    limits: Array | None = (
-        None  # rows × those variables × (lower, upper), as ``limits.py`` has them
-    )
+    limits: Array | None = None  # rows × those variables × (lower, upper)
+    labels: Labels = field(default_factory=dict)  # for print
 
     @property
     def variables(self) -> tuple[Variable, ...]:

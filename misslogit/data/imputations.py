@@ -86,6 +86,7 @@ def read_imputations(
         offset=offset,
         subset=whole,
         reserved=reading.not_terms,
+        labels=reading.labels,
         impute_outcome=reading.impute_outcome,
     )
     stacked = read_formula(formula, pd.concat(listed, ignore_index=True), namespace, shared)

@@ -15,10 +15,11 @@ from misslogit.data.options import (
     check_flag,
     check_rng,
 )
-from misslogit.diagnostics.forecasts import read_forecasts
+from misslogit.diagnostics.forecasts import read_forecasts, read_weighted
 from misslogit.exceptions import DataError
 from misslogit.inference.estimates import Estimates, HypothesisTest
 from misslogit.numerics.regression.glm import fit_glm
+from misslogit.numerics.variance.estimators import MODEL_BASED, Linearised, Scored
 from misslogit.rendering.notes import warn
 
 _BAND_POINTS = 2000
@@ -180,7 +181,9 @@ def calibration_shift(y: Array, p: Array, weights: Array) -> float:
     return optimize.brentq(lambda c: weights @ (y - special.expit(eta + c)), -800, 800, xtol=1e-12)
 
 
-def calibration_line(y: object, p: object, *, alpha: float = 0.05) -> pd.DataFrame:
+def calibration_line(
+    y: object, p: object, *, alpha: float = 0.05, weights: object = None
+) -> pd.DataFrame:
     """Estimate the calibration intercept and slope, and test them against 0 and 1.
 
     The slope is that of a logistic regression of the outcome on the predicted log odds; below 1,
@@ -195,6 +198,8 @@ def calibration_line(y: object, p: object, *, alpha: float = 0.05) -> pd.DataFra
         The predicted probability of the event for each of them.
     alpha : float, default 0.05
         One minus the confidence level, so that 0.05 gives 95% intervals.
+    weights : array_like, optional
+        Sampling weights. The standard errors are then robust, and take the rows as independent.
 
     Returns
     -------
@@ -213,21 +218,30 @@ def calibration_line(y: object, p: object, *, alpha: float = 0.05) -> pd.DataFra
     intercept -0.02     0.06 -0.32   0.75     -0.15      0.10
     slope      1.03     0.07  0.42   0.68      0.89      1.17
     """
-    events, chances = read_forecasts(y, p)
+    events, chances, own = read_weighted(y, p, weights, both=False)
     if (certain := (chances == 0) | (chances == 1)).any():
         warn(
             f"{certain.sum()} forecast(s) of exactly 0 or 1 have no log odds, and were left out.",
             "certain-forecasts",
         )
-    events, eta = events[~certain], special.logit(chances[~certain])
+    events, own, eta = events[~certain], own[~certain], special.logit(chances[~certain])
     if len(np.unique(events)) < 2 or np.ptp(eta) == 0:
         raise DataError("A calibration line needs both outcomes, and forecasts that vary.")
-    line = fit_glm(np.column_stack([np.ones(len(eta)), eta]), events)
+    variance = (
+        MODEL_BASED
+        if weights is None
+        else Linearised(np.arange(len(eta)), np.zeros(len(eta), int), np.zeros(1))
+    )
+    line = fit_glm(
+        np.column_stack([np.ones(len(eta)), eta]), events, weights=own, variance=variance
+    )
     if line.separated.any():
         warn("The forecasts separate the outcomes, so the slope is Firth's.", "forecasts-separate")
-    shift = calibration_shift(events, chances[~certain], np.ones(len(events)))
+    shift = calibration_shift(events, chances[~certain], own)
     fitted = special.expit(eta + shift)
-    errors = np.sqrt([1 / np.sum(fitted * (1 - fitted)), line.cov[1, 1]])
+    bread = np.array([[1 / (own @ (fitted * (1 - fitted)))]])
+    scored = Scored(bread, (own * (events - fitted))[:, None], np.ones((len(eta), 1)), fitted)
+    errors = np.sqrt([variance.covariance(scored).item(), line.cov[1, 1]])
     ideal = np.array([0.0, 1.0])
     departures = np.array([shift, line.params[1]]) - ideal
     table = Estimates(pd.Index(["intercept", "slope"]), departures, errors).frame(alpha)

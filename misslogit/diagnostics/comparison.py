@@ -1,7 +1,7 @@
 """Several fits side by side."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from misslogit.exceptions import OptionError
 from misslogit.numerics.regression.links import LINKS
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import level_text, number
+from misslogit.rendering.words import Labels, labeller, merged_labels
 from misslogit.results.base import Results, fit_of
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.layout import by_method, differing_events
@@ -41,6 +42,8 @@ class Comparison(Report):
 
     nobs: dict[str, int]
     alpha: float = 0.05
+    _labels: Labels = field(default_factory=dict)
+    _title = "Comparison of the fits"
 
     def side_by_side(self, decimals: int = 3) -> pd.DataFrame:
         """Lay the estimates out with a column for each model.
@@ -79,7 +82,7 @@ class Comparison(Report):
         return table
 
     def _shown(self) -> pd.DataFrame:
-        return self.side_by_side()
+        return self.side_by_side().rename(index=labeller(self._labels) if self._labels else str)
 
 
 def compare(
@@ -155,5 +158,6 @@ def compare(
     if not LINKS[link := links.pop()].gives_odds_ratios:
         table = table.rename(columns={"coef": f"{link} coef"})
     events = differing_events({name: fit_of(fit, "compare") for name, fit in fits.items()})
+    labels = merged_labels(*(fit_of(fit, "compare").data.labels for fit in fits.values()))
     flows = [r for fit in fits.values() for r in fit_of(fit, "compare").data.flow.remarks()]
-    return Comparison(table, (note, *events, *dict.fromkeys(flows)), nobs, alpha)
+    return Comparison(table, (note, *events, *dict.fromkeys(flows)), nobs, alpha, labels)

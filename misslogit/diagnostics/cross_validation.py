@@ -73,6 +73,7 @@ class CrossValidation(Report):
 
     scores: pd.DataFrame
     by_group: pd.DataFrame | None = None
+    _title = "Performance on held-out rows"
 
     def _shown(self) -> pd.DataFrame:
         def cell(row: pd.Series, name: str) -> str:

@@ -5,8 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from misslogit.arrays import Array
-from misslogit.data.reading.alignment import aligned
-from misslogit.diagnostics.forecasts import read_forecasts
+from misslogit.diagnostics.forecasts import read_weighted
 from misslogit.diagnostics.scores import area_under_curve
 from misslogit.exceptions import DataError, OptionError
 from misslogit.inference.estimates import critical_value
@@ -19,24 +18,6 @@ from misslogit.rendering.notes import warn
 
 _GRID = 101
 _KNOTS = {3: [0.1, 0.5, 0.9], 4: [0.05, 0.35, 0.65, 0.95], 5: [0.05, 0.275, 0.5, 0.725, 0.95]}
-
-
-def _read(y: object, p: object, weights: object, both: bool = True) -> tuple[Array, Array, Array]:
-    """The weights have a mean of one."""
-    events, chances = read_forecasts(y, p)
-    own = np.ones(len(events))
-    if weights is not None:
-        indexes = [each.index for each in (y, p) if isinstance(each, pd.Series | pd.DataFrame)]
-        index = indexes[0] if indexes else pd.RangeIndex(len(events))
-        own = pd.to_numeric(aligned(weights, index, bool(indexes), "weights"), "coerce").to_numpy(
-            float
-        )
-        if not (np.all(np.isfinite(own) & (own >= 0)) and own.any()):
-            raise DataError("weights must be numbers that are neither missing nor negative.")
-    events, chances, own = events[own > 0], chances[own > 0], own[own > 0]
-    if both and np.ptp(events) == 0:
-        raise DataError("y must have both events and non-events.")
-    return events, chances, own / own.mean()
 
 
 def _at_or_above(y: Array, p: Array, weights: Array, thresholds: Array) -> tuple[Array, Array]:
@@ -86,7 +67,7 @@ def roc_curve(y: object, p: object, *, weights: object = None) -> pd.DataFrame:
     >>> curve.attrs["auc"]
     0.75
     """
-    events, chances, own = _read(y, p, weights)
+    events, chances, own = read_weighted(y, p, weights)
     thresholds = np.append(np.inf, np.unique(chances)[::-1])
     hits, alarms = _at_or_above(events, chances, own, thresholds)
     columns = {"sensitivity": hits / hits[-1], "specificity": 1 - alarms / alarms[-1]}
@@ -136,7 +117,7 @@ def smooth_calibration(
     >>> round(diagnostics.smooth_calibration(y, p).attrs["ici"], 3)
     0.023
     """
-    (events, chances, own), link = _read(y, p, weights), LINKS["logit"]
+    (events, chances, own), link = read_weighted(y, p, weights), LINKS["logit"]
     if np.ptp(chances) == 0:
         raise DataError("A calibration curve needs forecasts that vary.")
     rarer = min(events.sum(), (1 - events).sum())
@@ -210,7 +191,7 @@ def decision_curve(
     0.2              0.051     -0.045         0.0
     0.3              0.014     -0.194         0.0
     """
-    events, chances, own = _read(y, p, weights, both=False)
+    events, chances, own = read_weighted(y, p, weights, both=False)
     given = np.arange(1, 100) / 100 if thresholds is None else np.ravel(thresholds)
     if given.dtype.kind not in "fiu" or not len(given) or not np.all((given >= 0) & (given < 1)):
         raise OptionError(f"thresholds must be risks from 0 to below 1, not {thresholds!r}.")

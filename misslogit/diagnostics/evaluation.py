@@ -1,24 +1,31 @@
 """Scoring a fit, overall and on each missingness pattern."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
+from misslogit.data.formula.factors import IDENTITY
+from misslogit.data.formula.grouping import label_key
+from misslogit.data.formula.outcome import Outcome, read_labels
 from misslogit.data.options import check_between
-from misslogit.data.sampling.flow import Fate
+from misslogit.data.reading.frames import Columns
+from misslogit.data.sampling.flow import Fate, Flow
 from misslogit.diagnostics.scores import auc_interval, calibration_pvalue, score
-from misslogit.exceptions import DataError
+from misslogit.exceptions import DataError, OptionError
+from misslogit.forecasting.predictor import Predictor, contents_of
 from misslogit.inference.estimates import critical_value
 from misslogit.inference.rules import Rule
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing, shorten
+from misslogit.rendering.words import Labels
 from misslogit.results.base import Results, fit_of
 from misslogit.runtime.tasks import single_threaded
 
 OVERALL = "(overall)"
+_MCB = "MCB is biased upward in few rows, so compare it only between similar sizes."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +66,8 @@ class Evaluation(Report):
 
     in_sample: bool
     alpha: float = 0.05
+    _labels: Labels = field(default_factory=dict)
+    _title = "Performance, by pattern of missing values"
 
     @property
     def overall(self) -> pd.Series:
@@ -114,7 +123,58 @@ def _trained_share(training: Dataset, values: Array, y: Array, index: pd.Index) 
     return float(excess / (len(same) - chances.sum()))
 
 
-def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> Evaluation:
+def _table(scored: Dataset, p: Array, alpha: float) -> tuple[pd.DataFrame, list[str]]:
+    """Of the rows that have a prediction, with the notes that any such table has."""
+    if np.isnan(p).all():
+        raise DataError("No row has both an outcome and a prediction.")
+    unpredicted = int(scored.counts @ np.isnan(p))
+    scored, p = scored.take(np.flatnonzero(~np.isnan(p))), p[~np.isnan(p)]
+    groups = [np.arange(len(p)), *scored.patterns.rows]
+    labels = pd.Index([OVERALL, *scored.patterns.labels], name="pattern")
+    table = pd.DataFrame([_figures(scored.take(rows), p[rows], alpha) for rows in groups], labels)
+    table["miscalibrated"] = table["calibration_p"] * table["calibration_p"].count() < alpha
+    notes = []
+    if flagged := [shorten(label, 40) for label in labels[table["miscalibrated"]]]:
+        notes.append(f"Miscalibrated: {listing(f'[{label}]' for label in flagged)}.")
+    if unpredicted:
+        notes.append(
+            f"{unpredicted} row(s) have no prediction, being incomplete, and were left out."
+        )
+    return table, notes
+
+
+def _evaluate_predictor(predictor: Predictor, data: object, alpha: float) -> Evaluation:
+    """It knows its event only as text, and neither the training rows nor any weights."""
+    if data is None:
+        raise OptionError("A predictor holds no rows, so evaluate needs the data to score.")
+    own, columns = contents_of(predictor), Columns(data)
+    name, _, event = predictor.event.rpartition(" = ")
+    if name not in columns.positions:
+        raise DataError(f"Scoring needs the outcome, but the data have no column {name!r}.")
+    variable, codes = read_labels(columns[name], name)
+    keys = [label_key(level) for level in variable.levels]
+    wanted = {event, event.removesuffix(".0"), {"True": "1", "1": "True"}.get(event)}
+    if len(keys) != 2 or not wanted & {*keys}:
+        raise DataError(
+            f"{name!r} must have two values, one of them {event!r}, but has {listing(keys)}."
+        )
+    y = np.where(np.isnan(codes), np.nan, codes == (keys[1] in wanted))
+    values, index = own.reader.read(data, complete_only=own.complete_only)
+    design, outcome = own.reader.design, Outcome(variable, IDENTITY, (name,))
+    rows = Dataset(
+        None, outcome, design, values, y, index, Flow.whole(len(y)), (), design.unused, None, ()
+    )
+    p = predictor.predict(data).to_numpy()[~rows.lost]
+    table, notes = _table(rows.take(np.flatnonzero(~rows.lost)), p, alpha)
+    notes += [f"{rows.lost.sum()} row(s) have no outcome, and were left out."] * bool(
+        rows.lost.any()
+    )
+    return Evaluation(table, (*notes, _MCB), False, alpha)
+
+
+def evaluate(
+    results: Results | Predictor, data: object = None, *, alpha: float = 0.05
+) -> Evaluation:
     """Score a model's predictions, overall and in each pattern of missing values.
 
     A good average can hide a bad pattern. A pattern is marked as miscalibrated if a test of its
@@ -124,7 +184,7 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
 
     Parameters
     ----------
-    results : Results
+    results : Results or Predictor
         The fit of any method.
     data : DataFrame, optional
         Rows with the outcome, as for an external validation. The default is the training rows,
@@ -155,7 +215,10 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
     complete   2064     333  0.78   0.12
     bmi          34       6  0.55   0.16
     """
-    fit, alpha = fit_of(results, "evaluate"), check_between("alpha", alpha)
+    alpha = check_between("alpha", alpha)
+    if isinstance(results, Predictor):
+        return _evaluate_predictor(results, data, alpha)
+    fit = fit_of(results, "evaluate")
     training = fit.data
     fit.spec.dependence.require_risks("evaluate")
     if data is None:
@@ -167,15 +230,8 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
         p = fit.predicted(
             scored.values, None if clusters is None else clusters[rows], scored.limits
         )
-    flow, unpredicted = scored.flow, int(scored.counts @ np.isnan(p))
-    if np.isnan(p).all():
-        raise DataError("No row has both an outcome and a prediction.")
-    scored, p = scored.take(np.flatnonzero(~np.isnan(p))), p[~np.isnan(p)]
-    groups = [np.arange(len(p)), *scored.patterns.rows]
-    labels = pd.Index([OVERALL, *scored.patterns.labels], name="pattern")
-    table = pd.DataFrame([_figures(scored.take(rows), p[rows], alpha) for rows in groups], labels)
-    table["miscalibrated"] = table["calibration_p"] * table["calibration_p"].count() < alpha
-
+    flow, (table, said) = scored.flow, _table(scored, p, alpha)
+    scored = scored.take(np.flatnonzero(~np.isnan(p)))
     share = _trained_share(training, scored.values, scored.y, scored.row_index)
     notes = []
     if share > 0.05:
@@ -183,16 +239,11 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
             f"In-sample: {share:.0%} of these rows were used to fit the model, so the figures "
             "are optimistic. Use new rows or cross_validate."
         )
-    if flagged := [shorten(label, 40) for label in labels[table["miscalibrated"]]]:
-        notes.append(f"Miscalibrated: {listing(f'[{label}]' for label in flagged)}.")
+    notes += said
     if data is None:
         notes += flow.remarks()
     elif lost := flow.count(Fate.NO_OUTCOME):
         notes.append(f"{lost} row(s) have no outcome, and were left out.")
-    if unpredicted:
-        notes.append(
-            f"{unpredicted} row(s) have no prediction, being incomplete, and were left out."
-        )
     if data is not None and training.flow.left_out.keys() & {
         Fate.OUTSIDE,
         Fate.OUTSIDE_OR_NO_WEIGHT,
@@ -200,5 +251,5 @@ def evaluate(results: Results, data: object = None, *, alpha: float = 0.05) -> E
         notes.append("The fit left some rows out. Any subset= was not applied to these rows.")
     if scored.sampling.variance.is_robust:
         notes.append("The figures and their intervals allow for the weights and the clusters.")
-    notes.append("MCB is biased upward in few rows, so compare it only between similar sizes.")
-    return Evaluation(table, tuple(notes), share > 0.5, alpha)
+    notes.append(_MCB)
+    return Evaluation(table, tuple(notes), share > 0.5, alpha, training.labels)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.data.formula.outcome import read_labels
+from misslogit.data.reading.alignment import aligned
 from misslogit.data.reading.frames import as_series
 from misslogit.data.reading.suspects import event_notes
 from misslogit.data.reading.variables import is_missing
@@ -68,3 +69,23 @@ def read_forecasts(y: object, p: object) -> tuple[Array, Array]:
     events = _outcomes(outcomes)
     _refuse_missing(events, "y")
     return events, chances
+
+
+def read_weighted(
+    y: object, p: object, weights: object, both: bool = True
+) -> tuple[Array, Array, Array]:
+    """The weights have a mean of one."""
+    events, chances = read_forecasts(y, p)
+    own = np.ones(len(events))
+    if weights is not None:
+        indexes = [each.index for each in (y, p) if isinstance(each, pd.Series | pd.DataFrame)]
+        index = indexes[0] if indexes else pd.RangeIndex(len(events))
+        own = pd.to_numeric(aligned(weights, index, bool(indexes), "weights"), "coerce").to_numpy(
+            float
+        )
+        if not (np.all(np.isfinite(own) & (own >= 0)) and own.any()):
+            raise DataError("weights must be numbers that are neither missing nor negative.")
+    events, chances, own = events[own > 0], chances[own > 0], own[own > 0]
+    if both and np.ptp(events) == 0:
+        raise DataError("y must have both events and non-events.")
+    return events, chances, own / own.mean()

@@ -151,4 +151,6 @@ def imputed_table(results: MICEResults | JointResults, *, bins: int = 20) -> pd.
             "highest": shares.max(axis=0),
         }
         tables[names[j]] = pd.DataFrame(columns, labels)
-    return pd.concat(tables, names=["variable", "value"])
+    table = pd.concat(tables, names=["variable", "value"])
+    table.attrs["labels"] = data.labels  # for the plots
+    return table

@@ -27,7 +27,8 @@ from misslogit.inference.specification import Specification
 from misslogit.models.mice import MICEOptions
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.report import Report
-from misslogit.rendering.text import listing, value_text
+from misslogit.rendering.text import listing
+from misslogit.rendering.words import Labels, Level, labeller
 from misslogit.results.base import present
 from misslogit.results.joint import JointFit, JointResults
 from misslogit.results.mice import MICEResults
@@ -87,6 +88,8 @@ class TippingPoint(Report):
     link: str = "logit"
     by: str | None = None
     scale: str | None = None
+    _labels: Labels = dataclasses.field(default_factory=dict)
+    _title = "Sensitivity to a shift of the imputed values"
 
 
 Follow = Callable[[MICEResults], Effects]
@@ -328,10 +331,11 @@ def tipping_point(
     found = run_tasks(
         _cell, tasks, n_jobs=n_jobs, progress=progress, label="Shifts", prefer="threads"
     )
+    label = labeller(data.labels)
     index = pd.Index(grids[0], float, name="delta")
     if by is not None:
         index = pd.MultiIndex.from_tuples(
-            cells, names=[f"{by} = {value_text(arm)}" for arm in arms]
+            cells, names=[f"{label(by)} = {label(Level(by, arm))}" for arm in arms]
         )
     table, effects = pd.DataFrame([row for row, _, _ in found], index), found[0][2]
     table = table.assign(significant=table.iloc[:, 2] < alpha)
@@ -352,9 +356,11 @@ def tipping_point(
         *[_BY_MICE] * isinstance(fit, JointFit),
         *(note.text for note in cautions),
         *(interaction_remarks(data.design, subject) if effects is None else ()),
-        *lost_outcomes(data, [Shift(variable, where=by)]),
+        *lost_outcomes(data, [Shift(variable, where=by)], label),
         *data.flow.remarks(),
     ]
     link, scale = fit.spec.method.link, None if effects is None else effects.scale
     term = subject if effects is None else effects.variable
-    return TippingPoint(table, tuple(notes), variable, term, points, level, alpha, link, by, scale)
+    return TippingPoint(
+        table, tuple(notes), variable, term, points, level, alpha, link, by, scale, data.labels
+    )

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from misslogit.arrays import Array
 from misslogit.data.options import MAX_REPEATS, Seed, check_count
@@ -33,7 +34,8 @@ class Validation(Report):
     ----------
     table : DataFrame
         The rows are ``auc``, ``brier``, ``slope`` and ``intercept``. The columns are ``apparent``,
-        ``optimism`` and ``corrected``, which is the first less the second.
+        ``optimism`` ``corrected``, and its 95% interval from ``ci_lower`` to ``ci_upper``, which is
+        the first less the second.
     notes : tuple of str
         What was resampled, and how many resamples could not be fitted.
     resamples : DataFrame
@@ -52,6 +54,7 @@ class Validation(Report):
     """
 
     resamples: pd.DataFrame
+    _title = "Performance, corrected for overfitting"
 
 
 def _measures(y: Array, p: Array, weights: Array) -> Array:
@@ -108,9 +111,9 @@ def validate(
     -------
     Validation
         Its ``table`` has the area under the ROC curve (``auc``), the Brier score, and the
-        calibration slope and intercept, each ``apparent`` and ``corrected`` for its ``optimism``.
-        As in R's rms, the last two come from one regression of the outcome on the predicted log
-        odds.
+        calibration slope and intercept, each ``apparent`` ``corrected``, and its 95% interval from
+        ``ci_lower`` to ``ci_upper`` for its ``optimism``. As in R's rms, the last two come from one
+        regression of the outcome on the predicted log odds.
 
     See Also
     --------
@@ -174,4 +177,11 @@ def validate(
     if len(failures) > _TOLERATED * len(found):
         warn(f"{notes[-1]} The optimism of the rest may be too small.", "resamples-failed")
     corrected = table["apparent"] - table["optimism"]
-    return Validation(table.assign(corrected=corrected), tuple(notes), resamples)
+    # The corrected figure misses the true one as a resample's optimism misses the mean optimism.
+    margin = special.ndtri(0.975) * resamples.std()
+    table = table.assign(
+        corrected=corrected, ci_lower=corrected - margin, ci_upper=corrected + margin
+    )
+    table.loc[["auc", "brier"], "ci_lower":] = table.loc[["auc", "brier"], "ci_lower":].clip(0, 1)
+    notes.append("The 95% intervals are from the spread of the optimism over the resamples.")
+    return Validation(table, tuple(notes), resamples)

@@ -36,6 +36,10 @@ class FrozenDesign(Design):
             name, own, lambda: lambda columns: Evaluated(cast(ArrayLike, function(columns)))
         )
 
+    def evaluator_of(self, name: str, code: str, variables: tuple[int, ...]) -> Evaluator:
+        """For a part of a factor's code."""
+        return self._new_evaluator(name, code, variables)
+
     @cached_property
     def limits(self) -> Array:
         coded = [j for factor in self.factors if factor.code != IDENTITY for j in factor.variables]

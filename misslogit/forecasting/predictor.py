@@ -207,3 +207,7 @@ def make_predictor(contents: Contents, values: Array, exact: Callable[[Array], A
             "predictor-differs",
         )
     return Predictor(contents)
+
+
+def contents_of(predictor: Predictor) -> Contents:
+    return predictor._contents  # noqa: SLF001 (the one door from a predictor to its state)

@@ -11,7 +11,7 @@ from misslogit.imputation.chained.base import Equation, Law, Sample
 from misslogit.imputation.chained.logistic import LogisticLaw
 from misslogit.imputation.chained.normal import NormalLaw
 from misslogit.imputation.imputers import IMPUTERS
-from misslogit.imputation.levels import shift_levels
+from misslogit.imputation.levels import shift_levels, within_levels
 from misslogit.imputation.outcomes import Outcomes, at_random, by_regression
 from misslogit.imputation.plan import Plan, Step
 from misslogit.numerics.kernels.rows import products
@@ -35,6 +35,7 @@ class Chain:
     outcomes: Outcomes | None = None
     # levels × gaps, for the categories that a shift in some rows is to move
     odds: dict[int, Array] = field(default_factory=dict)
+    positions: dict[int, Array] = field(default_factory=dict)  # in those laws, once they have moved
     censored: dict[int, Array] = field(default_factory=dict)  # whole columns, NaN but for the draws
 
     def outcome(self, y: Array) -> Array:
@@ -234,9 +235,17 @@ def find_gaps(plan: Plan, mask: Array) -> dict[int, MissingRows]:
 
 
 def run_chain(
-    plan: Plan, values: Array, y: Array, seed: int, n_iter: int, watched: Sequence[int] = ()
+    plan: Plan,
+    values: Array,
+    y: Array,
+    seed: int,
+    n_iter: int,
+    watched: Sequence[int] = (),
+    share: float = 0.0,
 ) -> Chain:
     """Impute the training values, and keep the odds of the ``watched`` categories.
+
+    ``share`` is how much of its task that is, for a progress bar.
 
     A starting pass imputes each variable from those that are complete or come before it. From
     random starting values, correlated variables that are missing together would go on
@@ -270,7 +279,7 @@ def run_chain(
             state.update(j, gap.rows, encoded, drawn)
             if iteration == n_iter:
                 laws[j] = _compact(laws[j])
-            advance(1 / (len(gaps) * max(n_iter + (len(gaps) > 1), 1)))
+            advance(share / (len(gaps) * max(n_iter + (len(gaps) > 1), 1)))
             trace[iteration, j] = moments(drawn)
         for j in (j for j in incomplete if j not in gaps):
             trace[iteration, j] = moments(completed[mask[:, j], j])
@@ -282,8 +291,8 @@ def run_chain(
         for j in watched
     }
     uniforms = [
-        rng.random(own.sum() * (step.level_shifts is not None))
-        for own, step in zip(mask.T, plan.steps, strict=True)
+        within_levels(seed, j, own.sum() * (step.level_shifts is not None))
+        for j, (own, step) in enumerate(zip(mask.T, plan.steps, strict=True))
     ]
     completed = shifted(plan, gaps, laws, completed, mask, state.encoded, uniforms)
     trace = trace[1:, incomplete + [-1] * (outcomes is not None)]

@@ -18,3 +18,8 @@ def shift_levels(odds: Array, now: Array, shifts: Array, uniforms: Array) -> Arr
     """Move draws from some odds as little as adding ``shifts`` to their logs requires."""
     factors = np.exp(np.maximum(shifts - shifts.max(), -30))[:, None]
     return invert_cdf(odds * factors, position_in_cdf(odds, now, uniforms))
+
+
+def within_levels(seed: int, j: int, count: int) -> Array:
+    """A chain's uniforms for shifting a variable, which are the same wherever it is shifted."""
+    return np.random.default_rng([seed, j, 1]).random(count)

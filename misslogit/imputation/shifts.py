@@ -13,9 +13,10 @@ from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import read_new_values
+from misslogit.data.sampling.clusters import is_cluster_level
 from misslogit.exceptions import OptionError
 from misslogit.imputation.chain import Chain
-from misslogit.imputation.levels import position_in_cdf
+from misslogit.imputation.levels import position_in_cdf, within_levels
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.requests import check_shiftable, levels_of
 from misslogit.numerics.kernels.imputers import invert_cdf
@@ -33,7 +34,7 @@ class Shift:
     ----------
     variable : str
         An incomplete covariate, or the outcome if it is imputed.
-    delta : float, default 0
+    delta : float, default 0.0
         For a number, what is added to its imputed values. For the outcome, a category or a 0/1
         variable, what is added to the log odds of ``level``. Then ``np.inf`` makes every missing
         value that level, and ``-np.inf`` none.
@@ -147,6 +148,14 @@ def watched(data: Dataset, moves: Sequence[Move]) -> tuple[int, ...]:
     return tuple({move.j for move in moves if move.level is not None and move.j < len(data.names)})
 
 
+def uniforms_of(data: Dataset, seed: int, j: int) -> Array:
+    """For the gaps of a category. A cluster has one for all its rows if it has one value."""
+    gaps, clusters = data.mask[:, j], data.sampling.clusters
+    if clusters is not None and is_cluster_level(data.values[:, j], data.sampling):
+        return within_levels(seed, j, clusters.max() + 1)[clusters[gaps]]
+    return within_levels(seed, j, gaps.sum())
+
+
 def moved(data: Dataset, plan: Plan, chain: Chain, move: Move, amounts: Array) -> Chain:
     """``amounts`` is the shift of each row. Shifts add up, and share the chain's random numbers."""
     j, log_odds = move.j, np.clip(amounts, -_CERTAIN, _CERTAIN)
@@ -155,17 +164,19 @@ def moved(data: Dataset, plan: Plan, chain: Chain, move: Move, amounts: Array) -
         return dataclasses.replace(
             chain, outcomes=dataclasses.replace(chain.outcomes, margins=margins)
         )
-    values, gaps, odds = chain.complete(data.values), data.mask[:, j], chain.odds
+    values, gaps = chain.complete(data.values), data.mask[:, j]
+    odds, positions = chain.odds, chain.positions
     if move.level is None:
         own = gaps & (amounts != 0)
         values[own, j] = np.clip(values[own, j] + amounts[own], *plan.steps[j].range)
     else:
         levels, before = np.unique(data.values[~gaps, j]), odds[j].astype(float) + 1e-30
-        within = np.random.default_rng([chain.seed, j, 1]).random(gaps.sum())
-        position = position_in_cdf(before, np.searchsorted(levels, values[gaps, j]), within)
+        now = np.searchsorted(levels, values[gaps, j])
+        if (position := positions.get(j)) is None:
+            position = position_in_cdf(before, now, uniforms_of(data, chain.seed, j))
         after = before * np.exp(np.outer(levels == move.level, log_odds[gaps]))
         drawn = levels[invert_cdf(after, position)]
         values[gaps, j] = np.where(log_odds[gaps] == 0, values[gaps, j], drawn)
-        odds = odds | {j: after / after.sum(axis=0)}
+        odds, positions = odds | {j: after / after.sum(axis=0)}, positions | {j: position}
     plan.augmentation.design.derive(values, data.mask)
-    return dataclasses.replace(chain, imputed=values.T[data.mask.T], odds=odds)
+    return dataclasses.replace(chain, imputed=values.T[data.mask.T], odds=odds, positions=positions)

@@ -15,7 +15,8 @@ from misslogit.exceptions import OptionError
 from misslogit.imputation.imputers import COMPATIBLE, IMPUTERS
 from misslogit.imputation.plan import Plan, Step
 from misslogit.imputation.shifts import Shift, read_shift
-from misslogit.rendering.text import Label, in_words, value_text
+from misslogit.rendering.text import Label, in_words
+from misslogit.rendering.words import Level
 
 _ARMS = 4
 _BREAKDOWNS = 2
@@ -34,16 +35,21 @@ def _later_shift_text(data: Dataset, shift: Shift, label: Label) -> str:
     variable = [*data.variables, data.outcome.variable][move.j]
     name, parts = label(variable.name), []
     if shift.reference:
-        arms = in_words(f"{label(k)} = {level}" for k, level in shift.reference.items())
+        arms = in_words(
+            f"{label(k)} = {label(Level(k, level))}" for k, level in shift.reference.items()
+        )
         parts.append(f"a jump of {name} to the reference, {arms}")
     if move.level is None:
         parts.append(f"{name} {move.delta:+g}")
     elif np.isinf(move.delta):
         taken = "always" if move.delta > 0 else "never"
-        parts.append(f"{name} {taken} taken as {value_text(variable.label(move.level))}")
+        parts.append(
+            f"{name} {taken} taken as {label(Level(variable.name, variable.label(move.level)))}"
+        )
     elif move.delta or not parts:
         parts.append(
-            f"log odds of {name} = {value_text(variable.label(move.level))} {move.delta:+g}"
+            f"log odds of {name} = {label(Level(variable.name, variable.label(move.level)))} "
+            f"{move.delta:+g}"
         )
     if not isinstance(shift.where, str):
         return " and ".join(parts) + " in chosen rows" * (shift.where is not None)
@@ -102,7 +108,7 @@ def lost_outcomes(data: Dataset, shifts: Sequence[Shift], label: Label = str) ->
     parts = [
         in_words(
             f"{share(data.values[:, j] == value)} with {label(data.names[j])} = "
-            f"{value_text(data.variables[j].label(value))}"
+            f"{label(Level(data.names[j], data.variables[j].label(value)))}"
             for value in np.unique(data.values[:, j])
         )
         for j in sorted(arms, key=lambda j: data.names[j] not in named)[:_BREAKDOWNS]

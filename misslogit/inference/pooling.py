@@ -13,7 +13,9 @@ from misslogit.exceptions import DataError, OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.rules import RubinsRules
 from misslogit.inference.views import PooledView
+from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import warn
+from misslogit.rendering.paper import Tabled
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import listing
 
@@ -23,7 +25,7 @@ ONE_IMPUTATION = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PooledEstimates(PooledView):
+class PooledEstimates(PooledView, Tabled):
     """Estimates that ``misslogit.pool`` combined by Rubin's rules.
 
     Where only variances were given, the covariances between estimates are NaN.
@@ -106,6 +108,11 @@ class PooledEstimates(PooledView):
             [Table(format_estimates(frame, alpha))],
             [ONE_IMPUTATION] * (self._rubin.m == 1),
         )
+
+    def _paper_layout(self) -> Layout:
+        m = self._rubin.m
+        notes = [f"{m} imputations were combined by Rubin's rules.", *[ONE_IMPUTATION] * (m == 1)]
+        return Layout.of("Pooled estimates", format_estimates(self.summary_frame(), 0.05), notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

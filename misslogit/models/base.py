@@ -65,7 +65,7 @@ class MissLogit(Generic[_R]):
         Further values that mean missing, for every column or by column.
     **options
         The other options of ``from_formula``: ``event``, ``subset``, ``offset``, ``freq_weights``,
-        ``groups``, ``survey``, and those of the method.
+        ``groups``, ``survey``, ``labels``, and those of the method.
 
     See Also
     --------
@@ -147,6 +147,7 @@ class MissLogit(Generic[_R]):
         freq_weights: object = None,
         groups: object = None,
         survey: Survey | None = None,
+        labels: object = None,
         **options: object,
     ) -> Self:
         """Build a model from a formula and a data frame with missing values.
@@ -201,6 +202,10 @@ class MissLogit(Generic[_R]):
         survey : Survey, optional
             The weights, strata and sampling units of a survey. The estimates are then weighted, and
             the standard errors follow the design.
+        labels : dict, optional
+            Names in print, for every later table, plot and paragraph. A value is a label, a dict of
+            labels for the levels, or both, as in ``{"smoker": ("Smoker", {0: "No", 1: "Yes"})}``.
+            pyreadstat's metadata, or a list of its dicts, will do too.
         **options
             The method's own options, shown here with their defaults. Its class describes each.
 
@@ -245,6 +250,7 @@ class MissLogit(Generic[_R]):
             "freq_weights": freq_weights,
             "groups": groups,
             "survey": survey,
+            "labels": labels,
         }
         given = {name: value for name, value in shared.items() if value is not None}
         if link == "logit":  # a default must not override what a method given as a dict holds

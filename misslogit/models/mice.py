@@ -88,8 +88,8 @@ class MICEOptions(Options):
     delta: Delta | Shift | Sequence[Shift] | None = None
     derived: Mapping[str, str] | None = None
     bounds: Bounds | None = None
-    impute_outcome: bool = False
     censored: Iterable[str] | Censored | None = None
+    impute_outcome: bool = False
 
     def checked(self) -> dict[str, object]:
         imputer, count = self.imputer, self.n_imputations
@@ -172,7 +172,7 @@ class MICEOptions(Options):
         data = spec.data
         kept = {*watched(data, self._moves(data)), *control.watched}
         if not (plan.is_compatible and (data.incomplete_names or data.censored_limits)):
-            return partial(run_chain, plan, data.values, data.y, watched=[*kept]), []
+            return partial(run_chain, plan, data.values, data.y, watched=[*kept], share=1.0), []
         ridge, jobs = self.penalty if isinstance(self.penalty, float) else 0.0, control.n_jobs
         with metered(control.progress, "Preparing the imputer"):
             sampler = CompatibleSampler(
@@ -312,9 +312,10 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
     penalty : {"firth", "auto"} or float, optional
         Firth's penalty, a ridge whose strength is chosen from the data, or a ridge of this
         strength.
-    na_values, event, subset, offset, freq_weights, groups, survey : optional
+    na_values, event, subset, offset, freq_weights, groups, survey, labels : optional
         The codes for a missing value, the level that is the event, the rows to analyse, an offset,
-        counts of rows, clusters, and a survey's design. ``from_formula`` describes each.
+        counts of rows, clusters, a survey's design, and names in print. ``from_formula`` describes
+        each.
 
     See Also
     --------

@@ -24,7 +24,16 @@ MethodChoice = str | Mapping[str, object]
 METHODS: dict[str, tuple[type["Options"], Callable[[Specification], object]]] = {}
 
 # The fields of Reading that are options of every model.
-READING_OPTIONS = ("na_values", "event", "subset", "offset", "freq_weights", "groups", "survey")
+READING_OPTIONS = (
+    "na_values",
+    "event",
+    "subset",
+    "offset",
+    "freq_weights",
+    "groups",
+    "survey",
+    "labels",
+)
 
 _MICE_ONLY = ("impute_outcome", "censored")
 

@@ -4,6 +4,11 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
+from misslogit.rendering.text import value_text
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -13,6 +18,14 @@ class Layout:
     rows: Sequence[Sequence[str]]
     depths: Sequence[int]
     notes: Sequence[str]
+
+    @classmethod
+    def of(cls, title: str, cells: pd.DataFrame, notes: Sequence[str]) -> "Layout":
+        """From a frame of text. Each level of its index becomes a column."""
+        stubs = cells.index.to_frame(index=False).map(value_text)
+        headings = [*(str(name or "") for name in cells.index.names), *map(str, cells.columns)]
+        rows = np.hstack([stubs.to_numpy(str), cells.to_numpy(str)]).tolist()
+        return cls(title, [""] * len(headings), headings, rows, [0] * len(rows), notes)
 
     @property
     def spans(self) -> list[tuple[str, int, int]]:

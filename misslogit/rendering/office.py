@@ -1,10 +1,12 @@
 """Tables for Word and Excel. Their libraries are optional, and are imported on first use."""
 
 import importlib
+import io
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from types import ModuleType
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from misslogit.rendering.escaping import office
 from misslogit.rendering.layout import Layout
@@ -38,26 +40,49 @@ def _fitted(widths: Sequence[int], line: float) -> tuple[float, list[float]]:
     return size, [min(first, max(line - sum(others), 100)), *others]
 
 
-def write_word(layout: Layout, file: BinaryIO) -> None:
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    png: bytes
+    inches: float  # wide
+
+
+Part = Layout | Picture | str  # of a document. A string is a paragraph
+
+
+def write_word(parts: Sequence[Part], file: BinaryIO) -> None:
     docx = _library("docx", "python-docx")
-    points = docx.shared.Pt
-    element = docx.oxml.OxmlElement
-    name = docx.oxml.ns.qn
-    document, widths = docx.Document(), _widths(layout)
+    document, points = docx.Document(), docx.shared.Pt
     style, page = document.styles["Normal"], document.sections[0]
-    style.font.name = "Times New Roman"
+    style.font.name, style.font.size = "Times New Roman", points(9.5)
     style.paragraph_format.space_before = style.paragraph_format.space_after = points(1.5)
     style.paragraph_format.line_spacing = 1
     page.left_margin = page.right_margin = points(56)
-    if sum(widths) > _LANDSCAPE:
+    if any(isinstance(part, Layout) and sum(_widths(part)) > _LANDSCAPE for part in parts):
         page.orientation = docx.enum.section.WD_ORIENT.LANDSCAPE
         page.page_width, page.page_height = page.page_height, page.page_width
-    document.add_paragraph().add_run(office(layout.title)).bold = True
+    line = (page.page_width - 2 * page.left_margin) / points(1)
+    for count, part in enumerate(parts):
+        paragraph = document.add_paragraph()
+        paragraph.paragraph_format.space_before = points(14 * bool(count))
+        paragraph.paragraph_format.keep_with_next = not isinstance(part, str)
+        paragraph.add_run(
+            office(part if isinstance(part, str) else part.title)
+        ).bold = not isinstance(part, str)
+        if isinstance(part, Picture):
+            document.add_picture(io.BytesIO(part.png), points(min(72 * part.inches, line)))
+        elif isinstance(part, Layout):
+            _add_table(docx, document, part, line)
+    document.save(file)
+
+
+def _add_table(docx: ModuleType, document: Any, layout: Layout, line: float) -> None:
+    points, element, name = docx.shared.Pt, docx.oxml.OxmlElement, docx.oxml.ns.qn
+    widths = _widths(layout)
     above = int(bool(layout.spans))
     table = document.add_table(above + 1 + len(layout.rows), len(widths))
     table.autofit = False
-    size, lengths = _fitted(widths, (page.page_width - 2 * page.left_margin) / points(1))
-    style.font.size = points(size)
+    size, lengths = _fitted(widths, line)
     grid = [list(row.cells) for row in table.rows]
     for k, column in enumerate(table.columns):
         column.width = points(lengths[k])
@@ -65,7 +90,8 @@ def write_word(layout: Layout, file: BinaryIO) -> None:
             cells[k].width = column.width
 
     def fill(cell: "_Cell", text: str, align: int, bold: bool, rules: Sequence[str]) -> None:
-        cell.paragraphs[0].add_run(office(text)).bold = bold
+        run = cell.paragraphs[0].add_run(office(text))
+        run.bold, run.font.size = bold, points(size)
         cell.paragraphs[0].alignment = docx.enum.text.WD_ALIGN_PARAGRAPH(align)
         borders = element("w:tcBorders")
         borders.extend(
@@ -93,7 +119,6 @@ def write_word(layout: Layout, file: BinaryIO) -> None:
         row._tr.get_or_add_trPr().append(element("w:tblHeader"))  # noqa: SLF001 (likewise)
     for note in layout.notes:
         document.add_paragraph().add_run(office(note)).font.size = points(min(size, 8.5))
-    document.save(file)
 
 
 def write_excel(layout: Layout, file: BinaryIO) -> None:

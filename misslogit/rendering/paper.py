@@ -23,7 +23,7 @@ _SUFFIXES = (".docx", ".xlsx", ".csv", ".html", ".tex", ".md", ".txt")
 
 
 class PaperTable(Displayed):
-    """A table for a paper, from ``baseline`` or ``odds_ratios``.
+    """A table for a paper, from ``misslogit.tables`` or from a result's ``as_table``.
 
     Jupyter displays it, and ``save`` writes it for Word, Excel or LaTeX. Your names and levels stay
     plain text in every format.
@@ -318,9 +318,8 @@ class PaperTable(Displayed):
                 f"The file's name must end in one of {', '.join(_SUFFIXES)}, not {suffix!r}."
             )
         if suffix in (".docx", ".xlsx"):
-            write_atomically(
-                target, partial(write_word if suffix == ".docx" else write_excel, self._layout)
-            )
+            word, excel = partial(write_word, [self._layout]), partial(write_excel, self._layout)
+            write_atomically(target, word if suffix == ".docx" else excel)
             return
         page = (
             '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>'
@@ -334,3 +333,46 @@ class PaperTable(Displayed):
             ".txt": self.as_text,
         }
         write_atomically(target, lambda file: file.write(texts[suffix]().encode()))
+
+
+def layout_of(table: PaperTable) -> Layout:
+    return table._layout  # noqa: SLF001 (the one door from a table to its cells)
+
+
+class Tabled:
+    """A result that is also a table for a paper."""
+
+    def _paper_layout(self) -> Layout:
+        raise NotImplementedError
+
+    def as_table(self) -> PaperTable:
+        """Give this as a table for a paper, with its notes.
+
+        Returns
+        -------
+        PaperTable
+            Print it, convert it, or save it.
+
+        Examples
+        --------
+        >>> import misslogit
+        >>> pooled = misslogit.pool([[0.5], [0.7]], [[0.04], [0.04]])
+        >>> pooled.as_table().to_frame().iloc[0, 1]
+        '0.6000'
+        """
+        return PaperTable(self._paper_layout())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this as a table for a paper, in the format that the file's suffix names.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that ends in .docx, .xlsx, .csv, .html, .tex, .md or .txt.
+
+        Examples
+        --------
+        >>> import misslogit
+        >>> misslogit.pool([[0.5], [0.7]], [[0.04], [0.04]]).save("pooled.html")
+        """
+        self.as_table().save(path)

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, cast
 
 import numpy as np
@@ -128,9 +128,32 @@ def legend(
     if figure.get_gid() != _OURS:
         ax.legend(shown, labels, frameon=False, fontsize="small")
         return
+    figure.legends.clear()  # of an earlier plot on these axes
     widest = max(len(line) for label in labels for line in label.split("\n"))
     columns = int(np.clip(figure.get_figwidth() // (0.7 + 0.085 * widest), 1, columns))
     figure.legend(shown, labels, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def curves_on(ax: "Axes") -> list["Line2D"]:
+    """The models' curves that have been drawn there, so that the next gets another colour."""
+    return [line for line in ax.lines if line.get_gid() == _OURS]
+
+
+def add_curve(
+    ax: "Axes", x: ArrayLike, y: ArrayLike, label: str | None, figure: str = ""
+) -> "Line2D":
+    """A model's curve, under its label and any figure that sums it up."""
+    count = len(curves_on(ax))
+    name = (f"Model {count + 1}" if count else "Model") if label is None else label
+    dashes = ("-", "--", "-.")[count % 3]
+    colour = series_style(count)["color"]
+    return ax.plot(x, y, color=colour, linestyle=dashes, gid=_OURS, label=f"{name}{figure}")[0]
+
+
+def curve_legend(ax: "Axes", others: Mapping[str, object], columns: int = 4) -> None:
+    curves = curves_on(ax)
+    names = [*(line.get_label() for line in curves), *others]
+    legend(ax, [*curves, *others.values()], names, columns)
 
 
 def footnotes(ax: "Axes", notes: Iterable[str]) -> None:

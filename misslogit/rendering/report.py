@@ -2,14 +2,28 @@
 
 import html
 from dataclasses import dataclass
+from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
-from misslogit.rendering.text import p_value
+from misslogit.rendering.layout import Layout
+from misslogit.rendering.paper import Tabled
+from misslogit.rendering.text import number, p_value
+
+_HEADINGS = {
+    "coef": "Coefficient",
+    "estimate": "Estimate",
+    "std err": "SE",
+    "P>|t|": "p",
+    "pvalue": "p",
+    "ci_lower": "CI, lower",
+    "ci_upper": "CI, upper",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report:
+class Report(Tabled):
     """A table with notes.
 
     Attributes
@@ -23,12 +37,23 @@ class Report:
     table: pd.DataFrame
     notes: tuple[str, ...]
 
+    _title: ClassVar[str] = "Results"
+
+    def _paper_layout(self) -> Layout:
+        def text(cell: object) -> str:
+            if isinstance(cell, bool | np.bool_):
+                return "yes" if cell else "no"
+            return number(cell, 3).replace("nan", "") if isinstance(cell, float) else str(cell)
+
+        cells = self._cells().astype(object).map(text)
+        return Layout.of(self._title, cells.rename(columns=_HEADINGS), self.notes)
+
     def _shown(self) -> pd.DataFrame:
         return self.table
 
     def _cells(self) -> pd.DataFrame:
         shown = self._shown()
-        tests = [name for name in shown if str(name).startswith("P>")]
+        tests = [name for name in shown if str(name).startswith(("P>", "pvalue"))]
         return shown.assign(**{name: shown[name].map(p_value) for name in tests})
 
     def __repr__(self) -> str:

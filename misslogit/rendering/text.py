@@ -1,12 +1,10 @@
 """Numbers and names as short pieces of text."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.exceptions import OptionError
 
 Label = Callable[[object], str]  # from a name in the data to its name in print
 
@@ -68,35 +66,6 @@ def in_words(items: Iterable[object]) -> str:
     """As in "a, b and c"."""
     *others, last = map(str, items)
     return f"{', '.join(others)} and {last}" if others else last
-
-
-def labeller(labels: Mapping[str, str] | None) -> Label:
-    """The caller's label for a name, also where the name is part of a term such as sex[T.Male]."""
-    if not isinstance(labels, Mapping | None):
-        raise OptionError(f"labels must be a dict such as {{'bmi': 'BMI, kg/m²'}}, not {labels!r}.")
-    known = {str(name): str(label) for name, label in (labels or {}).items()}
-
-    # A formula's terms are printed with spaces that the caller may not have typed.
-    calls = {name.replace(" ", ""): label for name, label in known.items() if "(" in name}
-
-    def part(text: str) -> str:
-        if (found := known.get(text, calls.get(text.replace(" ", "")))) is not None:
-            return found
-        if (call := re.fullmatch(r"(log|log2|log10|sqrt)\((.+)\)", text)) and call[2] in known:
-            return f"{call[1]}({known[call[2]]})"
-        name, bracket, level = text.partition("[")
-        if name not in known and (inner := re.match(r"(?:C|factor|relevel)\((\w+)[,)]", name)):
-            name = inner[1]
-        if bracket and name in known and level.endswith("]"):
-            return f"{known[name]}: {level[:-1].removeprefix('T.')}"
-        return text
-
-    def label(name: object) -> str:
-        parts = re.split(r":(?![^\[]*\])", str(name))  # a level may have a colon too
-        found = [part(each) for each in parts]
-        return part(str(name)) if found == parts or str(name) in known else " × ".join(found)
-
-    return label
 
 
 def round_values(values: Array, spread: float) -> Array:

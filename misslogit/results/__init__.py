@@ -20,6 +20,7 @@ from misslogit.results.mice import MICEResults
 from misslogit.results.predictive.pattern import PatternResults
 from misslogit.results.predictive.shrunk import ShrunkPatternResults
 from misslogit.results.predictive.stack import StackedResults
+from misslogit.results.subgroups import Subgroups
 
 __all__ = [
     "CoefficientResults",
@@ -37,6 +38,7 @@ __all__ = [
     "Results",
     "ShrunkPatternResults",
     "StackedResults",
+    "Subgroups",
     "Summary",
 ]
 

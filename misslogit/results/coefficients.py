@@ -24,6 +24,7 @@ from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.results.base import Results, fit_of, present
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.remarks import interaction_remarks
+from misslogit.results.subgroups import Subgroups, subgroups_of
 from misslogit.runtime.tasks import single_threaded
 
 
@@ -420,6 +421,46 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
         scale, fit = check_choice("scale", scale, SCALES), self._fit
         with single_threaded():
             return standardised_effects(fit.found, fit.spec, variable, values, by, scale)
+
+    def subgroups(
+        self,
+        variable: str,
+        by: str | Iterable[str],
+        *,
+        scale: str = "conditional_odds_ratio",
+        values: object = None,
+    ) -> Subgroups:
+        """Estimate a variable's effect in each level of several others, one variable at a time.
+
+        If the formula lacks one of the interactions, the model is fitted again with it added.
+
+        Parameters
+        ----------
+        variable : str
+            The variable whose effect is wanted, such as a trial's arm.
+        by : str or list of str
+            Variables of the fit that have a few levels each.
+        scale : str, default "conditional_odds_ratio"
+            As in ``effects``. "difference", "ratio" and "odds_ratio" compare standardised risks.
+        values : list, optional
+            The values to compare, with the reference first. By default, every level.
+
+        Returns
+        -------
+        Subgroups
+            Print it, save it, or pass it to ``diagnostics.plot_forest``.
+
+        Examples
+        --------
+        >>> from misslogit import MissLogit, datasets
+        >>> data = datasets.load_toenail()
+        >>> results = MissLogit.from_formula("month3 ~ arm + month0", data, "cc").fit()
+        >>> len(results.subgroups("arm", by=["month0"]).summary_frame())
+        2
+        """
+        with single_threaded():
+            scale = check_choice("scale", scale, SCALES)
+            return subgroups_of(self._fit, variable, check_names("by", by), values, scale)
 
     def get_margeff(
         self,

@@ -81,7 +81,9 @@ class MICEResults(CoefficientResults, PooledView, of=MICEFit):
             [range(len(traces)), range(1, traces.shape[1] + 1), names],
             names=["chain", "iteration", "variable"],
         )
-        return pd.DataFrame(traces.reshape(-1, 2), index, ["mean", "sd"]).reset_index()
+        frame = pd.DataFrame(traces.reshape(-1, 2), index, ["mean", "sd"]).reset_index()
+        frame.attrs["labels"] = data.labels  # for the plots
+        return frame
 
     def summary_frame(self, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
         """Give the table of coefficients, with the information that the missing values cost.

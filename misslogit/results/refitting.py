@@ -101,6 +101,7 @@ def _narrowed(fit: MICEFit, chosen: Array) -> MICEFit:
             imputed=c.complete(whole.values)[rows].T[data.mask.T],
             trace=c.trace[:, kept],
             odds={},
+            positions={},
             censored={j: own[rows] for j, own in c.censored.items()},
             outcomes=c.outcomes
             and dataclasses.replace(c.outcomes, margins=c.outcomes.margins[rows[whole.lost]]),

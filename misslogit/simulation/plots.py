@@ -1,6 +1,6 @@
 """Learning curves of a study."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,7 @@ from misslogit.arrays import Array
 from misslogit.data.options import check_choice
 from misslogit.diagnostics.evaluation import OVERALL
 from misslogit.rendering.plotting import legend, panels, plain, series_style
-from misslogit.rendering.text import labeller
+from misslogit.rendering.words import labeller
 from misslogit.simulation.study import summarize_study
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def plot_learning_curves(
     metric: str = "mae_bayes",
     *,
     pattern: str = OVERALL,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     axes: "Iterable[Axes] | None" = None,
 ) -> Array:
     """Draw a metric of a simulation study against the sample size, with a panel for each scenario.

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.data.formula.outcome import as_counts
@@ -23,8 +24,10 @@ from misslogit.inference.specification import Fit
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.paper import PaperTable
-from misslogit.rendering.text import Label, labeller, value_text
+from misslogit.rendering.text import Label, value_text
+from misslogit.rendering.words import Level, labeller
 from misslogit.results.base import Results, fit_of
+from misslogit.results.mice_fit import MICEFit
 
 _MAX_LEVELS = 30
 _SKEWED = 1.0
@@ -65,7 +68,7 @@ def _moments(values: Array, counts: Array, weights: Array) -> tuple[float, float
 
 
 def _quartiles(values: Array, counts: Array, weights: Array) -> Array:
-    if np.array_equal(counts, weights):
+    if np.array_equal(counts, weights) and not np.any(counts % 1):
         return np.quantile(np.repeat(values, counts.astype(np.intp)), [0.5, 0.25, 0.75])
     order = np.argsort(values)
     return values[order][
@@ -197,8 +200,11 @@ def _from_column(by: object, columns: Columns, selecting: Selecting, label: Labe
         )
     members = everyone * (values == np.arange(len(variable.levels))[:, None])
     names = [
-        f"{label(name)} = {value_text(level)}" if variable.kind != "factor" else str(level)
+        text
+        if variable.kind == "factor" or text != value_text(level)
+        else f"{label(name)} = {text}"
         for level in variable.levels
+        for text in [label(Level(name, level))]
     ]
     lacking = everyone @ np.isnan(values)
     notes = [
@@ -210,6 +216,28 @@ def _from_column(by: object, columns: Columns, selecting: Selecting, label: Labe
         names=["Overall", *names],
         members=np.vstack([everyone, members]),
         notes=[*overall.notes, *(notes if lacking else ())],
+    )
+
+
+def _from_imputations(fit: Fit, by: object, label: Label) -> tuple[Columns, _Groups]:
+    """All the completed data sets together, with each row counting as a share of a person."""
+    if not isinstance(fit, MICEFit):
+        raise OptionError("A table of imputations needs a result of method='mice'. Pass the data.")
+    fit.require_fixed_rows("baseline")
+    data, m = fit.data, len(fit.chains)
+    frames = (
+        data.frame(chain.complete(data.values), chain.outcome(data.y)) for chain in fit.chains
+    )
+    columns = Columns(pd.concat(frames, ignore_index=True))
+    groups = _from_column(by, columns, Selecting(), label)
+    note = f"Missing values were imputed, and the figures are averages over {m} imputations."
+    return columns, dataclasses.replace(
+        groups,
+        members=groups.members / m,
+        weights=np.tile(data.weights, m),
+        is_survey=data.sampling.is_survey,
+        categories={variable.name for variable in data.variables if variable.categorical},
+        notes=[*data.flow.sentences(), note],
     )
 
 
@@ -248,7 +276,7 @@ def _variable_rows(
     values = np.where(censored, np.nan, values)
     if variable.categorical or (not np.isnan(values).all() and two_codes(values) is not None):
         distinct = np.unique(values[(groups.members[0] > 0) & ~np.isnan(values)])
-        levels = {value_text(variable.label(v)): v for v in distinct.tolist()}
+        levels = {label(Level(variable.name, variable.label(v))): v for v in distinct.tolist()}
         rows = _category_rows(name, levels, values, groups)
     else:
         median = _is_skewed(values, groups) if medians is None else variable.name in medians
@@ -281,7 +309,7 @@ def baseline(
     by: object = None,
     *,
     variables: Iterable[str] | None = None,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     medians: Iterable[str] | None = None,
     survey: Survey | None = None,
     subset: object = None,
@@ -293,8 +321,9 @@ def baseline(
 
     Parameters
     ----------
-    data : DataFrame
+    data : DataFrame or MICEResults
         The data, with their missing values.
+        A result of multiple imputation gives the table of its completed data sets.
     by : str, array_like or Results, optional
         A column to compare by, which adds standardised mean differences. A result compares its
         complete rows with its incomplete ones, under its own subset and weights.
@@ -339,7 +368,17 @@ def baseline(
     SD, standard deviation; SMD, absolute standardised mean difference. Percentages are of
     the observed values.
     """
-    columns, label = Columns(data), labeller(labels)
+    if isinstance(data, Results):
+        given = survey, subset, freq_weights, na_values, censored
+        if isinstance(by, Results) or any(option is not None for option in given):
+            raise OptionError(
+                "A table of imputations takes only by=, variables=, labels= and medians=."
+            )
+        fit = fit_of(data, "baseline")
+        label = labeller(fit.data.labels, labels)
+        return _table(*_from_imputations(fit, by, label), variables, medians, label, None)
+    sources = [fit_of(by, "baseline").data.labels] if isinstance(by, Results) else []
+    columns, label = Columns(data), labeller(*sources, labels)
     if isinstance(by, Results):
         if any(option is not None for option in (survey, subset, freq_weights)):
             raise OptionError(
@@ -358,11 +397,23 @@ def baseline(
         )
         groups = _from_column(by, columns, asked, label)
     usual = [n for n in dict.fromkeys([*groups.usual, *(own or ())]) if n not in limit_columns(own)]
-    names = usual if variables is None else check_names("variables", variables)
+    groups = dataclasses.replace(groups, usual=usual)
     if limits is not None:
         marks = dict(zip(own or (), ~np.isnan(limits[:, :, 0]).T, strict=True))
         note = "A variable with censored values is described by its other values alone."
         groups = dataclasses.replace(groups, censored=marks, notes=[*groups.notes, note])
+    return _table(columns, groups, variables, medians, label, na_values)
+
+
+def _table(
+    columns: Columns,
+    groups: _Groups,
+    variables: Iterable[str] | None,
+    medians: Iterable[str] | None,
+    label: Label,
+    na_values: object,
+) -> PaperTable:
+    names = groups.usual if variables is None else check_names("variables", variables)
     skewed = None if medians is None else check_names("medians", medians)
     options = dict.fromkeys(names, "variables") | dict.fromkeys(skewed or (), "medians")
     for name, option in options.items():

@@ -1,14 +1,16 @@
 """The missing data and their handling in words, as STROBE and Sterne et al. (2009) ask for them."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from misslogit.data.dataset import Dataset
+from misslogit.forecasting.expansion import knots_of
 from misslogit.imputation.wording import censored_counts, lost_outcomes
 from misslogit.inference.specification import Fit
 from misslogit.rendering.notes import Kind, Note, of_kind
-from misslogit.rendering.text import Label, in_words, labeller
+from misslogit.rendering.text import Label, in_words
+from misslogit.rendering.words import Level, labeller
 from misslogit.results.base import Results, fit_of
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.remarks import ratio_note
@@ -17,7 +19,11 @@ from misslogit.storage.version import __version__
 
 def event_text(data: Dataset, label: Label) -> str:
     name, event = label(data.outcome.name), data.outcome.event
-    return name if event == 1 and data.outcome.variable.levels[0] == 0 else f"{name} = {event}"
+    return (
+        name
+        if event == 1 and data.outcome.variable.levels[0] == 0
+        else f"{name} = {label(Level(data.outcome.name, event))}"
+    )
 
 
 def _approach(fit: Fit, label: Label) -> str:
@@ -77,8 +83,17 @@ def _penalty(fit: Fit) -> str:
 def _shapes(data: Dataset, label: Label) -> str:
     numbers = np.array([not variable.categorical for variable in data.variables], bool)
     curved = data.design.nonlinear_terms(numbers)
-    terms = [label(t.name) for t in data.design.terms if len(t.factors) > 1 or t.name in curved]
-    return f"The model had the term{'s' * (len(terms) > 1)} {in_words(terms)}." if terms else ""
+    terms = [t for t in data.design.terms if len(t.factors) > 1 or t.name in curved]
+    words = [
+        label(t.name).replace(":", " × ") if len(t.factors) > 1 else label(t.name) for t in terms
+    ]
+    for k, term in enumerate(terms):
+        if len(term.factors) == 1 and len(knots := knots_of(data.design, term.factors[0])):
+            words[k] += f" with knots at {in_words(f'{knot:.4g}' for knot in knots)}"
+    if not terms:
+        return ""
+    listed = "; ".join(words) if any("," in each for each in words) else in_words(words)
+    return f"The model had the term{'s' * (len(terms) > 1)} {listed}."
 
 
 def _amounts(data: Dataset, label: Label) -> Iterator[str]:
@@ -105,7 +120,7 @@ def _amounts(data: Dataset, label: Label) -> Iterator[str]:
         )
 
 
-def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) -> str:
+def methods_text(result: Results, *, labels: object = None) -> str:
     """Draft a paper's paragraph on the missing data and their handling, from the fit.
 
     It gives what the STROBE statement and Sterne et al. (BMJ 2009) ask for, as far as a fit knows
@@ -137,8 +152,8 @@ def methods_text(result: Results, *, labels: Mapping[str, str] | None = None) ->
     depend on the outcome, given the covariates. The analysis used the Python package
     misslogit, version ...
     """
-    fit, label = fit_of(result, "methods_text"), labeller(labels)
-    data = fit.data
+    fit = fit_of(result, "methods_text")
+    data, label = fit.data, labeller(fit.data.labels, labels)
     covariates = [label(name) for name in data.design.names(np.any(data.design.term_uses, axis=0))]
     offset = ", with an offset" * bool(data.design.offsets)
     model, grouped = fit.spec.dependence.model_words(fit.spec.link, label)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from misslogit.data.options import check_between, check_flag
-from misslogit.inference.effects.odds_ratios import Row
+from misslogit.inference.effects.odds_ratios import Row, has_separate_modifiers
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import PaperTable
-from misslogit.rendering.text import Label, in_words, labeller, level_text, p_value, with_interval
+from misslogit.rendering.text import Label, in_words, level_text, p_value, with_interval
+from misslogit.rendering.words import labeller
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.layout import (
     Column,
@@ -75,6 +76,11 @@ def _footnotes(
         notes[0] += " A crude odds ratio keeps the variable's own interactions."
     if any(row.key[1:2] == ("",) for row in rows):
         notes.append("Events and rows are counted by the observed values, before any imputation.")
+    if any(has_separate_modifiers(fit.data.design) for fit in fits.values()):
+        notes.append(
+            "A variable with several interactions is shown for one at a time, with its log odds "
+            "ratio averaged over the other variables of the people in that group."
+        )
     notes += held_fixed(fits.values(), label)
     for name, fit in fits.items():
         cautions = [note.text for note in (*fit.data.notes, *fit.notes) if note.is_loud]
@@ -86,7 +92,7 @@ def odds_ratios(
     results: object,
     *,
     crude: bool = False,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     alpha: float = 0.05,
 ) -> PaperTable:
     """Make the table of odds ratios for a paper, with a heading for each variable.
@@ -140,7 +146,7 @@ def odds_ratios(
     the outcome, given the covariates.
     """
     fits = named_fits(results, "odds_ratios")
-    label = labeller(labels)
+    label = labeller(*(fit.data.labels for fit in fits.values()), labels)
     crude = check_flag("crude", crude)
     interval = f"OR ({level_text(check_between('alpha', alpha))} CI)"
     columns = []

@@ -229,6 +229,7 @@ def test_a_dot_leaves_out_the_designs_columns(frame):
     assert model.exog_names == build("cc", frame).exog_names
 
 
+@pytest.mark.filterwarnings("ignore:site has 50 levels")
 def test_scores_are_weighted_and_splits_keep_clusters_whole(frame):
     results = fit("mean", frame, survey=DESIGN)
     for data in (None, frame):

@@ -135,7 +135,9 @@ def test_the_forest_plot_draws_odds_ratios_on_given_axes():
 @pytest.mark.parametrize("name", [name for name in diagnostics.__all__ if name.startswith("plot_")])
 def test_a_plot_says_which_table_it_takes(name):
     for wrong in (data(), data() if name == "plot_forest" else fitted("cc")):
-        with pytest.raises(OptionError, match=r"takes what|Pass results|needs the result"):
+        with pytest.raises(
+            OptionError, match=r"takes what|Pass results|needs the result|needs a random"
+        ):
             getattr(diagnostics, name)(wrong)
 
 

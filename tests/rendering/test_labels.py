@@ -7,7 +7,8 @@ from matplotlib import pyplot
 
 from misslogit import MissLogit, diagnostics, tables
 from misslogit.rendering.escaping import latex
-from misslogit.rendering.text import labeller, number, with_interval
+from misslogit.rendering.text import number, with_interval
+from misslogit.rendering.words import labeller
 from misslogit.sklearn import MissLogitClassifier
 from tests.helpers import fit, make_frame, plain_fit
 

@@ -185,7 +185,7 @@ def test_a_label_can_give_the_unit(frame):
 def test_the_methods_name_only_the_curves_of_this_analysis(frame):
     model = MissLogit.from_formula("y ~ I(a / 10) * g + b", frame, n_imputations=2, n_iter=1)
     results = model.fit(rng=0)
-    assert "of the analysis (I(a / 10):g)." in tables.methods_text(results)
+    assert "of the analysis (a / 10 × g)." in tables.methods_text(results)
     assert "interactions" not in tables.methods_text(results.refit("y ~ I(a / 10) + g"))
 
 
@@ -199,5 +199,5 @@ def test_labels_reach_terms_however_they_are_spaced(frame):
     labels = {"I(a/10)": "Age, per decade", "c": "Copper"}
     text = tables.odds_ratios(results, labels=labels).as_text()
     assert "Age, per decade" in text
-    assert "log(Copper)" in text
+    assert "log Copper" in text
     assert "terms Age, per decade and log(Copper)." in tables.methods_text(results, labels=labels)

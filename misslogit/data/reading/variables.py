@@ -77,6 +77,9 @@ class Variable:
 
     def restore(self, values: Array) -> pd.Series:
         """Complete values in the dtype of the caller's column, where that can hold them."""
+        if self.categorical and (gaps := np.isnan(values)).any():
+            known = self.restore(values[~gaps]).set_axis(np.flatnonzero(~gaps))
+            return known.reindex(range(len(values)))
         column = self.as_series(values)
         if self.kind == "factor":
             column = column.astype(object)

@@ -49,6 +49,17 @@ _REASONS = {
 }
 
 
+_STEPS = {
+    Fate.NO_OUTCOME: "no outcome",
+    Fate.OUTSIDE: "outside the subset",
+    Fate.UNDECIDED: "lacking a value that defines the subset",
+    Fate.NO_WEIGHT: "a weight or a count of zero",
+    Fate.INCOMPLETE: "lacking a variable of the starting formula",
+    Fate.UNMATCHED: "in a set without a case or a control",
+    Fate.OUTSIDE_OR_NO_WEIGHT: "outside the subset, or without a weight",
+}
+
+
 @record("flow")
 class Flow:
     fates: Array  # of each supplied row
@@ -74,6 +85,10 @@ class Flow:
     def narrowed(self, kept: Array, fate: Fate) -> "Flow":
         """With only the marked rows kept."""
         return Flow(np.where(self.kept & ~kept, fate, self.fates).astype(np.int8))
+
+    def steps(self) -> dict[str, int]:
+        """For a table."""
+        return {f"Left out: {_STEPS[fate]}": count for fate, count in self.left_out.items()}
 
     def remarks(self) -> list[str]:
         """For a summary."""

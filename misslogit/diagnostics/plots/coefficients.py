@@ -1,6 +1,6 @@
 """Plots of coefficients across models, patterns and shifts."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,7 +29,8 @@ from misslogit.rendering.plotting import (
     series_style,
     share_rows,
 )
-from misslogit.rendering.text import labeller, level_text
+from misslogit.rendering.text import level_text
+from misslogit.rendering.words import is_basis, labeller, labels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +42,13 @@ def _chosen_terms(
     table: pd.DataFrame, terms: str | Sequence[str] | None, default: list[str]
 ) -> list[str]:
     known = table.index.unique("term")
+    default = [term for term in default if not is_basis(term)]
     chosen = default if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    if any(map(is_basis, chosen or known)):
+        raise OptionError(
+            "A spline's own coefficients are not odds ratios of anything. Draw the curve with "
+            "plot_forest or plot_effects."
+        )
     if not chosen or not set(chosen) <= set(known):
         raise OptionError(f"terms must name some of {known.tolist()}, not {chosen}.")
     return chosen
@@ -51,7 +58,7 @@ def plot_comparison(
     comparison: Comparison,
     *,
     terms: str | Sequence[str] | None = None,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the odds ratios of several fits as a forest plot.
@@ -85,7 +92,9 @@ def plot_comparison(
     table, models = comparison.table, list(comparison.nobs)
     slopes = [term for term in table.index.unique("term") if term not in ("Intercept", "const")]
     terms, scale = _chosen_terms(table, terms, slopes), table.columns[0]
-    names, height, margin = row_layout(map(labeller(labels), terms), 0.12 * len(models) + 0.14)
+    names, height, margin = row_layout(
+        map(labeller(labels_of(comparison), labels), terms), 0.12 * len(models) + 0.14
+    )
     (ax,) = panels(ax, 1, (5.0, height + 0.2 * len(models) ** 0.5), margin=margin)
     values = table[[scale, *_ESTIMATE]]
     values = np.exp(values.clip(-30, 30)) if scale == "coef" else values
@@ -105,7 +114,8 @@ def plot_comparison(
     )
     label_rows(ax, names)
     legend(ax, handles, models)
-    footnotes(ax, comparison.notes[1:])
+    curves = ["Splines are left out. plot_forest shows them."] * any(map(is_basis, slopes))
+    footnotes(ax, [*comparison.notes[1:], *curves])
     return ax
 
 
@@ -114,7 +124,7 @@ def plot_pattern_coefficients(
     *,
     terms: str | Sequence[str] | None = None,
     max_patterns: int = 30,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     axes: "Iterable[Axes] | None" = None,
 ) -> Array:
     """Draw the coefficients of a pattern-by-pattern fit, with a panel for each term.
@@ -199,7 +209,12 @@ def _tipping_grid(
         values if max(values.shape) <= 13 else np.empty((0, 0))
     ):
         ax.text(
-            column + 0.5, row + 0.5, f"{value:.2f}", ha="center", va="center", fontsize="x-small"
+            column + 0.5,
+            row + 0.5,
+            f"{value:.{3 if tipping.scale == 'difference' else 2}f}",
+            ha="center",
+            va="center",
+            fontsize="x-small",
         )
     for axis, own in (ax.xaxis, values.columns), (ax.yaxis, values.index):
         axis.set_ticks(np.arange(len(own)) + 0.5, [f"{shift:.3g}" for shift in own])
@@ -211,7 +226,7 @@ def _tipping_grid(
 
 
 def plot_tipping_point(
-    tipping: TippingPoint, *, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None
+    tipping: TippingPoint, *, labels: object = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw an odds ratio and its interval against the shift of the imputed values.
 
@@ -240,7 +255,7 @@ def plot_tipping_point(
     check_made_by("tipping_point", tipping, TippingPoint)
     (ax,) = panels(ax, 1, (5.8, 4.2 + bool(tipping.by)))
     label, table = (
-        labeller(labels),
+        labeller(labels_of(tipping), labels),
         tipping.table.iloc[:, [0, 3, 4]].set_axis(["coef", *_ESTIMATE], axis=1),
     )
     ratios, title = tipping.scale != "difference", TITLES[tipping.scale]

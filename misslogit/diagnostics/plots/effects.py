@@ -1,6 +1,5 @@
 """Plots of risks, effects and odds ratios, for a paper."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +19,8 @@ from misslogit.rendering.plotting import (
     row_layout,
     series_style,
 )
-from misslogit.rendering.text import Label, labeller, level_text, value_text, with_interval
+from misslogit.rendering.text import Label, level_text, p_value, value_text, with_interval
+from misslogit.rendering.words import Level, labeller, labels_of
 from misslogit.results.base import fit_of
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.coefficients import NoRandomIntercept
@@ -33,6 +33,7 @@ from misslogit.results.layout import (
     merged_rows,
     named_fits,
 )
+from misslogit.results.subgroups import Subgroups, subgroup_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +49,8 @@ def _by_group(effects: Effects, alpha: float, label: Label) -> dict[str, pd.Data
     groups = {"": table}
     if effects.by is not None:
         groups = {
-            f"{label(effects.by)} = {value_text(k)}": table.xs(k) for k in table.index.unique(0)
+            f"{label(effects.by)} = {label(Level(effects.by, k))}": table.xs(k)
+            for k in table.index.unique(0)
         }
     if effects.scale is None:
         return groups
@@ -60,7 +62,7 @@ def plot_effects(
     effects: Effects,
     *,
     alpha: float = 0.05,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw standardised risks or effects, with their confidence intervals.
@@ -92,7 +94,7 @@ def plot_effects(
     >>> ax = diagnostics.plot_effects(results.risks("bmi"), labels={"bmi": "Body mass index"})
     """
     check_made_by("a result's risks or effects", effects, Effects)
-    label, ratios = labeller(labels), effects.scale not in (None, "difference")
+    label, ratios = labeller(labels_of(effects), labels), effects.scale not in (None, "difference")
     groups = _by_group(effects, alpha, label)
     title = f"{TITLES[effects.scale]} ({level_text(alpha)} CI)"
     values, handles = next(iter(groups.values())).index, []
@@ -122,7 +124,10 @@ def plot_effects(
         against = f"\nagainst {value_text(effects.reference)}" if effects.scale else ""
         ax.set(xlabel=plain(label(effects.variable), 60), ylabel=title + against)
     else:
-        texts = [value_text(v) + " (reference)" * (v == effects.reference) for v in values]
+        texts = [
+            label(Level(effects.variable, v)) + " (reference)" * (v == effects.reference)
+            for v in values
+        ]
         names, height, margin = row_layout(texts, 0.16 * len(groups) + 0.2)
         (ax,) = panels(ax, 1, (4.8, height + 0.3), margin=margin)
         for k, own in enumerate(groups.values()):
@@ -144,12 +149,50 @@ def plot_effects(
     return ax
 
 
+def _forest_frame(
+    ax: "Axes", names: list[str], depths: list[int], width: float, texts: dict[float, str]
+) -> None:
+    """Names on the left, in bold for a heading, and figures on the right."""
+    label_rows(ax, names)
+    for text, depth in zip(ax.get_yticklabels(), depths, strict=True):
+        text.set(
+            horizontalalignment="left", fontweight="normal" if depth else "bold", fontsize="small"
+        )
+    ax.tick_params(axis="y", length=0, pad=72 * width)
+    figures = ax.secondary_yaxis("right")
+    figures.set_yticks(list(texts), list(texts.values()), fontsize="small")
+    figures.tick_params(length=0)
+    figures.spines[:].set_visible(False)
+    ax.spines["left"].set_visible(False)
+
+
+def _plot_subgroups(subgroups: Subgroups, alpha: float, label: Label, ax: "Axes | None") -> "Axes":
+    rows, ratios = list(subgroup_rows(subgroups, alpha, label)), subgroups.scale != "difference"
+    names = ["    " * depth + plain(text, 44, 1) for text, depth, _ in rows]
+    width, texts, points = 0.085 * max(map(len, names)), dict[float, str](), []
+    (ax,) = panels(ax, 1, (5.6, 1.1 + 0.26 * len(rows)), margin=width)
+    for place, (_, depth, row) in enumerate(rows):
+        if depth:
+            texts[place] = with_interval(*row[_BOUNDS])
+            points.append([place, *(row[_BOUNDS].clip(1e-9, 1e9) if ratios else row[_BOUNDS])])
+        elif not np.isnan(p := row["interaction_pvalue"]):
+            texts[place] = f"Interaction: p {'= ' * bool(p >= 0.001)}{p_value(p)}"
+    intervals(ax, *np.transpose(points), **series_style(0))
+    ax.axvline(float(ratios), color=GREY, linestyle="--", linewidth=1, zorder=0)
+    if ratios:
+        ratio_axis(ax)
+    _forest_frame(ax, names, [depth for _, depth, _ in rows], width, texts)
+    title = f"{TITLES[subgroups.scale]} of {label(subgroups.variable)} ({level_text(alpha)} CI)"
+    ax.set_xlabel(plain(title, 50))
+    return ax
+
+
 def plot_forest(
     results: object,
     *,
     crude: bool = False,
     alpha: float = 0.05,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a model's odds ratios as a forest plot, with their figures beside it.
@@ -186,8 +229,10 @@ def plot_forest(
     """
     if isinstance(results, Effects):
         return plot_effects(results, alpha=alpha, labels=labels, ax=ax)
-    label, columns = labeller(labels), dict[str, Column]()
-    fits = named_fits(results, "plot_forest")
+    if isinstance(results, Subgroups):
+        return _plot_subgroups(results, alpha, labeller(labels_of(results), labels), ax)
+    fits, columns = named_fits(results, "plot_forest"), dict[str, Column]()
+    label = labeller(*(fit.data.labels for fit in fits.values()), labels)
     for name, fit in fits.items():
         columns |= {f"{name} crude".strip(): crude_column(fit, label)} if crude else {}
         columns[f"{name} adjusted".strip() if crude else name] = adjusted_column(fit, label)
@@ -214,19 +259,7 @@ def plot_forest(
         handles.append(intervals(ax, *np.reshape(points, (-1, 4)).T, **series_style(k)))
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, zorder=0)
     ratio_axis(ax)
-    label_rows(ax, names)
-    for text, row in zip(ax.get_yticklabels(), rows, strict=True):
-        text.set(
-            horizontalalignment="left",
-            fontweight="normal" if row.depth else "bold",
-            fontsize="small",
-        )
-    ax.tick_params(axis="y", length=0, pad=72 * width)
-    figures = ax.secondary_yaxis("right")
-    figures.set_yticks(list(texts), list(texts.values()), fontsize="small")
-    figures.tick_params(length=0)
-    figures.spines[:].set_visible(False)
-    ax.spines["left"].set_visible(False)
+    _forest_frame(ax, names, [row.depth for row in rows], width, texts)
     ax.set_xlabel(f"Odds ratio ({level_text(alpha)} CI)")
     if len(columns) > 1:
         legend(ax, handles, columns)
@@ -235,7 +268,7 @@ def plot_forest(
 
 
 def plot_random_effects(
-    results: object, *, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None
+    results: object, *, labels: object = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw each cluster's effect with its 95% interval, from the highest to the lowest.
 
@@ -270,7 +303,7 @@ def plot_random_effects(
     bounds = np.exp(table.to_numpy().T) if ratios else table.to_numpy().T
     points = intervals(ax, np.arange(len(table)), *bounds, **series_style(0))
     ax.axvline(float(ratios), color=GREY, linestyle="--", linewidth=1)
-    cluster = plain(labeller(labels)(str(table.index.name)))
+    cluster = plain(labeller(fit.data.labels, labels)(str(table.index.name)))
     if named:
         label_rows(ax, names)
     else:

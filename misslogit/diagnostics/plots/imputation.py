@@ -1,6 +1,6 @@
 """Plots of the sampling behind MICE and SAEM."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +19,7 @@ from misslogit.rendering.plotting import (
     plain,
     series_style,
 )
-from misslogit.rendering.text import labeller
+from misslogit.rendering.words import labeller
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def plot_traces(
     traces: pd.DataFrame,
     *,
     names: str | Sequence[str] | None = None,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     axes: "Iterable[Axes] | None" = None,
 ) -> Array:
     """Draw the course of the imputation chains, to check that they have converged.
@@ -96,7 +96,9 @@ def plot_traces(
             ax.plot(
                 chain, color=series_style(k)["color"], linestyle=_DASHES[k // 7 % 3], linewidth=0.9
             )
-        ax.set_title(plain(labeller(labels)(name), 34), fontsize="medium")
+        ax.set_title(
+            plain(labeller(traces.attrs.get("labels"), labels)(name), 34), fontsize="medium"
+        )
         ax.set(xlabel="Iteration", ylabel=quantity)
         if quantity != "Coefficient" and len(values) > 1:  # the burn-in, which R-hat leaves out
             end = values.index[len(values) // 2] - 0.5
@@ -109,7 +111,7 @@ def plot_imputed(
     table: pd.DataFrame,
     *,
     names: str | Sequence[str] | None = None,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     axes: "Iterable[Axes] | None" = None,
 ) -> Array:
     """Draw the observed and the imputed distribution of each incomplete variable.
@@ -169,7 +171,9 @@ def plot_imputed(
             imputed = ax.stairs(own["imputed"], edges, color=ORANGE, linewidth=1.5)
             ax.set(xlabel="Value", ylabel="Share")
         ax.locator_params(axis="x", nbins=5)
-        ax.set_title(plain(labeller(labels)(name), 30), fontsize="medium")
+        ax.set_title(
+            plain(labeller(table.attrs.get("labels"), labels)(name), 30), fontsize="medium"
+        )
     from matplotlib.patches import Patch
 
     handles = [observed, imputed, Patch(color=ORANGE, alpha=0.2, linewidth=0)]

@@ -1,7 +1,6 @@
 """Plots of where values are missing."""
 
 from collections import Counter
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from misslogit.data.options import check_made_by
 from misslogit.data.patterns import pattern_variables
 from misslogit.rendering.plotting import BLUE, ORANGE, label_rows, legend, panels, plain, row_layout
-from misslogit.rendering.text import labeller
+from misslogit.rendering.words import labeller
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +19,7 @@ def plot_patterns(
     table: pd.DataFrame,
     *,
     max_patterns: int = 30,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the patterns of missing values as a grid, with the number of rows in each.
@@ -80,7 +79,7 @@ def plot_patterns(
 
 
 def plot_variables(
-    table: pd.DataFrame, *, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None
+    table: pd.DataFrame, *, labels: object = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw the percentage of each variable that is missing, as bars.
 

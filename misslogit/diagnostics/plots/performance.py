@@ -1,6 +1,6 @@
 """Plots of how well probabilities do."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,14 +16,19 @@ from misslogit.rendering.plotting import (
     BLUE,
     GREY,
     ORANGE,
+    add_curve,
+    curve_legend,
+    curves_on,
     intervals,
     label_rows,
     legend,
     panels,
     row_layout,
+    series_style,
     share_rows,
 )
-from misslogit.rendering.text import labeller, level_text
+from misslogit.rendering.text import Label, level_text, value_text
+from misslogit.rendering.words import labeller, labels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,13 +42,17 @@ _TITLES = {
 }
 
 
-def plot_reliability(curve: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def plot_reliability(
+    curve: pd.DataFrame, *, label: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Draw a reliability curve with its band, over a histogram of the predictions.
 
     Parameters
     ----------
     curve : DataFrame
         What ``reliability_curve`` returns.
+    label : str, optional
+        The model's name in the legend. To compare models, draw each on the same axes.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
 
@@ -63,19 +72,25 @@ def plot_reliability(curve: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
     """
     check_made_by("reliability_curve", curve, ["rows", "calibrated"])
     (ax,) = panels(ax, 1, (4.8, 5.2))
+    colour = series_style(len(curves_on(ax)))["color"]
     counts, edges = np.histogram(curve.index, 40, (0, 1), weights=curve["rows"])
     bars = ax.stairs(
-        0.1 * counts / counts.max() - 0.13, edges, baseline=-0.13, fill=True, color=GREY
+        0.1 * counts / counts.max() - 0.13,
+        edges,
+        baseline=-0.13,
+        fill=True,
+        color=colour,
+        alpha=0.4,
     )
     # Only the ends of each flat stretch matter, which keeps a vector file small.
     changes = curve[["calibrated", "lower", "upper"]].diff().ne(0).any(axis=1)
     shown = curve[changes | changes.shift(-1, fill_value=True)]
     band = ax.fill_between(
-        shown.index, shown["lower"], shown["upper"], color=BLUE, alpha=0.2, linewidth=0
+        shown.index, shown["lower"], shown["upper"], color=colour, alpha=0.2, linewidth=0
     )
     (diagonal,) = ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
     marker = "o" if len(curve) <= 30 else None
-    (line,) = ax.plot(shown.index, shown["calibrated"], color=ORANGE, marker=marker, markersize=4)
+    add_curve(ax, shown.index, shown["calibrated"], label).set(marker=marker, markersize=4)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.13, 1.02), yticks=np.linspace(0, 1, 6))
     ax.set(xlabel="Forecast probability", ylabel="Observed event rate")
     level = (
@@ -83,8 +98,7 @@ def plot_reliability(curve: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
         if "alpha" in curve.attrs
         else "Consistency"
     )
-    names = ["Reliability curve", f"{level} band", "Perfect calibration", "Forecasts"]
-    legend(ax, [line, band, diagonal, bars], names, 2)
+    curve_legend(ax, {f"{level} band": band, "Perfect calibration": diagonal, "Forecasts": bars}, 2)
     return ax
 
 
@@ -92,7 +106,7 @@ def plot_evaluation(
     evaluation: Evaluation,
     *,
     max_patterns: int = 30,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     axes: "Iterable[Axes] | None" = None,
 ) -> Array:
     """Draw a model's performance in each pattern of missing values, against the overall figures.
@@ -128,7 +142,7 @@ def plot_evaluation(
     table = evaluation.table
     table = table[(np.arange(len(table)) <= max_patterns) | table["miscalibrated"]]
     names, height, margin = row_layout(
-        f"{pattern_text(label, labeller(labels))} (n={rows:,})"
+        f"{pattern_text(label, labeller(labels_of(evaluation), labels))} (n={rows:,})"
         for label, rows in table["rows"].items()
     )
     axes = panels(axes, 3, (2.5, height + 0.5), columns=3, sharey=True, margin=margin)
@@ -162,11 +176,31 @@ def plot_evaluation(
     return np.array(axes)
 
 
+def _plot_centres(scores: pd.DataFrame, name: str, label: Label, ax: "Axes | None") -> "Axes":
+    """Each centre's own score, when it was the one left out."""
+    table = scores.pivot(index="split", columns="method", values=name)[scores["method"].unique()]
+    centres = scores.drop_duplicates("split").sort_values("split")
+    texts = (
+        f"{value_text(k)} (n={n:,})" for k, n in zip(centres["group"], centres["rows"], strict=True)
+    )
+    names, height, margin = row_layout(texts)
+    (ax,) = panels(ax, 1, (4.8, height + 0.3), margin=margin)
+    handles = [
+        ax.plot(own, np.arange(len(own)), linestyle="", **series_style(k))[0]
+        for k, (_, own) in enumerate(table.items())
+    ]
+    ax.grid(axis="y", linewidth=0.4)
+    label_rows(ax, names)
+    ax.set_xlabel(f"{_TITLES[name]}, in the centre that was left out")
+    legend(ax, handles, map(label, table.columns))
+    return ax
+
+
 def plot_cross_validation(
     validation: CrossValidation,
     score: str = "auc",
     *,
-    labels: Mapping[str, str] | None = None,
+    labels: object = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw each method's cross-validated score: every split, and the mean with its error.
@@ -200,6 +234,8 @@ def plot_cross_validation(
     """
     check_made_by("cross_validate", validation, CrossValidation)
     table, name = validation.table, check_choice("score", score, SCORES)
+    if validation.by_group is not None:
+        return _plot_centres(validation.scores, name, labeller(labels), ax)
     names, height, margin = row_layout(
         (
             labeller(labels)(method) + " (failed)" * bool(failure)

@@ -50,6 +50,7 @@ from misslogit.imputation.compatible.tails import Tail
 from misslogit.imputation.levels import shift_levels
 from misslogit.imputation.outcomes import Outcomes, margins_of
 from misslogit.imputation.plan import Plan
+from misslogit.imputation.shifts import uniforms_of
 from misslogit.numerics.regression.links import Link
 from misslogit.rendering.notes import Note
 from misslogit.runtime.blocks import TALL
@@ -173,17 +174,17 @@ class CompatibleSampler:
         beta = self._model.draw(state.x, state.sign, weights, rng, n_jobs)  # step 2
         return Turn(state, beta, rng, n_jobs, bootstrap)
 
-    def _shift_categories(self, turn: Turn, thetas: Sequence[Array]) -> None:
+    def _shift_categories(self, turn: Turn, thetas: Sequence[Array], seed: int) -> None:
         """Apply ``delta``. Each is shifted from the unshifted others, so none feeds another."""
-        moved = []
-        for gaps, theta in zip(self._gaps, thetas, strict=True):
-            j, bins, rows = gaps.column.j, gaps.column.bins, gaps.rows(gaps.missing)
-            if (
-                j < self._layout.outcome
-                and (shifts := self._plan.steps[j].level_shifts) is not None
-            ):
-                now, uniforms = bins.of(turn.state.values[rows, j]), turn.rng.random(len(rows))
-                levels = shift_levels(gaps.odds(turn, theta), now, shifts, uniforms)
+        moved, columns = [], {gaps.column.j: gaps.column for gaps in self._gaps}
+        for j, step in enumerate(self._plan.steps):
+            if step.level_shifts is not None and j in columns:
+                bins, rows = columns[j].bins, np.flatnonzero(self._mask[:, j])
+                now, uniforms = (
+                    bins.of(turn.state.values[rows, j]),
+                    uniforms_of(self._data, seed, j),
+                )
+                levels = shift_levels(self._odds(turn, thetas, j), now, step.level_shifts, uniforms)
                 moved.append((j, rows, bins.donors[levels]))
         for each in moved:
             turn.state.set(*each)
@@ -241,11 +242,11 @@ class CompatibleSampler:
             advance(1 / n_iter)
         outcomes = self._outcomes(turn, thetas) if data.lost.any() else None
         odds = {j: self._odds(turn, thetas, j) for j in watched}
-        self._shift_categories(turn, thetas)
+        self._shift_categories(turn, thetas, seed)
         del state, turn  # all but the values, to make room for the result
         imputed = self._plan.shifted(values[:, :-1], data.mask).T[data.mask.T]
         censored = {
             t.j: np.where((self._drawn & ~self._mask)[:, t.j], values[:, t.j], np.nan)
             for t in self.tails
         }
-        return Chain(seed, imputed, {}, trace, betas, outcomes, odds, censored)
+        return Chain(seed, imputed, {}, trace, betas, outcomes, odds, censored=censored)

@@ -16,6 +16,8 @@ from misslogit.inference.found import CompletedFit, Found
 from misslogit.inference.specification import Specification
 from misslogit.inference.views import EstimatesView
 from misslogit.numerics.regression.links import Distribution
+from misslogit.rendering.layout import Layout
+from misslogit.rendering.paper import Tabled
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import listing
 
@@ -123,7 +125,7 @@ class Margins:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalEffects(EstimatesView):
+class MarginalEffects(EstimatesView, Tabled):
     """The marginal effect of each column of the model, from a result's ``get_margeff``.
 
     The intercept has none. ``params`` and ``bse`` are the same as ``margeff`` and ``margeff_se``.
@@ -216,11 +218,15 @@ class MarginalEffects(EstimatesView):
         bmi       0.0081      6.14e-04      13.126      <0.001      0.0069      0.0093
         ==============================================================================
         [1] The standard errors take the distribution of the covariates as known.
+        [2] 88 incomplete rows were dropped.
         """
         frame = self._effects.frame(alpha, _HEADINGS[self._margins.method])
         left = [("Dep. Variable:", self._outcome), ("Method:", self._margins.method)]
         table = Table(format_estimates(frame, alpha))
         return Summary("Marginal Effects", left, [("At:", self._margins.at)], [table], self._notes)
+
+    def _paper_layout(self) -> Layout:
+        return Layout.of("Marginal effects", self.summary().tables[1], self._notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -25,13 +25,16 @@ from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.effects.risks import reference_level
 from misslogit.inference.estimates import Estimates
-from misslogit.numerics.linear import standardise
+from misslogit.numerics.linear import some_rows, standardise
 from misslogit.numerics.regression.glm import is_estimable
 from misslogit.rendering.text import Label, listing, round_values, value_text
+from misslogit.rendering.words import Level
 
 _CURVE = (0.1, 0.25, 0.5, 0.75, 0.9)
 _MODIFIER = (0.25, 0.5, 0.75)
 _MAX_COMBINATIONS = 36
+_WIDE, _NARROW = 50.0, 0.1  # standard deviations
+_AVERAGED_ROWS = 20_000
 
 Setting = dict[int, Array]  # factor → its columns, or the position of its level
 
@@ -125,10 +128,23 @@ class Unit:
             for k, text in enumerate(texts)
         }
 
+    @cached_property
+    def round_step(self) -> float:
+        """One, or a power of ten where the odds ratio of one unit would be all but 1, or vast."""
+        spread = np.nanstd(self.data.design.evaluate(self.factors[0], self.typical))
+        return (
+            10.0 ** np.floor(np.log10(spread)) if spread >= _WIDE or 0 < spread < _NARROW else 1.0
+        )
+
+    def level_label(self, text: str, label: Label) -> str:
+        if self.first.name.startswith("I(") and text in ("False", "True"):
+            return "Yes" if text == "True" else "No"
+        return label(Level(self.name, text)) if self.levels else text
+
     def _at(self, value: float) -> Setting:
         return {self.factors[0]: np.array([[value]])}
 
-    def compared(self) -> tuple[dict[str, Setting], str]:
+    def compared(self, step: float = 1.0) -> tuple[dict[str, Setting], str]:
         """The values to compare, and which is the reference."""
         if self.levels:
             place = (
@@ -140,7 +156,7 @@ class Unit:
             named = (t for t, k in self.levels.items() if k == place and self.first.levels)
             return settings, next(named, next(iter(settings)))
         if not self.is_curve:
-            return {"": self._at(0.0), "per unit": self._at(1.0)}, ""
+            return {"": self._at(0.0), "per unit": self._at(step)}, ""
         points, median = self._points(_CURVE), next(iter(self._points([0.5])))
         return points, median
 
@@ -282,18 +298,62 @@ def _cells(unit: Unit, modifiers: Sequence[Unit]) -> Iterator[_Cell]:
         )
 
 
+def _averaged(cell: _Cell, others: Sequence[Unit]) -> tuple[Setting, Array]:
+    """The values of some units in a cell's rows that have them all, and those rows' shares."""
+    if not others:
+        return {}, np.ones(1)
+    data, known = others[0].data, np.all([other.rows_at(None) for other in others], axis=0)
+    rows = np.flatnonzero(known & cell.rows if np.any(known & cell.rows) else known)
+    rows = rows[some_rows(len(rows), _AVERAGED_ROWS)]
+    if not len(rows):
+        raise OptionError(
+            f"No row has all of {listing(other.name for other in others)}. Use subgroups()."
+        )
+    setting = {
+        f: data.design.evaluate(f, data.values[rows]) for other in others for f in other.factors
+    }
+    return setting, data.weights[rows] / data.weights[rows].sum()
+
+
 def _ratios(
-    unit: Unit, cell: _Cell, design: Design, coefficients: Coefficients
+    unit: Unit,
+    step: float,
+    cell: _Cell,
+    others: Sequence[Unit],
+    design: Design,
+    coefficients: Coefficients,
 ) -> dict[str, Estimates | None]:
     """The log odds ratio of each value within a cell, and None for the reference."""
-    terms, (values, reference) = np.flatnonzero(_uses(design, unit)), unit.compared()
-    x = {text: _columns(design, terms, cell.setting | own) for text, own in values.items()}
+    terms, (values, reference) = np.flatnonzero(_uses(design, unit)), unit.compared(step)
+    varying, shares = _averaged(cell, others)
+
+    def row(own: Setting) -> Array:
+        fixed = {f: x.repeat(len(shares), axis=0) for f, x in (cell.setting | own).items()}
+        return shares[None] @ _columns(design, terms, fixed | varying)
+
+    x = {text: row(own) for text, own in values.items()}
     return {
         text: None
         if text == reference
         else _contrast(design, coefficients, own - x[reference], unit.data)
         for text, own in x.items()
     }
+
+
+def _blocks(design: Design, unit: Unit, modifiers: Sequence[Unit]) -> list[list[Unit]]:
+    """The modifiers that are crossed, because one term has them together with the unit."""
+    blocks: list[list[Unit]] = []
+    for other in modifiers:
+        terms = _uses(design, unit) & _uses(design, other)
+        joined = [own for own in blocks if any(np.any(terms & _uses(design, k)) for k in own)]
+        blocks = [own for own in blocks if own not in joined] + [[*itertools.chain(*joined), other]]
+    return blocks or [[]]
+
+
+def has_separate_modifiers(design: Design) -> bool:
+    uses = [frozenset(np.flatnonzero(row)) for row in design.term_uses if row.sum() > 1]
+    widest = {own for own in uses if not any(own < other for other in uses)}
+    return any(one & other for one, other in itertools.combinations(widest, 2))
 
 
 def unit_rows(
@@ -303,21 +363,29 @@ def unit_rows(
     own, name = _uses(design, unit), unit.name
     modifiers = [each for each in units if each is not unit and np.any(own & _uses(design, each))]
     test = partial(_pvalue, design, coefficients, np.flatnonzero(own), unit)
-    countable = not unit.is_curve and all(other.levels for other in modifiers)
-    # A label such as "Waist, per 10 cm" has said it already.
-    heading = label(name) + ", per unit" * (unit.is_line and " per " not in label(name))
+    heading, step = label(name), 1.0
+    if unit.is_line and " per " not in heading:  # as "Waist, per 10 cm" has said already
+        step = unit.round_step
+        heading += ", per unit" if step == 1 else f", per {step:,.10g}"
     rows = [Row((name,), heading, 0, pvalue=test())]
-    for cell in _cells(unit, modifiers):
-        key = (name, *(f"{other}={value}" for other, value in cell.texts))
-        if modifiers:
-            rows.append(Row(key, ", ".join(f"{label(k)} = {v}" for k, v in cell.texts), 1))
-        for text, found in _ratios(unit, cell, design, coefficients).items():
-            counts = unit.counts(cell.rows & unit.rows_at(text)) if countable else None
-            if not unit.is_line:
-                depth = 1 + bool(modifiers)
-                rows.append(Row((*key, text), text, depth, found, found is None, counts=counts))
-            elif found is not None:  # a line's one ratio stands beside its heading
-                rows[-1] = dataclasses.replace(rows[-1], estimate=found, counts=counts)
+    for block in _blocks(design, unit, modifiers):
+        countable = not unit.is_curve and all(other.levels for other in block)
+        others = [other for other in modifiers if other not in block]
+        for cell in _cells(unit, block):
+            key = (name, *(f"{other}={value}" for other, value in cell.texts))
+            if block:
+                pairs = zip(block, cell.texts, strict=True)
+                held = (f"{label(k)} = {other.level_label(v, label)}" for other, (k, v) in pairs)
+                rows.append(Row(key, ", ".join(held), 1))
+            for text, found in _ratios(unit, step, cell, others, design, coefficients).items():
+                counts = unit.counts(cell.rows & unit.rows_at(text)) if countable else None
+                if not unit.is_line:
+                    shown, depth = unit.level_label(text, label), 1 + bool(block)
+                    rows.append(
+                        Row((*key, text), shown, depth, found, found is None, counts=counts)
+                    )
+                elif found is not None:  # a line's one ratio stands beside its heading
+                    rows[-1] = dataclasses.replace(rows[-1], estimate=found, counts=counts)
     for other in modifiers:
         partner = other.held()[0]
         text = f"Interaction with {label(partner)}"

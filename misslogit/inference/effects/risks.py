@@ -21,9 +21,12 @@ from misslogit.inference.estimates import Estimates, HypothesisTest
 from misslogit.inference.found import Found
 from misslogit.inference.specification import Specification
 from misslogit.numerics.linear import independent_columns
+from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import Note, warn_once
+from misslogit.rendering.paper import Tabled
 from misslogit.rendering.summary import Summary, Table, format_estimates
-from misslogit.rendering.text import listing, round_values, value_text
+from misslogit.rendering.text import listing, p_value, round_values, value_text, with_interval
+from misslogit.rendering.words import Labels, Level, labeller
 
 TITLES = {
     None: "Standardised risk",
@@ -40,7 +43,7 @@ _RUG_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Effects:
+class Effects(Tabled):
     """Standardised risks or their contrasts, from a result's ``risks`` or ``effects``.
 
     Attributes
@@ -82,6 +85,7 @@ class Effects:
     notes: tuple[str, ...]
     _estimates: Estimates  # for ratios, of their logs
     _outcome: str
+    _labels: Labels = dataclasses.field(default_factory=dict)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the risks or effects as a table of numbers.
@@ -159,7 +163,9 @@ class Effects:
         Male                   0.0479       0.0097      0.0288      0.0670      <0.001
         ==============================================================================
         [1] sex is set to each value in turn, and the predictions are averaged over
-            all rows. Standard errors include the sampling of the covariates.
+            the rows that the fit used. Standard errors include the sampling of the
+            covariates.
+        [2] 88 incomplete rows were dropped.
         """
         frame = self.summary_frame(alpha)
         rows = frame.index.to_frame().map(value_text).agg(", ".join, axis=1)
@@ -171,6 +177,24 @@ class Effects:
         right += [("By:", self.by)] if self.by else []
         tests = [] if self.heterogeneity is None else [f"{self.heterogeneity}."]
         return Summary(f"{TITLES[self.scale]}s", left, right, [Table(cells)], [*tests, *self.notes])
+
+    def _paper_layout(self) -> Layout:
+        frame, label, title = self.summary_frame(), labeller(self._labels), TITLES[self.scale]
+        bounds = frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+        cells = {f"{title} (95% CI)": [with_interval(*row) for row in bounds]}
+        cells |= {"p": [*map(p_value, frame["pvalue"])]} if self.scale else {}
+        stubs = {
+            label(name): [label(Level(name, value)) for value in values]
+            for name, values in frame.index.to_frame().items()
+        }
+        against = f" against {label(Level(self.variable, self.reference))}" * bool(self.scale)
+        name, _, event = self._outcome.rpartition(" = ")
+        shown = "" if event in ("1", "1.0", "True") else f" = {label(Level(name, event))}"
+        return Layout.of(
+            f"{title}s of {label(name)}{shown}, by {label(self.variable)}{against}",
+            pd.DataFrame(cells, pd.MultiIndex.from_frame(pd.DataFrame(stubs))),
+            [*[f"{self.heterogeneity}."] * (self.heterogeneity is not None), *self.notes],
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -265,7 +289,8 @@ def _heterogeneity(asked: Standardising, values: Array, covs: Array) -> Hypothes
 
 def _notes(asked: Standardising, spec: Specification) -> list[str]:
     data, left_out = spec.rows_used, spec.remarks_on_rows()
-    name, design = data.names[asked.j], data.design.as_declared
+    design, label = data.design.as_declared, labeller(data.labels)
+    name = label(data.names[asked.j])
     rows = "the rows that the fit used" if left_out else "all rows"
     rows = rows if asked.by is None else "each group's own rows"
     weighted = ", with the survey's weights" if data.sampling.is_survey else ""
@@ -278,7 +303,7 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
         notes += filter(None, [spec.dependence.ratio_note])
     elif asked.found.spread:
         notes.append("They are also averaged over the random intercept, as for a new cluster.")
-    if moved := set(design.names(design.depends[:, asked.j])) - {name}:
+    if moved := set(design.names(design.depends[:, asked.j])) - {data.names[asked.j]}:
         notes.append(f"Derived from it, and so changed with it: {listing(sorted(moved))}.")
     if (
         asked.scale
@@ -286,8 +311,8 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
         and not np.any(design.term_reach[:, asked.j] & design.term_reach[:, asked.by])
     ):
         notes.append(
-            f"The formula has no interaction of {name} with {data.names[asked.by]}, so the groups "
-            "differ only through their other variables and their baseline risk."
+            f"The formula has no interaction of {name} with {label(data.names[asked.by])}, so "
+            "the groups differ only through their other variables and their baseline risk."
         )
     return notes
 
@@ -396,4 +421,5 @@ def standardised_effects(
         (*(note.text for note in loud), *notes),
         found.coefficients.rule.estimates(index, estimates, covs),
         f"{data.outcome.name} = {data.outcome.event}",
+        data.labels,
     )

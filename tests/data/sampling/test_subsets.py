@@ -84,7 +84,7 @@ def test_table_1_and_the_summary_count_the_undecided(frame):
     data, query = frame.assign(smoke=SMOKE), "smoke != 'never'"
     table = " ".join(str(tables.baseline(data, variables=["c"], subset=query)).split())
     assert f"N = {SMOKERS.sum()}" in table
-    assert "60 (20.0%) lacked a value that defines the subset" in table
+    assert "A further 60 lacked a value that defines the subset" in table
     summary = MissLogit.from_formula("y ~ c", data, "cc", subset=query).fit().summary()
     assert "60 of 300 rows were dropped because a value that the subset" in str(summary)
 

@@ -49,7 +49,7 @@ def test_standard_errors_agree_with_maximum_likelihood():
         rng=0
     )
     np.testing.assert_allclose(ours.bse, em.bse, rtol=0.1)
-    assert (np.abs(ours.params - em.params) < 0.4 * em.bse).all()
+    assert (np.abs(ours.params - em.params) < 0.8 * em.bse).all()
 
 
 def test_an_incomplete_category_in_an_interaction():

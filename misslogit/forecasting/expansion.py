@@ -1,0 +1,114 @@
+"""A design's factors as sums of plain pieces, which a reader can compute by hand.
+
+A spline becomes powers of its variable, and powers of how far that is beyond each knot.
+"""
+
+import ast
+import contextlib
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from misslogit.arrays import Array
+from misslogit.data.formula.design import Design
+from misslogit.data.formula.factors import observed_rows
+from misslogit.data.formula.parsing import spelling
+from misslogit.exceptions import OptionError
+from misslogit.forecasting.expressions import Piecewise
+from misslogit.forecasting.freezing import freeze
+from misslogit.forecasting.frozen import FrozenDesign
+from misslogit.rendering.text import Label
+from misslogit.rendering.words import Level
+
+DIGITS = 8  # significant ones, since a spline's terms nearly cancel
+_POWERS = {1: "", 2: "²", 3: "³"}
+
+
+class Pieces(NamedTuple):
+    """A factor's columns are its pieces' values times ``mix``. The first piece is the constant."""
+
+    texts: list[str]
+    values: Array  # in one row
+    mix: Array  # pieces × the factor's columns, or its levels
+
+
+def _learnt(design: FrozenDesign, f: int) -> tuple[Piecewise, str] | None:
+    """The transform that a factor is, if it was learnt from the data, and its argument's code."""
+    call = ast.parse(design.factors[f].code, mode="eval").body
+    if isinstance(call, ast.Call) and (found := re.fullmatch(r"_t(\d+)", ast.unparse(call.func))):
+        return design.pieces[int(found[1])], ast.unparse(call.args[0])
+    return None
+
+
+def knots_of(design: Design, f: int) -> Array:
+    """Of a factor that is a spline, on the scale of its argument."""
+    with contextlib.suppress(OptionError):  # some other term has no frozen form
+        if design.factors[f].width > 1 and (found := _learnt(freeze(design), f)):
+            return found[0].knots
+    return np.empty(0)
+
+
+def _words(design: FrozenDesign, f: int, code: str, label: Label) -> str:
+    if "_t" in code:
+        raise OptionError(
+            f"{design.factors[f].name} has a learnt transform inside it, which an equation cannot "
+            "show. Compute that as a column first."
+        )
+    names = [spelling(design.variables[j].name) for j in design.factors[f].variables]
+    code = re.sub(r"_v(\d+)", lambda found: names[int(found[1])], code)
+    return label(f"I({code})").removeprefix("I")
+
+
+def _spline(curve: Piecewise, name: str, x: float, seen: Array) -> Pieces | None:
+    """With straight ends if it has them, and otherwise within its outer knots."""
+    degree, knots = len(curve.coefs) - 1, np.array([float(f"{k:.{DIGITS}g}") for k in curve.knots])
+    edges = knots if len(knots) else np.array([seen.min(), seen.max()])
+    inside = np.linspace(edges[:-1], edges[1:], degree + 4).ravel()
+    beyond = np.append(inside, edges[[0, -1]] + np.ptp(edges) * np.array([[-1, 1], [-0.5, 0.5]]))
+    name = name if re.fullmatch(r"[\w.]+|\(.*\)", name) else f"({name})"
+    for top, used, points in (1, knots, beyond), (degree, knots[1:-1], inside):
+        at = np.append(points, x)[:, None]
+        basis = np.hstack([at ** np.arange(top + 1), np.maximum(at - used, 0) ** degree])
+        wanted, sizes = curve(points).reshape(len(points), -1), np.abs(basis[:-1]).max(axis=0)
+        mix = np.linalg.lstsq(basis[:-1] / sizes, wanted, rcond=None)[0] / sizes[:, None]
+        if np.allclose(basis[:-1] @ mix, wanted, atol=1e-6 * np.abs(wanted).max()):
+            texts = ["", *(name + _POWERS.get(k, f"^{k}") for k in range(1, top + 1))]
+            power = _POWERS.get(degree, f"^{degree}")
+            texts += [f"({name} {'−+'[int(k < 0)]} {abs(k):.{DIGITS}g})₊{power}" for k in used]
+            return Pieces(texts, basis[-1], mix)
+    return None
+
+
+def pieces_of(design: Design, frozen: FrozenDesign, f: int, row: Array, label: Label) -> Pieces:
+    factor, value = design.factors[f], design.evaluate(f, row[None])[0]
+    if factor.levels is not None:
+        first = design.variables[factor.variables[0]]
+        name = (
+            first.name
+            if factor.table is not None and not factor.name.startswith("I(")
+            else factor.name
+        )
+        texts = [f"[{label(name)} = {label(Level(name, level))}]" for level in factor.levels]
+        if factor.levels == (False, True) and factor.name.startswith("I("):
+            texts = [f"[not {label(name)}]", f"[{label(name)}]"]
+        count = len(texts)
+        return Pieces(
+            ["", *texts], np.append(1, np.arange(count) == value), np.eye(count + 1)[:, 1:]
+        )
+    if factor.table is None and (learnt := _learnt(frozen, f)):
+        inner = frozen.evaluator_of(factor.name, learnt[1], factor.variables)
+        seen, x = (
+            inner(own, None)
+            for own in (
+                observed_rows(design.training, factor.variables),
+                row[None, factor.variables],
+            )
+        )
+        if found := _spline(learnt[0], _words(frozen, f, learnt[1], label), x.item(), seen):
+            return found
+    elif factor.width == 1:
+        code = frozen.factors[f].code
+        text = label(factor.name) if factor.table is not None else _words(frozen, f, code, label)
+        return Pieces(["", text], np.append(1, value), np.eye(2)[:, 1:])
+    raise OptionError(f"{factor.name} has no form that an equation can show.")
