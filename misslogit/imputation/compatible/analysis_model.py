@@ -90,7 +90,13 @@ class AnalysisModel:
         eta = combine(beta[None], x, rows)[0]
         return eta if self._offset is None else eta + self._offset.take(rows)
 
-    def given_others(self, beta: Array, x: Array) -> tuple[Array, Array | None]:
+    def averaged(self, beta: Array) -> Array:
+        """About the coefficients that hold when nothing is known of the other rows."""
+        return beta
+
+    def given_others(
+        self, beta: Array, x: Array, sign: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array | None]:
         """The columns of each row's score, and what other rows add to its linear predictor."""
         return x, None
 

@@ -56,12 +56,18 @@ class ClusterGaps(Gaps):
         sums = [np.bincount(self._clusters, own) for own in super().predictors(state)]
         return np.array(sums / self._sizes, np.float32)
 
+    def _prepared(self, turn: Turn) -> Array:
+        """A random intercept is averaged over, since given it the value could hardly move."""
+        turn.state.scored, turn.state.others = turn.state.x, None
+        return self.predictors(turn.state)
+
     def _evidence(self, turn: Turn, units: Array, candidates: Array) -> Evidence:
         if not isinstance(self.column.own, OwnColumns):
             return Evidence()
         sizes = self._sizes[units]
         sets = np.repeat(np.arange(len(units)) % candidates.shape[1], sizes)
-        rows = self.column.own.at(turn.state, turn.beta, self.rows(units), candidates[:, sets])
+        beta = turn.state.model.averaged(turn.beta)
+        rows = self.column.own.at(turn.state, beta, self.rows(units), candidates[:, sets])
         shares = np.repeat(1 / self._redundancy[units], sizes).astype(np.float32)
         return cluster_evidence(rows, np.cumsum(sizes) - sizes, shares)
 

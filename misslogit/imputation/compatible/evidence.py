@@ -161,7 +161,10 @@ class OwnOutcome:
     is_tabulated = True
 
     def at(self, state: State, beta: Array, rows: Array, candidates: Array) -> TabledEvidence:
-        signs, eta = np.array([[-1], [1]], np.float32), state.model.linear(beta, state.x, rows)
+        signs, eta = (
+            np.array([[-1], [1]], np.float32),
+            state.model.linear(state.model.averaged(beta), state.x, rows),
+        )
         chances, slopes = state.model.link.rough_chances(signs * eta)
         scores = state.x.take(rows, axis=1)[:, None] * (signs * slopes)
         real = np.where(state.y.take(rows) == 1, scores[:, 1], scores[:, 0])

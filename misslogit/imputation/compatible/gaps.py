@@ -85,7 +85,7 @@ class Gaps:
             slope_guesses().ravel(),
             state.model.whitening if column.own else np.empty((0, 0)),
             layout.redundancy(between),
-            tilt_guess(len(observed)),
+            tilt_guess(len(observed), layout.event_rate),
         )
         self.tuning = law.first_guess(np.bincount(self._labels, None, len(bins)))
         # Adler's (1981) overrelaxation, at the strength that is best for a Gaussian pair.
@@ -131,7 +131,13 @@ class Gaps:
 
     def _prepared(self, turn: Turn) -> Array:
         """The predictors, once the analysis model has taken in the other rows as they are now."""
-        turn.state.condition(turn.beta)
+        if isinstance(self.column.own, OwnColumns):
+            beta, model = turn.beta, turn.state.model
+            if self.mates is not None and self.mates.known is Known.NONE:
+                # A cluster's effect must not tell the law what the mates' values are.
+                beta = beta.copy()
+                beta[model.columns_of(model.terms_with[self.column.j])] = 0.0
+            turn.state.condition(beta, turn.rng)
         return self.predictors(turn.state)
 
     def _evidence(self, turn: Turn, units: Array, candidates: Array) -> Evidence:

@@ -55,7 +55,9 @@ class MatchedModel(AnalysisModel):
         root = np.linalg.cholesky(found.at.information)
         return found.point + np.linalg.solve(root.T, rng.standard_normal(len(x)))
 
-    def given_others(self, beta: Array, x: Array) -> tuple[Array, Array]:
+    def given_others(
+        self, beta: Array, x: Array, sign: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """Exact where a set has one case or one control, and else by a normal approximation."""
         codes, sums = self._rows.codes, self._rows.sums
         whole = self.linear(beta, x, np.arange(len(codes))).astype(float)

@@ -42,7 +42,7 @@ def slope_guesses() -> Array:
     return np.maximum(np.outer(steps, [_BY_ROLE[role] for role in Role]), SLIGHT / 3)
 
 
-def tilt_guess(observed: int) -> float:
+def tilt_guess(observed: int, event_rate: float) -> float:
     """Of the tilt, along each of the analysis model's uncorrelated columns.
 
     It fades in a small sample, where a free tilt made the errors a tenth larger at 100 rows. From a
@@ -50,7 +50,8 @@ def tilt_guess(observed: int) -> float:
     so it can need to be large, and a variance of 0.05 left 0.6 standard errors of bias in
     ``benchmarks/real_rows.py``.
     """
-    return min((observed / 300) ** 2, 16.0)
+    worth = observed * 4 * event_rate * (1 - event_rate)  # a rare outcome makes a small sample
+    return min((worth / 270) ** 2, 16.0)
 
 
 # Of the odds that a value is missing, by role. Drift from missing completely at random must be

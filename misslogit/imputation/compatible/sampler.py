@@ -34,7 +34,7 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.data.formula.grouping import MATCHED
+from misslogit.data.formula.grouping import MATCHED, RANDOM
 from misslogit.data.regressors import Regressors
 from misslogit.imputation.chain import Chain, moments
 from misslogit.imputation.compatible.analysis_model import AnalysisModel
@@ -42,6 +42,7 @@ from misslogit.imputation.compatible.basis import Basis
 from misslogit.imputation.compatible.gaps import Gaps, Turn
 from misslogit.imputation.compatible.grouping import group_gaps
 from misslogit.imputation.compatible.matched_model import MatchedModel
+from misslogit.imputation.compatible.mixed_model import MixedModel
 from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.imputation.compatible.regions import region_notes
 from misslogit.imputation.compatible.starting import starting_values
@@ -56,6 +57,7 @@ from misslogit.rendering.notes import Note
 from misslogit.runtime.blocks import TALL
 from misslogit.runtime.tasks import advance, map_blocks
 
+_MODELS: dict[str, type[AnalysisModel]] = {MATCHED: MatchedModel, RANDOM: MixedModel}
 _PILOT_PASSES = 3
 # From so many rows the tilt holds the parameters in place whatever was imputed before, so they
 # forget their past at once, and it is the values that need the passes.
@@ -114,7 +116,7 @@ class CompatibleSampler:
         data, grouping = self._data, self._data.sampling.grouping
         basis = Basis.learn(self._plan.augmentation, start, ~data.mask)
         self._layout = StudyPredictors(basis, data, start, start[:, -1])
-        model = MatchedModel if grouping and grouping.kind == MATCHED else AnalysisModel
+        model = _MODELS[grouping.kind] if grouping else AnalysisModel
         self._model = model(data, regressors, link, ridge, start)
         state = State(self._layout, self._model, start, self._mask)
         self._model.tune(state.x, state.sign, data.weights, n_jobs)

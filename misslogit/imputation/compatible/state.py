@@ -31,9 +31,9 @@ class State(Completed):
         self.scored: Array = self.x
         self.others: Array | None = None
 
-    def condition(self, beta: Array) -> None:
+    def condition(self, beta: Array, rng: np.random.Generator) -> None:
         """Bring those last two up to date, as ``AnalysisModel.given_others`` describes them."""
-        self.scored, self.others = self.model.given_others(beta, self.x)
+        self.scored, self.others = self.model.given_others(beta, self.x, self.sign, rng)
 
     def _average(self, chosen: Array) -> None:
         layout = self.layout

@@ -91,7 +91,7 @@ class Tail:
         weights = np.ones(len(state.y)) if turn.bootstrap is None else turn.bootstrap.astype(float)
         x, point, _ = self._fit(state, self.scale, weights)
         means, values = x[self.rows] @ point[:-1], np.empty(len(self.rows))
-        state.condition(turn.beta)
+        state.condition(turn.beta, rng)
         for span in spans(len(self.rows), _CANDIDATES * len(state.x)):
             low, high = self.scale(self._limits[span].T) * point[-1] - means[span]
             uniforms = (np.arange(_CANDIDATES)[:, None] + rng.random(len(low))) / _CANDIDATES

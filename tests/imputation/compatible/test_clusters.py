@@ -121,3 +121,12 @@ def test_a_value_on_one_row_of_each_cluster_holds_for_all():
     results = mice("y ~ x + size", full.assign(size=full["size"].where(full.index % 15 == 0)))
     assert results.imputations[0]["size"].equals(full["size"])
     assert any("only once in each cluster" in note for note in results.notes)
+
+
+def test_a_large_random_intercept_does_not_weaken_an_interaction():
+    rng, c = np.random.default_rng(3), np.arange(10_000) // 20
+    x, z = rng.normal(size=(2, len(c)))
+    y = rng.logistic(size=len(c)) < x + x * z + 3 * rng.normal(size=500)[c]
+    full, formula = pd.DataFrame({"y": y, "x": x, "z": z, "c": c}), "y ~ x * z + (1 | c)"
+    results = fit("mice", full.assign(x=blank(full["x"], 2)), formula)
+    assert results.params["x:z"] == pytest.approx(fit("cc", full, formula).params["x:z"], abs=0.1)
