@@ -248,6 +248,8 @@ def _with_limits(data: Dataset, reading: Reading, limits: Array | None) -> Datas
     design = data.design.as_declared
     for j in data.by_variable("censored", reading.censored):
         causes = {
+            "has fewer than three different values or bands": pd.Series(data.values[:, j]).nunique()
+            < 3,
             "is in C()": data.variables[j].categorical,
             "is in the offset": design.offset_uses[j],
             "is in derived=": design.depends[:, j].sum() + design.depends[j].sum() > 2,

@@ -33,6 +33,7 @@ from misslogit.runtime.tasks import checkpoint
 
 Penalty = float | str | None
 
+_REFIT_COLUMNS = 150  # beyond which the products of all pairs of columns take too much memory
 _REFIT_STEPS = 10  # from so good a start, a replicate that needs more is separated
 _RIDGE_GUESS = np.array([0.1])  # the variance of a standardised slope: an odds ratio near 1.4
 
@@ -254,12 +255,9 @@ def fit_glm(
     cov = inverse_positive(products(z.T, weight) + np.diag(ridge))
     collapsed = np.zeros(x.shape[1], bool)
     if variance.is_robust:
-        refit = (
-            None
-            if penalty == "firth" or not z.size
-            else partial(_refitted, z, outcomes, ridge, solution.gamma)
-        )
-        scored = Scored(cov, z * residual[:, None], z, weight, weights, refit)
+        refit = partial(_refitted, z, outcomes, ridge, solution.gamma)
+        refits = penalty != "firth" and 0 < z.shape[1] <= _REFIT_COLUMNS
+        scored = Scored(cov, z * residual[:, None], z, weight, weights, refit if refits else None)
         cov = variance.covariance(scored)
         if separated.any() or (penalty and separating_columns(z, y).any()):
             # Separated rows have residuals near zero, so the sandwich would collapse.

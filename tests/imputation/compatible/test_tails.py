@@ -123,5 +123,7 @@ def test_what_is_refused():
             fit(method, data, FORMULA, censored=["x"])
     with pytest.raises(DataError, match=r"'<LOD'.*written with its number"):
         imputed(data.replace("≤1", "<LOD"))
+    with pytest.raises(OptionError, match="fewer than three different"):
+        imputed(data.assign(x="<1"))
     with pytest.raises(DataError, match="lower limit of 'x' is above"):
         imputed(data, censored={"x": (2, 1)})

@@ -1,0 +1,56 @@
+"""Measure the tables of the manual's page of evidence, and record the commit beside each.
+
+It can be stopped and run again. A table that was measured at this commit is skipped, and so are the
+finished samples of one that was not.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+from common import arguments
+
+HERE = Path(__file__).parent
+FIGURES = HERE.parent / "docs" / "figures"
+COMMANDS = {
+    "random_worlds": "random_worlds.py",
+    "random_worlds_real": "random_worlds.py --real {folder} --first 2000 --worlds 100",
+    "clusters": "cluster_coverage.py --first 2000",
+    "studies": "study_coverage.py",
+    "coverage": "interval_coverage.py --methods default em --samples 200",
+    "real_rows": "real_rows.py {folder}",
+    "default_prediction": "default_prediction.py",
+    "real_peers": "real_data.py {folder} --peers --splits 2",
+    "optimism": "optimism.py --methods em --samples 150 --resamples 5",
+    "real_fits": "real_fits.py {folder}",
+    "study_speed": "study_speed.py",
+    "peers": "speed.py",
+    "scale_memory": "scale.py memory",
+    "scale_tall": "scale.py tall",
+    "scale_wide": "scale.py wide {folder}/nhanes.csv",
+}
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("folder", type=Path, help="CSV files whose outcome is the column y")
+    parser.add_argument("--only", nargs="+", default=[*COMMANDS], choices=COMMANDS)
+    options = parser.parse_args()
+    commit = subprocess.check_output(
+        ["git", "-C", HERE, "rev-parse", "--short", "HEAD"], text=True
+    ).strip()
+    figures = options.save or FIGURES
+    log = figures / "commits.csv"
+    done = pd.read_csv(log, index_col=0, dtype=str)["commit"].to_dict() if log.exists() else {}
+    shared = ["--save", figures, "--jobs", str(options.jobs), *["--quick"] * options.quick]
+    shared += ["--cells", options.cells / commit] if options.cells else []
+    for name in (name for name in options.only if done.get(name) != commit):
+        script, *own = (word.format(folder=options.folder) for word in COMMANDS[name].split())
+        subprocess.run([sys.executable, HERE / script, *own, *shared], check=True)
+        done[name] = commit
+        pd.Series(done, name="commit").rename_axis("table").to_csv(log)
+
+
+if __name__ == "__main__":
+    main()
