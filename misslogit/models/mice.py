@@ -227,8 +227,9 @@ class MICEOptions(Options):
                 else fit
             )
 
-        # Chains take turns only if memory needs it. The default then has threads within a chain.
-        large = data.values.size >= _LARGE_CELLS and len(data.y) >= TALL and not self.overfits(data)
+        # The other imputers have no threads within a chain, so they take turns only at need.
+        large = data.values.size >= _LARGE_CELLS and not self.overfits(data)
+        large = len(data.y) >= TALL and (plan.is_compatible or large)
         run, said = self._sampler(spec, plan, seeds[0], large, control)
         chains = self._chains(run, seeds, self.n_iter, large, control)
         if self.n_iter == _USUAL_PASSES and not control.rough and mixing_notes(data, chains):

@@ -26,7 +26,7 @@ def noise(n=150, columns=10, seed=0):
 def test_on_complete_data_it_agrees_with_rms():
     found = diagnostics.validate(fit("cc", load_nhanes().dropna()[:400], SEVEN), 200, rng=0)
     expected = pd.DataFrame(R["validate"], ["apparent", "optimism"]).T
-    assert list(found.table) == ["apparent", "optimism", "corrected"]
+    assert list(found.table) == ["apparent", "optimism", "corrected", "ci_lower", "ci_upper"]
     np.testing.assert_allclose(found.table["apparent"], expected["apparent"], atol=1e-3)
     gaps = (found.table["optimism"] - expected["optimism"]) / found.resamples.sem()
     assert gaps.abs().max(skipna=False) < 3

@@ -200,4 +200,4 @@ def test_labels_reach_terms_however_they_are_spaced(frame):
     text = tables.odds_ratios(results, labels=labels).as_text()
     assert "Age, per decade" in text
     assert "log Copper" in text
-    assert "terms Age, per decade and log(Copper)." in tables.methods_text(results, labels=labels)
+    assert "terms Age, per decade; log Copper." in tables.methods_text(results, labels=labels)

@@ -89,7 +89,7 @@ def plot_reliability(
         shown.index, shown["lower"], shown["upper"], color=colour, alpha=0.2, linewidth=0
     )
     (diagonal,) = ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
-    marker = "o" if len(curve) <= 30 else None
+    marker = "o" if len(curve) <= 30 else ""
     add_curve(ax, shown.index, shown["calibrated"], label).set(marker=marker, markersize=4)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.13, 1.02), yticks=np.linspace(0, 1, 6))
     ax.set(xlabel="Forecast probability", ylabel="Observed event rate")

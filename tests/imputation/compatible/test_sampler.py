@@ -74,9 +74,7 @@ def test_weak_predictors_do_not_reuse_a_few_donors():
 
 
 def test_bmi_beside_waist_mixes(nhanes):
-    results = MissLogit.from_formula("diabetes ~ age + bmi + waist", nhanes, n_imputations=10).fit(
-        rng=0
-    )
+    results = MissLogit.from_formula("diabetes ~ age + bmi + waist", nhanes).fit(rng=0)
     assert results.converged
     assert diagnostics.rhat(results).to_numpy().max() < 1.25
 
