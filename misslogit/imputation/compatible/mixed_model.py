@@ -47,7 +47,7 @@ class MixedModel(AnalysisModel):
     def tune(self, x: Array, sign: Array, weights: Array, n_jobs: int | None) -> None:
         found = self._maximum(x, sign, 0.1).point
         self.mode, self._sd = found[:-1], abs(found[-1])
-        self._widen_prior(min(np.sum(sign > 0), np.sum(sign < 0)))
+        self._widen_prior(float(min(sign[sign > 0].size, sign[sign < 0].size)))
 
     def draw(
         self, x: Array, sign: Array, weights: Array, rng: np.random.Generator, n_jobs: int | None
