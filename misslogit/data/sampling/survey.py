@@ -13,9 +13,7 @@ from misslogit.data.reading.frames import Columns
 from misslogit.data.sampling.columns import has_label, read_amounts, read_codes, several_names
 from misslogit.data.sampling.sampling import Sampling
 from misslogit.exceptions import DataError, OptionError
-from misslogit.numerics.variance.estimators import (
-    Linearised,
-)
+from misslogit.numerics.variance.estimators import Linearised
 from misslogit.numerics.variance.replicates import METHODS, Replicated, shared_units
 from misslogit.rendering.text import listing
 from misslogit.storage.records import fields_of, record

@@ -1,6 +1,6 @@
 """A random intercept for each cluster, and matched sets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from misslogit.rendering.text import Label
 
 
 class _Grouped(Dependence):
+    _fitter: Callable[..., GLMFit]
+
     def __init__(self, grouping: Grouping) -> None:
         self._grouping = grouping
 
@@ -30,21 +32,6 @@ class _Grouped(Dependence):
                 "strength, such as penalty=1.0."
             )
 
-    def _require_contrast(self, rows: Regression) -> None:
-        if not is_contrasted(rows.codes, rows.y).any():
-            raise DataError(
-                f"No group of {self._grouping.term} has both values of the outcome in the rows "
-                "that are used."
-            )
-
-
-class RandomIntercept(_Grouped):
-    parameters = 1
-    ratio_note = (
-        "The odds ratios are conditional on the cluster: they compare people of the same cluster, "
-        "and are further from 1 than population-averaged ones."
-    )
-
     def fit(
         self,
         rows: Regression,
@@ -53,8 +40,21 @@ class RandomIntercept(_Grouped):
         drop: Array | None = None,
         blocks: Sequence[slice] = (),
     ) -> GLMFit:
-        self._require_contrast(rows)
-        return fit_mixed(rows, penalty, drop, control.tol, control.maxiter)
+        if not is_contrasted(rows.codes, rows.y).any():
+            raise DataError(
+                f"No group of {self._grouping.term} has both values of the outcome in the rows "
+                "that are used."
+            )
+        return self._fitter(rows, penalty, drop, control.tol, control.maxiter)
+
+
+class RandomIntercept(_Grouped):
+    _fitter = staticmethod(fit_mixed)
+    parameters = 1
+    ratio_note = (
+        "The odds ratios are conditional on the cluster: they compare people of the same cluster, "
+        "and are further from 1 than population-averaged ones."
+    )
 
     def log_likelihood(self, rows: Regression, fitted: Array) -> float:
         return MixedLikelihood(rows)(rows.x, np.nan_to_num(fitted)).value
@@ -70,6 +70,7 @@ class RandomIntercept(_Grouped):
 
 
 class MatchedSets(_Grouped):
+    _fitter = staticmethod(fit_conditional)
     constants = 0
     ratio_note = "The odds ratios compare members of the same matched set."
 
@@ -77,17 +78,6 @@ class MatchedSets(_Grouped):
         super().check(link, penalty)
         if not link.gives_odds_ratios:
             raise OptionError(f"{self._grouping.term} needs link='logit'.")
-
-    def fit(
-        self,
-        rows: Regression,
-        control: Control,
-        penalty: Penalty = None,
-        drop: Array | None = None,
-        blocks: Sequence[slice] = (),
-    ) -> GLMFit:
-        self._require_contrast(rows)
-        return fit_conditional(rows, penalty, drop, control.tol, control.maxiter)
 
     def log_likelihood(self, rows: Regression, fitted: Array) -> float:
         return ConditionalLikelihood(rows)(rows.x, np.nan_to_num(fitted)).value
