@@ -14,7 +14,7 @@ from misslogit.runtime.tasks import map_blocks
 
 _T = TypeVar("_T")
 
-TALL = 100_000  # rows, from which threads share the blocks of one task and not the tasks
+TALL = 250_000  # rows, from which threads share the blocks of one task and not the tasks
 
 _BLOCK_CELLS = 400_000
 _LEAST_ROWS = 500

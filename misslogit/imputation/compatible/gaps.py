@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from misslogit.arrays import Array
+from misslogit.imputation.compatible.basis import SAMPLE_ROWS
 from misslogit.imputation.compatible.bins import Bins
 from misslogit.imputation.compatible.evidence import Evidence, OwnColumns, OwnOutcome
-from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_sample
+from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_chances, thinned
 from misslogit.imputation.compatible.mates import Known, Mates
 from misslogit.imputation.compatible.missingness import Crossed, Missingness
 from misslogit.imputation.compatible.predictors import StudyPredictors, between_share
@@ -18,12 +19,14 @@ from misslogit.imputation.compatible.priors import Role, slope_guesses, tilt_gue
 from misslogit.imputation.compatible.state import State
 from misslogit.imputation.levels import position_in_cdf
 from misslogit.numerics.kernels.imputers import invert_cdf
+from misslogit.numerics.linear import some_rows
 from misslogit.runtime.blocks import Blocks, spans
 from misslogit.runtime.tasks import map_blocks
 
 _COUPLED = 0.4  # the share of a gap's variance that the row's other gaps explain, to need more
 _MIXED = 0.3  # the autocorrelation from pass to pass, down to which a coupled gap is redrawn
 _MAX_SWEEPS = 8
+_FIRST_SHARE = 1 / 8  # of the rows, whose law is within about three standard errors of all's
 _HARDLY = 20  # the odds of being missing, from which a value is hardly ever observed
 
 
@@ -172,26 +175,38 @@ class Gaps:
         kept = self.column.own is None or self.column.own.is_tabulated
         return Blocks(block, self._spans(len(units)), turn.n_jobs, kept=kept)
 
-    def tune(self, turn: Turn) -> None:
-        """Fit the odds of being missing, and find the law's mode, ridges and Hessian."""
+    def tune(self, turn: Turn, first: bool) -> None:
+        """Fit the odds of being missing, and find the law's mode, ridges and Hessian.
+
+        The ``first`` time only prepares the pilot's passes, so some of the rows are enough.
+        """
         predictors, law = self._prepared(turn), self.tuning.law
-        self._missingness.tune(predictors, self.missing, self.observed)
+        self._missingness.tune(predictors, self.missing, self.observed, first)
         weights = self._weights(predictors)
-        chosen, chances = telling_sample(
-            predictors, self.observed, self._labels, weights, law.used[0]
-        )
-        rows = sample = self._blocks(turn, predictors, weights)
-        if len(chosen) < len(weights):
-            sample = self._blocks(turn, predictors, weights[chosen] / chances, chosen)
+        chances = telling_chances(predictors, self.observed, self._labels, weights, law.used[0])
+
+        def sampled(chances: Array) -> Blocks[Observed]:
+            chosen, counts = thinned(chances)
+            return self._blocks(turn, predictors, weights[chosen] * counts, chosen)
+
+        rows = sample = sampled(chances)
+        if chances.min() < 1:
+            rows = sampled(np.maximum(chances, _FIRST_SHARE if first else 1))
         self.tuning = law.tune(rows, sample, self.tuning)
 
-    def draw_parameters(self, turn: Turn) -> Array:
+    def draw_parameters(self, turn: Turn, normal: bool) -> Array:
         """Step 4: fit the law to the observed units, under the pass's bootstrap."""
         predictors = self._prepared(turn)
         weights = self._weights(predictors)
         if turn.bootstrap is not None:
             weights *= self._of_units(turn.bootstrap, self.observed)
-        return self.tuning.draw(self._blocks(turn, predictors, weights), weights.sum(), turn.rng)
+        rows = self._blocks(turn, predictors, weights)
+        return self.tuning.draw(rows, weights.sum(), turn.rng, normal)
+
+    def some_bins(self, state: State) -> Array:
+        """Those of some gaps' present values."""
+        units = self.missing[some_rows(len(self.missing), SAMPLE_ROWS)]
+        return self.column.bins.of(self._values(state, units))
 
     def _odds(
         self, turn: Turn, theta: Array, predictors: Array, units: Array, candidates: Array

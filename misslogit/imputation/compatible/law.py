@@ -34,6 +34,7 @@ _UPDATES = 3  # of the variances, in a round
 _SETTLED = 0.2  # a change of a variance's log that is too small to follow
 # A step that moves a typical row's log odds by the root of this is taken at once: a parabola holds.
 _QUADRATIC = 0.01
+_LIKELY = 2.0  # twice the Newton decrement, for each parameter, that a bootstrap gives on average
 _FAR = 3.0  # a move of a parameter that needs a pass over the rows
 
 
@@ -47,23 +48,27 @@ class Observed(NamedTuple):
     evidence: Evidence = Evidence()
 
 
-def telling_sample(
+def telling_chances(
     predictors: Array, rows: Array, bins: Array, weights: Array, used: Array
-) -> tuple[Array, Array]:
-    """The positions of some rows that can stand for all in a Hessian, and their chances.
+) -> Array:
+    """Each row's chance of being in a sample that can stand for all in a Hessian.
 
     A plain sample would miss a rare bin or level, and find no curvature there. So a row's chance
     rises with its weight, and with its share of any predictor's sum of squares.
     """
     if len(rows) < 2 * _HESSIAN_ROWS:
-        return np.arange(len(rows)), np.ones(len(rows), np.float32)
+        return np.ones(len(rows), np.float32)
     shares = (1 / np.bincount(bins).clip(1)).astype(np.float32).take(bins)
     for place in np.flatnonzero(used):
         squares = np.square(predictors[place].take(rows))
         np.maximum(shares, squares / max(squares.sum(), 1e-6), out=shares)
-    chances = np.clip(_TELLING_ROWS * shares, _HESSIAN_ROWS * weights / weights.sum(), 1)
-    chosen = np.flatnonzero(np.random.default_rng(0).random(len(rows)) < chances)
-    return chosen, chances[chosen]
+    return np.clip(_TELLING_ROWS * shares, _HESSIAN_ROWS * weights / weights.sum(), 1)
+
+
+def thinned(chances: Array) -> tuple[Array, Array]:
+    """The positions of such a sample, and how many rows each stands for."""
+    chosen = np.flatnonzero(np.random.default_rng(0).random(len(chances)) < chances)
+    return chosen, 1 / chances[chosen]
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,12 +170,12 @@ class OddsRatioLaw:
         total = np.zeros((count + len(vectors),) * 2)
         total[:count, :count] = np.diag(chances @ weights) - weighted_gram(chances.T, weights)
         for f in np.unique(function_of):
-            mine, later = np.flatnonzero(function_of == f), np.flatnonzero(function_of >= f)
-            weighted = centred[f] * chances * weights
-            covariances = np.einsum("kn,fkn->fn", weighted, centred[f:])[function_of[later] - f]
-            rows = np.hstack(
-                [vectors[mine] @ weighted.T, vectors[mine] @ (covariances * vectors[later]).T]
-            )
+            mine, later = np.flatnonzero(function_of == f), np.flatnonzero(function_of > f)
+            weighted, own = centred[f] * chances * weights, vectors[mine]
+            covariances = np.einsum("kn,fkn->fn", weighted, centred[f:])
+            total[np.ix_(count + mine, count + mine)] = weighted_gram(own.T, covariances[0])
+            others = covariances[function_of[later] - f] * vectors[later]
+            rows = np.hstack([own @ weighted.T, own @ others.T])
             columns = np.append(np.arange(count), count + later)
             total[np.ix_(count + mine, columns)], total[np.ix_(columns, count + mine)] = (
                 rows,
@@ -241,13 +246,18 @@ class Tuning:
     def _prior_sd(self) -> Array:
         return np.sqrt(np.append(np.zeros(len(self.law.shapes)), self.variances[self.law.group]))
 
-    def draw(self, rows: Blocks[Observed], worth: float, rng: np.random.Generator) -> Array:
+    def draw(
+        self, rows: Blocks[Observed], worth: float, rng: np.random.Generator, normal: bool = False
+    ) -> Array:
         """The mode under the weights of a bootstrap, and a prior centred on a draw from itself.
 
         Unlike a draw from the normal approximation, this cannot reverse a perfect prediction, and a
         stale Hessian makes it slower but no less right. ``worth`` is the sum of the weights.
+
+        If the draws are near enough to ``normal``, one that lies where they should is taken after
+        a single Newton step.
         """
         centre = self._prior_sd * rng.standard_normal(len(self.mode))
         loss = self.law.loss(rows, self._precision, centre)
-        tolerance = max(TOLERANCE, _QUADRATIC * worth / len(centre))
+        tolerance = max(_LIKELY if normal else TOLERANCE, _QUADRATIC * worth / len(centre))
         return minimise(loss, self.mode, self.inverse, tolerance)

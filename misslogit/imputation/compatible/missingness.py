@@ -7,17 +7,18 @@ import numpy as np
 from scipy import special
 
 from misslogit.arrays import Array
-from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_sample
+from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_chances, thinned
 from misslogit.imputation.compatible.priors import MISSINGNESS, Role
 from misslogit.numerics.kernels.imputers import combine
 from misslogit.numerics.linear import some_rows
 from misslogit.runtime.blocks import Blocks
 
 _SAMPLE_ROWS = 20_000  # of the gaps, and as many observed ones
+_FIRST_ROWS = 1000
 # This many rows' worth of even weight is added. A small sample is then fitted nearly unweighted,
 # which wastes fewer of its rows, and in a large one it vanishes.
 _EVEN_ROWS = 50
-_PLAIN = 3.5  # a z that one of a few hundred products seldom reaches by chance
+_PLAIN = 3.5  # the z that a product needs, or Bonferroni's if there are over a hundred
 _MAX_PAIRS = 4
 _TWO_BINS = np.array([[-0.5], [0.5]], np.float32)
 
@@ -81,17 +82,21 @@ class Missingness:
         residuals = ((np.arange(len(rows)) >= len(taken[0])) - chances).astype(np.float32)
         scores, variances = own * residuals @ own.T, own**2 * residuals**2 @ (own**2).T
         tests = scores**2 / (variances + 1) / self._redundancy[places].max(initial=1)
-        tests *= self._owners[places, None] < self._owners[places]
-        if tests.max(initial=0) < _PLAIN**2:
+        tests *= (tried := self._owners[places, None] < self._owners[places])
+        if tests.max(initial=0) < max(_PLAIN, -special.ndtri(0.025 / (tried.sum() + 1))) ** 2:
             return None
         first, second = np.unravel_index(tests.argmax(), tests.shape)
         return int(places[first]), int(places[second])
 
-    def tune(self, predictors: Array, gaps: Array, observed: Array) -> None:
-        taken = [rows[some_rows(len(rows), _SAMPLE_ROWS)] for rows in (observed, gaps)]
+    def tune(self, predictors: Array, gaps: Array, observed: Array, first: bool) -> None:
+        """The ``first`` time it takes fewer rows, and looks for no pairs."""
+        most = _FIRST_ROWS if first else _SAMPLE_ROWS
+        taken = [rows[some_rows(len(rows), most)] for rows in (observed, gaps)]
         self._fit(predictors, taken)
-        while len(self._form.pairs) < _MAX_PAIRS and (
-            pair := self._lacking_pair(predictors, taken)
+        while (
+            not first
+            and len(self._form.pairs) < _MAX_PAIRS
+            and (pair := self._lacking_pair(predictors, taken))
         ):
             self._take(dataclasses.replace(self._form, pairs=(*self._form.pairs, pair)))
             self._fit(predictors, taken)
@@ -106,10 +111,9 @@ class Missingness:
         matrix, sizes = self._form.matrix(predictors, np.concatenate(taken)), [*map(len, taken)]
         n, bins = sum(sizes), np.repeat(np.arange(2, dtype=np.uint8), sizes)
         block = Observed(matrix, np.arange(n), bins, np.ones(n, np.float32))
-        chosen, chances = telling_sample(
-            matrix, np.arange(n), bins, block.weights, np.ones(len(matrix), bool)
-        )
-        sample = Observed(matrix, chosen, bins[chosen], 1 / chances)
+        every = np.ones(len(matrix), bool)
+        chosen, counts = thinned(telling_chances(matrix, block.rows, bins, block.weights, every))
+        sample = Observed(matrix, chosen, bins[chosen], counts)
         self._tuning = self._law.tune(Blocks.of(block), Blocks.of(sample), self._tuning)
         self._coefs = self._law.parts(self._tuning.mode)[1]
 

@@ -27,7 +27,13 @@ from misslogit.imputation.chained.new_rows import (
 )
 from misslogit.imputation.compatible.basis import Basis, Completed
 from misslogit.imputation.compatible.bins import Bins, bin_count
-from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, Tuning, telling_sample
+from misslogit.imputation.compatible.law import (
+    Observed,
+    OddsRatioLaw,
+    Tuning,
+    telling_chances,
+    thinned,
+)
 from misslogit.imputation.compatible.predictors import Predictors
 from misslogit.imputation.compatible.priors import slope_guesses
 from misslogit.imputation.plan import Plan
@@ -158,8 +164,10 @@ class CompatibleRowLearner:
             bins.shapes, groups, slope_guesses().ravel(), np.empty((0, 0)), np.ones(1)
         )
         rows = Observed(state.predictors, everyone, labels, np.ones(len(values), np.float32))
-        chosen, chances = telling_sample(state.predictors, everyone, labels, rows.weights, usable)
-        sample = Observed(state.predictors, chosen, labels[chosen], 1 / chances)
+        chosen, counts = thinned(
+            telling_chances(state.predictors, everyone, labels, rows.weights, usable)
+        )
+        sample = Observed(state.predictors, chosen, labels[chosen], counts)
         start = law.first_guess(np.bincount(labels, None, len(bins)))
         return bins, law.tune(Blocks.of(rows), Blocks.of(sample), start)
 

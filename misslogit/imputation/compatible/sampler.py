@@ -21,11 +21,8 @@ Last:
 
 6. Draw again the gaps that other gaps of their row all but decide.
 
-In a large sample steps 1 to 4 are taken in every third pass, and the passes between draw values
-under the same parameters.
-
-A pilot chain comes first. It chooses the ridges and computes the Hessians, and every chain starts
-from its last imputations.
+A pilot chain comes first. It chooses the ridges, computes the Hessians and measures how many passes
+are needed, and every chain starts from its last imputations.
 """
 
 from collections.abc import Sequence
@@ -42,6 +39,7 @@ from misslogit.imputation.compatible.basis import Basis
 from misslogit.imputation.compatible.gaps import Gaps, Turn
 from misslogit.imputation.compatible.grouping import group_gaps
 from misslogit.imputation.compatible.matched_model import MatchedModel
+from misslogit.imputation.compatible.memory import memory_of_pairs, memory_of_values
 from misslogit.imputation.compatible.mixed_model import MixedModel
 from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.imputation.compatible.regions import region_notes
@@ -49,6 +47,7 @@ from misslogit.imputation.compatible.starting import starting_values
 from misslogit.imputation.compatible.state import State
 from misslogit.imputation.compatible.tails import Tail
 from misslogit.imputation.levels import shift_levels
+from misslogit.imputation.mixing import MIN_ITERATIONS
 from misslogit.imputation.outcomes import Outcomes, margins_of
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.shifts import uniforms_of
@@ -59,10 +58,8 @@ from misslogit.runtime.tasks import advance, map_blocks
 
 _MODELS: dict[str, type[AnalysisModel]] = {MATCHED: MatchedModel, RANDOM: MixedModel}
 _PILOT_PASSES = 3
-# From so many rows the tilt holds the parameters in place whatever was imputed before, so they
-# forget their past at once, and it is the values that need the passes.
-_LARGE_ROWS = 4000
-_LARGE_SPACING = 3
+# From so many rows or clusters the tilt is free, so the laws do not remember an earlier β.
+_LARGE_UNITS = 4000
 # With fewer, a bootstrap of clusters says too little, and rows are drawn.
 _BOOTSTRAPPED_CLUSTERS = 8
 
@@ -94,14 +91,15 @@ class CompatibleSampler:
         self._gaps = list(group_gaps(data, plan, state))
         # A tail has no tilt, and a few clusters are a small sample however many rows they have.
         units = len(data.y) if self._layout.clusters is None else self._layout.clusters.max()
-        self._is_large = units >= _LARGE_ROWS and not self.tails
-        self._tune(state, rng, n_jobs, 1.0 if rough else 0.5)
+        self._is_large = units >= _LARGE_UNITS and not self.tails
+        self.memory = 1.0  # the share of a chain's past that may be left after a pass
         if not rough:
-            for _ in range(_PILOT_PASSES):
-                turn = Turn(state, self._model.mode, rng, n_jobs)
-                self._draw_values(turn, [gaps.tuning.mode for gaps in self._gaps])
+            self._tune(state, rng, n_jobs, 0.5, first=True)
+            left = self._pilot_passes(Turn(state, self._model.mode, rng, n_jobs))
+            if self._is_large:
+                self.memory = max(left, memory_of_pairs(self._mask))
             self._model.tune(state.x, state.sign, data.weights, n_jobs)
-            self._tune(state, rng, n_jobs, 0.5)
+        self._tune(state, rng, n_jobs, 1.0 if rough else 0.5, first=False)
         self.notes: list[Note] = region_notes(data, state, self._gaps)
         self.notes += [note for tail in self.tails for note in tail.notes(state)]
         self._drawn = self._mask.copy(order="F") if self.tails else self._mask
@@ -129,13 +127,25 @@ class CompatibleSampler:
         for tail in self.tails:
             tail.draw(turn)
 
+    @property
+    def _modes(self) -> list[Array]:
+        return [gaps.tuning.mode for gaps in self._gaps]
+
+    def _pilot_passes(self, turn: Turn) -> float:
+        """Under the laws' modes. Returns how much of its last value a gap remembers, at most."""
+        passes = []
+        for _ in range(_PILOT_PASSES):
+            self._draw_values(turn, self._modes)
+            passes.append([gaps.some_bins(turn.state) for gaps in self._gaps])
+        return max((memory_of_values(*own) for own in zip(*passes[-3:], strict=True)), default=0.0)
+
     def _tune(
-        self, state: State, rng: np.random.Generator, n_jobs: int | None, share: float
+        self, state: State, rng: np.random.Generator, n_jobs: int | None, share: float, first: bool
     ) -> None:
         """``share`` is how much of the pilot's task that is, for a progress bar."""
 
         def tune(task: tuple[Gaps, np.random.Generator]) -> None:
-            task[0].tune(Turn(state, self._model.mode, task[1], n_jobs))
+            task[0].tune(Turn(state, self._model.mode, task[1], n_jobs), first)
             advance(share / len(self._gaps))
 
         # With clusters, an update writes predictors of its own, so two cannot run at once.
@@ -161,9 +171,9 @@ class CompatibleSampler:
             turn.state.set(self._layout.outcome, rows, 1.0 * (turn.rng.random(len(rows)) < chances))
         self._draw_tails(turn)
         thetas = []
-        for k, gaps in enumerate(self._gaps):
-            thetas.append(gaps.draw_parameters(turn) if kept is None else kept[k])  # steps 3 and 4
-            gaps.draw_values(turn, thetas[-1])  # step 5
+        for k, gaps in enumerate(self._gaps):  # steps 3 to 5
+            thetas.append(gaps.draw_parameters(turn, self._is_large) if kept is None else kept[k])
+            gaps.draw_values(turn, thetas[-1])
         for sweep in range(max((len(gaps.coupled) for gaps in self._gaps), default=0)):  # step 6
             for gaps, theta in zip(self._gaps, thetas, strict=True):
                 if sweep < len(gaps.coupled):
@@ -232,11 +242,11 @@ class CompatibleSampler:
             if mask.any()
         ]
         trace, betas = np.empty((n_iter, len(gaps), 2)), np.empty((n_iter, len(state.x)))
-        spacing, thetas = _LARGE_SPACING if self._is_large else 1, list[Array]()
         for iteration in range(n_iter):
-            if fresh := iteration == 0 or (n_iter - 1 - iteration) % spacing == 0:
-                turn = self._new_turn(state, rng, n_jobs)
-            thetas = self._draw_values(turn, None if fresh else thetas)
+            # The laws were fitted to these very values, so a first fit would find only their modes.
+            known = self._is_large and iteration == 0 and n_iter >= MIN_ITERATIONS
+            turn = self._new_turn(state, rng, n_jobs)
+            thetas = self._draw_values(turn, self._modes if known else None)
             betas[iteration] = turn.beta
             trace[iteration] = np.reshape(
                 [moments(column.take(rows)) for column, rows in gaps], (-1, 2)

@@ -1,0 +1,38 @@
+"""How much of its past a chain keeps after one pass, and so how many passes it needs.
+
+In a large sample the past lives on in two places. A gap remembers its last value through the other
+gaps of its row. A law remembers its last parameters through the values that were imputed in the
+rows that it is fitted to. Each is measured as an autocorrelation.
+"""
+
+import numpy as np
+
+from misslogit.arrays import Array
+from misslogit.imputation.compatible.basis import SAMPLE_ROWS
+from misslogit.numerics.linear import some_rows
+
+
+def memory_of_values(first: Array, second: Array, third: Array) -> float:
+    """From the same gaps in three passes running, under fixed parameters.
+
+    At an autocorrelation of ρ, the mean squared move is 1 + ρ times as large over two passes as
+    over one. The standard error is taken off, or a variable with few gaps would decide by chance.
+    """
+    far, near = (third - first) ** 2, ((third - second) ** 2 + (second - first) ** 2) / 2
+    if not near.any():
+        return 0.0  # the other variables decide these values, which the passes cannot change
+    ratio = far.mean() / near.mean()
+    error = np.std(far - ratio * near) / near.mean() / np.sqrt(len(far))
+    return float(ratio - 1 - 2 * error)
+
+
+def memory_of_pairs(mask: Array) -> float:
+    """Of the association between the two variables that are least often observed together.
+
+    Each one's law learns it partly from the other's imputed values, so a pass keeps the product of
+    those two shares.
+    """
+    seen = (~mask[some_rows(len(mask), SAMPLE_ROWS)]).astype(np.float32)
+    together = seen.T @ seen
+    imputed = 1 - together / np.maximum(together.diagonal(), 1)
+    return float(np.max(imputed * imputed.T))
