@@ -53,7 +53,7 @@ _AUTO = "auto"
 _FIRST_IMPUTATIONS = 20
 _MAX_IMPUTATIONS = 400
 _RESAMPLED_IMPUTATIONS = 3
-_RESAMPLED_PASSES = 3  # for the default, whose starting values are already near
+_RESAMPLED_PASSES = 2  # for the default, whose starting values are already near
 _LARGE_CELLS = 5_000_000
 _REPRODUCIBLE = 0.05  # the coefficient of variation of a standard error
 
@@ -169,7 +169,7 @@ class MICEOptions(Options):
     def _sampler(
         self, spec: Specification, plan: Plan, seed: int, large: bool, control: Control
     ) -> tuple[Callable[[int, int], Chain], int, list[Note]]:
-        """A function from a seed and passes to a chain; the passes to try, and any pilot's notes."""
+        """What makes a chain from a seed and passes, the passes to try, and any pilot's notes."""
         data = spec.data
         kept = {*watched(data, self._moves(data)), *control.watched}
         if not (plan.is_compatible and (data.incomplete_names or data.censored_limits)):
@@ -234,7 +234,8 @@ class MICEOptions(Options):
         large = data.values.size >= _LARGE_CELLS and not self.overfits(data)
         large = len(data.y) >= TALL and (plan.is_compatible or large)
         run, n_iter, said = self._sampler(spec, plan, seeds[0], large, control)
-        runs_on = self.n_iter == _AUTO and not control.rough
+        stuck = any(note.code == "relation-stuck" for note in data.notes)  # for any length of chain
+        runs_on = self.n_iter == _AUTO and not (control.rough or stuck)
         n_iter = n_iter if self.n_iter == _AUTO else int(self.n_iter)
         chains = self._chains(run, seeds, n_iter, large, control)
         while runs_on and n_iter < MOST_PASSES and mixing_notes(data, chains):

@@ -11,7 +11,6 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.imputation.chained.base import Sample
 from misslogit.imputation.chained.normal import draw_regression
-from misslogit.numerics.kernels.imputers import descend
 from misslogit.runtime.tasks import checkpoint
 from misslogit.storage.records import record
 
@@ -23,6 +22,20 @@ _MAX_TREES = 5
 _FINAL_ROWS = 20_000  # in all trees together, beyond which fewer trees are grown
 _EARLY_ROWS = 10_000  # drawn for a tree whose values only feed the next iteration
 _INDEX_ROWS = 30  # for each predictor, from which the linear fit is a feature
+
+
+def descend(feature: Array, threshold: Array, children: Array, x: Array, nodes: Array) -> Array:
+    """The leaf that each row of x reaches from its node. A leaf is its own child."""
+    leaves, rows = nodes.astype(np.int64), np.arange(len(nodes))
+    flat, offsets = x.ravel(), rows * x.shape[1]
+    while len(rows):
+        for _step in range(4):
+            right = flat.take(offsets + feature.take(nodes)) > threshold.take(nodes)
+            nodes = children.take(2 * nodes + right)
+        leaves[rows] = nodes
+        inner = children.take(2 * nodes) != nodes
+        rows, nodes, offsets = rows[inner], nodes[inner], offsets[inner]
+    return leaves
 
 
 @record("forest_law")

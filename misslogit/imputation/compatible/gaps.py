@@ -152,11 +152,11 @@ class Gaps:
 
     # The steps.
 
-    def _weights(self, predictors: Array) -> Array:
+    def _weights(self, turn: Turn, predictors: Array) -> Array:
         """Step 3: each observed unit stands for the gaps that are like it."""
         sampling = self.column.sampling
         own = None if sampling is None else self._of_units(sampling, self.observed)
-        return self._missingness.weights(predictors, self.observed, own)
+        return self._missingness.weights(predictors, self.observed, own, turn.n_jobs)
 
     def _blocks(
         self, turn: Turn, predictors: Array, weights: Array, chosen: Array | slice = slice(None)
@@ -182,7 +182,7 @@ class Gaps:
         """
         predictors, law = self._prepared(turn), self.tuning.law
         self._missingness.tune(predictors, self.missing, self.observed, first)
-        weights = self._weights(predictors)
+        weights = self._weights(turn, predictors)
         chances = telling_chances(predictors, self.observed, self._labels, weights, law.used[0])
 
         def sampled(chances: Array) -> Blocks[Observed]:
@@ -197,7 +197,7 @@ class Gaps:
     def draw_parameters(self, turn: Turn, normal: bool) -> Array:
         """Step 4: fit the law to the observed units, under the pass's bootstrap."""
         predictors = self._prepared(turn)
-        weights = self._weights(predictors)
+        weights = self._weights(turn, predictors)
         if turn.bootstrap is not None:
             weights *= self._of_units(turn.bootstrap, self.observed)
         rows = self._blocks(turn, predictors, weights)

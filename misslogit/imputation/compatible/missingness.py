@@ -11,7 +11,8 @@ from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_
 from misslogit.imputation.compatible.priors import MISSINGNESS, Role
 from misslogit.numerics.kernels.imputers import combine
 from misslogit.numerics.linear import some_rows
-from misslogit.runtime.blocks import Blocks
+from misslogit.runtime.blocks import Blocks, spans
+from misslogit.runtime.tasks import map_blocks
 
 _SAMPLE_ROWS = 20_000  # of the gaps, and as many observed ones
 _FIRST_ROWS = 1000
@@ -20,6 +21,7 @@ _FIRST_ROWS = 1000
 _EVEN_ROWS = 50
 _PLAIN = 3.5  # the z that a product needs, or Bonferroni's if there are over a hundred
 _MAX_PAIRS = 4
+_REFINEMENTS = 50  # curves and products with the outcome, as many as a dozen numbers have
 _TWO_BINS = np.array([[-0.5], [0.5]], np.float32)
 
 
@@ -73,6 +75,28 @@ class Missingness:
         law = OddsRatioLaw(_TWO_BINS, roles[None], MISSINGNESS, np.empty((0, 0)), redundancy)
         self._form, self._law, self._tuning = form, law, law.first_guess(np.ones(2))
 
+    def _ration(self, predictors: Array, taken: list[Array]) -> None:
+        """Keep every straight predictor, and the refinements in which the gaps differ most."""
+        form, curved = self._form, self._roles[self._form.plain] == Role.CURVED
+        refinements = np.flatnonzero(np.append(curved, np.ones(len(form.crossed), bool)))
+        if len(refinements) <= _REFINEMENTS:
+            return
+        seen, lacking = (form.matrix(predictors, rows)[refinements] for rows in taken)
+        spread = seen.var(axis=1) / seen.shape[1] + lacking.var(axis=1) / lacking.shape[1]
+        tests = (seen.mean(axis=1) - lacking.mean(axis=1)) ** 2 / (spread + 1e-9)
+        kept = np.ones(len(form.plain) + len(form.crossed), bool)
+        kept[refinements[np.argsort(-tests)[_REFINEMENTS:]]] = False
+        plain, crossed = np.split(kept, [len(form.plain)])
+        self._take(Crossed(form.plain[plain], form.crossed[crossed], form.outcome))
+
+    def _add(self, pair: tuple[int, int]) -> None:
+        """Its coefficient is the last, and starts from zero."""
+        mode, variances = self._tuning.mode, self._tuning.variances
+        self._take(dataclasses.replace(self._form, pairs=(*self._form.pairs, pair)))
+        self._tuning = dataclasses.replace(
+            self._tuning, mode=np.append(mode, 0), variances=variances
+        )
+
     def _lacking_pair(self, predictors: Array, taken: list[Array]) -> tuple[int, int] | None:
         """The product of two variables that a score test shows most plainly to be needed."""
         rows, plain = np.concatenate(taken), self._form.plain
@@ -90,15 +114,17 @@ class Missingness:
 
     def tune(self, predictors: Array, gaps: Array, observed: Array, first: bool) -> None:
         """The ``first`` time it takes fewer rows, and looks for no pairs."""
-        most = _FIRST_ROWS if first else _SAMPLE_ROWS
-        taken = [rows[some_rows(len(rows), most)] for rows in (observed, gaps)]
+        taken = [rows[some_rows(len(rows), _SAMPLE_ROWS)] for rows in (observed, gaps)]
+        self._ration(predictors, taken)
+        if first:
+            taken = [rows[some_rows(len(rows), _FIRST_ROWS)] for rows in taken]
         self._fit(predictors, taken)
         while (
             not first
             and len(self._form.pairs) < _MAX_PAIRS
             and (pair := self._lacking_pair(predictors, taken))
         ):
-            self._take(dataclasses.replace(self._form, pairs=(*self._form.pairs, pair)))
+            self._add(pair)
             self._fit(predictors, taken)
         base, shares = self._tuning.mode, [len(taken[0]) / len(observed), len(taken[1]) / len(gaps)]
         self._intercept = base[1] - base[0] + np.log(shares[0] / shares[1])
@@ -117,13 +143,18 @@ class Missingness:
         self._tuning = self._law.tune(Blocks.of(block), Blocks.of(sample), self._tuning)
         self._coefs = self._law.parts(self._tuning.mode)[1]
 
-    def odds(self, predictors: Array, rows: Array) -> Array:
-        log_odds = self._form(self._coefs, predictors, rows)[0] + np.float32(self._intercept)
-        return np.exp(np.clip(log_odds, -30, 30, out=log_odds), out=log_odds)
+    def odds(self, predictors: Array, rows: Array, n_jobs: int | None = None) -> Array:
+        def block(span: slice) -> Array:
+            logs = self._form(self._coefs, predictors, rows[span])[0] + np.float32(self._intercept)
+            return np.exp(np.clip(logs, -30, 30, out=logs), out=logs)
 
-    def weights(self, predictors: Array, rows: Array, sampling: Array | None) -> Array:
+        return np.concatenate(map_blocks(block, spans(len(rows), 4), n_jobs))
+
+    def weights(
+        self, predictors: Array, rows: Array, sampling: Array | None, n_jobs: int | None
+    ) -> Array:
         """Of the observed rows, scaled so that their sum is what they are worth as a sample."""
-        weights = np.minimum(self.odds(predictors, rows), np.float32(self.cap))
+        weights = np.minimum(self.odds(predictors, rows, n_jobs), np.float32(self.cap))
         weights += np.float32(self._even)
         if sampling is not None:
             weights *= sampling

@@ -47,7 +47,6 @@ from misslogit.imputation.compatible.starting import starting_values
 from misslogit.imputation.compatible.state import State
 from misslogit.imputation.compatible.tails import Tail
 from misslogit.imputation.levels import shift_levels
-from misslogit.imputation.mixing import MIN_ITERATIONS
 from misslogit.imputation.outcomes import Outcomes, margins_of
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.shifts import uniforms_of
@@ -99,7 +98,7 @@ class CompatibleSampler:
             if self._is_large:
                 self.memory = max(left, memory_of_pairs(self._mask))
             self._model.tune(state.x, state.sign, data.weights, n_jobs)
-        self._tune(state, rng, n_jobs, 1.0 if rough else 0.5, first=False)
+        self._tune(state, rng, n_jobs, 1.0 if rough else 0.5, first=rough)
         self.notes: list[Note] = region_notes(data, state, self._gaps)
         self.notes += [note for tail in self.tails for note in tail.notes(state)]
         self._drawn = self._mask.copy(order="F") if self.tails else self._mask
@@ -244,7 +243,7 @@ class CompatibleSampler:
         trace, betas = np.empty((n_iter, len(gaps), 2)), np.empty((n_iter, len(state.x)))
         for iteration in range(n_iter):
             # The laws were fitted to these very values, so a first fit would find only their modes.
-            known = self._is_large and iteration == 0 and n_iter >= MIN_ITERATIONS
+            known = self._is_large and 0 == iteration < n_iter - 1
             turn = self._new_turn(state, rng, n_jobs)
             thetas = self._draw_values(turn, self._modes if known else None)
             betas[iteration] = turn.beta

@@ -131,18 +131,6 @@ static PyObject *search(PyObject *module, PyObject *arguments) {
     return finish(room, v, COUNT(v));
 }
 
-static PyObject *descend(PyObject *module, PyObject *arguments) {
-    Size nodes, rows, width;
-    Py_buffer v[5];
-    if (!PyArg_ParseTuple(arguments, "(nnn)y*y*y*y*w*", &nodes, &rows, &width, v, v + 1, v + 2,
-                          v + 3, v + 4))
-        return NULL;
-    double words[] = {(double)nodes, 2. * nodes, 2. * nodes, (double)rows * width, 2. * rows};
-    void *room = prepare(nodes > 0 && width > 0, v, words, COUNT(v), 0);
-    RUN(room, descend_loop(nodes, rows, width, v[0].buf, v[1].buf, v[2].buf, v[3].buf, v[4].buf));
-    return finish(room, v, COUNT(v));
-}
-
 /* The weights may be empty. */
 static PyObject *products(PyObject *module, PyObject *arguments) {
     Size left, right, rows;
@@ -183,7 +171,7 @@ static PyObject *normal_mixture(PyObject *module, PyObject *arguments) {
 #define METHOD(name) {#name, name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(combine), METHOD(cross),    METHOD(odds),  METHOD(deviance),       METHOD(draw),
-    METHOD(search),  METHOD(products), METHOD(logit), METHOD(normal_mixture), METHOD(descend),
+    METHOD(search),  METHOD(products), METHOD(logit), METHOD(normal_mixture),
     {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};
 

@@ -137,12 +137,25 @@ INLINE Size within_page(Chosen t, Size first) {
     return count;
 }
 
-/* Four columns are taken at once, from the j-th on. Beyond the last, it stands in with a zero. */
-INLINE int four(Chosen t, Size a, Size j, Size start, float *coefs, const float **columns) {
+/* The next four columns that any combination uses, from the j-th on. Returns where to go on from.
+ * Once there are no more, a place is -1. */
+INLINE Size next_four(Chosen t, Size j, Size *places) {
+    for (int k = 0; k < 4; k++) {
+        int used = 0;
+        for (; j < t.columns && !used; j++)
+            for (Size a = 0; a < t.combinations; a++) used |= t.coefs[a * t.columns + j] != 0;
+        places[k] = used ? j - 1 : -1;
+    }
+    return j;
+}
+
+/* Their coefs in one combination, and whether any is not zero. The first stands in for a -1. */
+INLINE int four(Chosen t, Size a, const Size *places, Size start, float *coefs,
+                const float **columns) {
     int any = 0;
     for (int k = 0; k < 4; k++) {
-        coefs[k] = j + k < t.columns ? t.coefs[a * t.columns + j + k] : 0;
-        columns[k] = t.matrix + MIN(j + k, t.columns - 1) * t.known + start;
+        coefs[k] = places[k] < 0 ? 0 : t.coefs[a * t.columns + places[k]];
+        columns[k] = t.matrix + MAX(places[k], MAX(places[0], 0)) * t.known + start;
         any |= coefs[k] != 0;
     }
     return any;
@@ -154,11 +167,12 @@ CLONED static void combine_loop(Chosen t, float *out, float *sums) {
         Size start = t.chosen[first], length = MIN(t.known - start, PAGE);
         count = within_page(t, first);
         memset(sums, 0, t.combinations * PAGE * sizeof(float));
-        for (Size j = 0; j < t.columns; j += 4) {
+        for (Size j = 0, places[4]; j < t.columns;) {
+            j = next_four(t, j, places);
             for (Size a = 0; a < t.combinations; a++) {
                 float c[4], *__restrict sum = sums + a * PAGE;
                 const float *x[4];
-                if (!four(t, a, j, start, c, x)) continue;
+                if (!four(t, a, places, start, c, x)) continue;
                 for (Size i = 0; i < length; i++)
                     sum[i] += (c[0] * x[0][i] + c[1] * x[1][i]) + (c[2] * x[2][i] + c[3] * x[3][i]);
             }
@@ -179,11 +193,12 @@ CLONED static void cross_loop(Chosen t, const float *residuals, double *out, flo
         for (Size a = 0; a < t.combinations; a++)
             for (Size i = first; i < first + count; i++)
                 pages[a * PAGE + t.chosen[i] - start] += residuals[a * t.rows + i];
-        for (Size j = 0; j < t.columns; j += 4) {
+        for (Size j = 0, places[4]; j < t.columns;) {
+            j = next_four(t, j, places);
             for (Size a = 0; a < t.combinations; a++) {
                 float wanted[4], sums[4][QUARTER] = {{0}};
                 const float *x[4], *page = pages + a * PAGE;
-                if (!four(t, a, j, start, wanted, x)) continue;
+                if (!four(t, a, places, start, wanted, x)) continue;
                 Size row = 0;
                 for (; row + QUARTER <= length; row += QUARTER) {
                     ROLLED for (int i = 0; i < QUARTER; i++) {
@@ -196,7 +211,7 @@ CLONED static void cross_loop(Chosen t, const float *residuals, double *out, flo
                 for (int k = 0; k < 4; k++) {
                     if (wanted[k] == 0) continue;
                     for (Size i = row; i < length; i++) sums[k][0] += page[i] * x[k][i];
-                    out[a * t.columns + j + k] += total(sums[k], QUARTER);
+                    out[a * t.columns + places[k]] += total(sums[k], QUARTER);
                 }
             }
         }
@@ -398,20 +413,5 @@ static void search_loop(const double *sorted, Size size, const double *values, S
             EACH below[i] += (span / 2) & -(Size)(sorted[below[i] + span / 2 - 1] < own[i]);
         for (Size i = 0; i < MIN(count - row, LANES); i++)
             out[row + i] = below[i] + (widest && sorted[below[i]] < own[i]);
-    }
-}
-
-/* Nodes are held within the arrays and must rise along a path, since they may come from a file. */
-static void descend_loop(Size nodes, Size rows, Size width, const int32_t *feature,
-                         const double *threshold, const int32_t *children, const float *x,
-                         int64_t *places) {
-    for (Size row = 0; row < rows; row++) {
-        Size node = -1, next = WITHIN(places[row], 0, nodes - 1);
-        while (next > node) {
-            node = next;
-            int right = x[row * width + WITHIN(feature[node], 0, width - 1)] > threshold[node];
-            next = MIN(children[2 * node + right], nodes - 1);
-        }
-        places[row] = node;
     }
 }

@@ -240,30 +240,3 @@ def _(c: ModuleType, ordered: Array, values: Array) -> Array | None:
     out = np.empty(values.shape, np.int64)
     c.search(*double(ordered, values), out)
     return out
-
-
-@Kernel
-def descend(feature: Array, threshold: Array, children: Array, x: Array, nodes: Array) -> Array:
-    """The leaf that each row of x reaches from its node. A leaf is its own child."""
-    leaves, rows = nodes.astype(np.int64), np.arange(len(nodes))
-    flat, offsets = x.ravel(), rows * x.shape[1]
-    while len(rows):
-        for _step in range(4):
-            right = flat.take(offsets + feature.take(nodes)) > threshold.take(nodes)
-            nodes = children.take(2 * nodes + right)
-        leaves[rows] = nodes
-        inner = children.take(2 * nodes) != nodes
-        rows, nodes, offsets = rows[inner], nodes[inner], offsets[inner]
-    return leaves
-
-
-@descend.twin
-def _(
-    c: ModuleType, feature: Array, threshold: Array, children: Array, x: Array, nodes: Array
-) -> Array | None:
-    if not moderate(x):
-        return None
-    tree = zip((feature, threshold, children), (np.int32, float, np.int32), strict=True)
-    arrays, leaves = [np.ascontiguousarray(*each) for each in tree], nodes.astype(np.int64)
-    c.descend((len(feature), *x.shape), *arrays, *single(x), leaves)
-    return leaves

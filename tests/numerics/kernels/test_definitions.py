@@ -96,14 +96,6 @@ def test_searching_among_ties_and_outliers(either, scale, count):
     )
 
 
-def test_descending_a_tree(either):
-    feature, threshold = np.array([1, 0, 0, 0, 0]), np.array([0.5, 0, 2.0, 0, 0])
-    children = np.array([[1, 2], [1, 1], [3, 4], [3, 3], [4, 4]])
-    x = np.array([[9, 0.5], [2, 0.6], [2.1, 0.6], [0, 0]], np.float32)
-    leaves = imputers.descend(feature, threshold, children, x, np.array([0, 0, 0, 2]))
-    assert leaves.tolist() == [1, 3, 4, 3]
-
-
 def test_a_fit_without_a_compiler(frame, monkeypatch):
     model = MissLogit.from_formula(FORMULA, frame, n_imputations=10, n_iter=2)
     usual = model.fit(rng=0)

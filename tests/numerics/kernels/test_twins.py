@@ -40,13 +40,11 @@ def binned(g):
     return g.real(7, 3), g.real(7), g.real(3, g.n), given if g.rng.random() < 0.7 else None
 
 
-TREE = np.array([1, 0, 0, 0, 0]), np.zeros(5), np.array([[1, 2], [1, 1], [3, 4], [3, 3], [4, 4]])
 ARGUMENTS = {
     "bin_deviance": lambda g: (*binned(g), g.rng.integers(7, size=g.n), g.chances(g.n)),
     "bin_odds": binned,
     "combine": lambda g: (np.where(g.chances(3, 6) > 0.5, g.real(3, 6), 0), *g.chosen()),
     "cross": lambda g: (g.real(3, g.n), *g.chosen(), g.chances(3, 6) > 0.5),
-    "descend": lambda g: (*TREE, g.real(g.n, 2), np.zeros(g.n, int)),
     "draw_bins": lambda g: (g.double(7, 3), g.double(2, 7), g.double(2, 3, g.n), g.chances(2, g.n)),
     "logit_likelihood": lambda g: (
         g.double(g.n),
