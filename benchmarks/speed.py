@@ -1,4 +1,4 @@
-"""Speed beside statsmodels, R's mice and smcfcs, and misaem; then that of everyday calls.
+"""Speed beside statsmodels, scikit-learn, R's mice and smcfcs, and misaem; then that of everyday calls.
 
 Run it on an otherwise idle machine. A peer that is not installed is skipped. R's slow imputers
 make one imputation, and their time is multiplied up.
@@ -28,7 +28,7 @@ from common import (
 )
 from interval_coverage import run_r
 
-from misslogit import MissLogit
+from misslogit import MissLogit, diagnostics
 from misslogit.datasets import load_nhanes
 from misslogit.simulation import Scenario, sample_world
 
@@ -83,7 +83,7 @@ def r_mice(data: pd.DataFrame, method: str, imputations: int) -> float:
 
 
 def against_mice(data: pd.DataFrame, wide: pd.DataFrame, jobs: int) -> Iterator[Row]:
-    """Matching and forests have five iterations, as in R. The default has its own ten."""
+    """Matching and forests have five iterations, as in R. The default chooses its own."""
     if not has_r("mice", "ranger"):
         return
     chained = partial(fit, n_imputations=IMPUTATIONS, n_iter=5)
@@ -99,7 +99,7 @@ def against_mice(data: pd.DataFrame, wide: pd.DataFrame, jobs: int) -> Iterator[
         "R mice",
         theirs,
     )
-    ours = timed(partial(fit, wide, jobs, n_imputations=IMPUTATIONS))[0]
+    ours = timed(partial(fit, wide, jobs, n_imputations=IMPUTATIONS), 3)[0]
     yield size(wide), "the default", ours, "R mice", theirs
 
 
@@ -111,6 +111,20 @@ def against_smcfcs(n: int, jobs: int) -> Iterator[Row]:
     for package, count in (("mice", IMPUTATIONS), ("smcfcs", 2)):
         theirs = float(run_r({0: sample}, package, count)[0][1]) * IMPUTATIONS / count
         yield f"{size(sample.data)}, an interaction", "the default", ours, f"R {package}", theirs
+
+
+def against_scikit_learn(data: pd.DataFrame, jobs: int) -> Iterator[Row]:
+    """Five imputations. Each of the peer's is followed by a logit."""
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
+
+    def peer() -> None:
+        for seed in range(5):
+            x = IterativeImputer(sample_posterior=True, random_state=seed).fit_transform(data)
+            sm.Logit(data["y"], sm.add_constant(x[:, 1:])).fit(disp=0)
+
+    ours = timed(partial(fit, data, jobs, n_imputations=5), 3)[0]
+    yield f"{size(data)}, 5 imputations", "the default", ours, "IterativeImputer", timed(peer)[0]
 
 
 def against_misaem(data: pd.DataFrame, jobs: int) -> Iterator[Row]:
@@ -138,6 +152,7 @@ def peers(options: Any) -> None:
     data = Scenario("gpmm_mcar").sample(50_000 // share, rng=0).data
     wide = registry(300, 6, 2) if options.quick else registry(5000, 40, 10)
     for part in (
+        against_scikit_learn(registry(100_000 // share, 10), options.jobs),
         against_smcfcs(20_000 // share, options.jobs),
         against_mice(data, wide, options.jobs),
         against_misaem(data, options.jobs),
@@ -156,6 +171,8 @@ def everyday(options: Any) -> None:
     data, seconds = load_nhanes()[: 500 if options.quick else None], {}
     seconds["The README's fit, on one core"], results = timed(partial(fit, data, None, README), 3)
     seconds["effects after it"] = timed(lambda: results.effects("sex"), 3)[0]
+    validated = partial(diagnostics.validate, results, 2 if options.quick else 200, 0, options.jobs)
+    seconds["validate with 200 resamples after it"] = timed(validated)[0]
     grid, small = np.linspace(18, 45, 50), Scenario("gpmm_mcar").sample(1000, rng=0).data
     seconds["A curve of 50 risks after it"] = timed(lambda: results.risks("bmi", values=grid), 3)[0]
     seconds["The stack at 1,000 × 5"] = timed(partial(fit, small, options.jobs, method="stack"))[0]

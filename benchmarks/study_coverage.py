@@ -162,7 +162,7 @@ def estimates(results: Any, study: Study) -> pd.DataFrame:
 
 def replicate(name: str, number: int) -> pd.DataFrame:
     study = STUDIES[name](np.random.default_rng([number, *name.encode()]))
-    design, options = study.design or {}, {"n_imputations": 10, "n_iter": 5} | study.options
+    design, options = study.design or {}, {"n_imputations": 10} | study.options
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         results = MissLogit.from_formula(study.formula, study.data, **design, **options).fit(

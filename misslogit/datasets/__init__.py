@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["load_cholesterol", "load_colic", "load_nhanes", "load_toenail"]
+__all__ = ["load_cholesterol", "load_colic", "load_endometrial", "load_nhanes", "load_toenail"]
 
 
 def _load(name: str, levels: dict[str, list[str]]) -> pd.DataFrame:
@@ -144,6 +144,39 @@ def load_colic() -> pd.DataFrame:
         "fluid": ["clear", "cloudy", "serosanguinous"],
     }
     return _load("colic.csv", levels)
+
+
+def load_endometrial() -> pd.DataFrame:
+    """Load a case-control study of endometrial cancer, with four matched controls for each case.
+
+    ============ ==============================================================
+    set          The matched set. Its women are alike in age and marital status
+    cancer       1 for the case, and 0 for her controls
+    age          Years
+    oestrogen    Whether she had taken any oestrogen: No or Yes
+    months       Of treatment with conjugated oestrogen, up to 96
+    gallbladder  Gallbladder disease: No or Yes
+    hypertension No or Yes
+    obesity      No or Yes
+    ============ ==============================================================
+
+    The data are from Breslow and Day (1980), Statistical Methods in Cancer Research, volume I.
+    These are eight of the columns, renamed, from the copy in the R package Epi of Carstensen,
+    Plummer, Läärä and Hills.
+
+    Returns
+    -------
+    DataFrame
+        The 315 women of 63 sets. Obesity is missing for 50, and the months for 17.
+
+    Examples
+    --------
+    >>> from misslogit.datasets import load_endometrial
+    >>> int(load_endometrial()["obesity"].isna().sum())
+    50
+    """
+    answers = ["oestrogen", "gallbladder", "hypertension", "obesity"]
+    return _load("endometrial.csv", {column: ["No", "Yes"] for column in answers})
 
 
 def load_toenail() -> pd.DataFrame:

@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
+from scipy.special import expit
 
 from misslogit import MissLogit, simulation
 from misslogit.exceptions import DataError, MissLogitWarning, OptionError
+from misslogit.imputation.compatible.missingness import Crossed, Missingness
+from misslogit.imputation.compatible.priors import Role
 from tests.helpers import fit
 
 FEW = {"n_imputations": 5, "n_iter": 4}
@@ -69,3 +72,14 @@ def test_a_random_world_refuses_what_it_cannot_use():
         simulation.RandomWorld(0, rows=pd.DataFrame({"a": [1, 2]}))
     with pytest.raises(OptionError, match="leave out n"):
         simulation.RandomWorld(0, clusters=20).sample(100)
+
+
+def test_wide_data_keep_the_curve_that_decides_who_is_missing():
+    rng, n, count = np.random.default_rng(0), 20_000, 120
+    predictors = rng.normal(size=(count + 1, n)).astype(np.float32)
+    gap = rng.random(n) < expit(predictors[97] - 1)
+    roles, form = np.full(count + 1, Role.CURVED), Crossed(np.arange(count), np.arange(0), count)
+    model = Missingness(form, roles, np.ones(count + 1), n, np.arange(count + 1))
+    model.tune(predictors, np.flatnonzero(gap), np.flatnonzero(~gap), False)
+    errors = np.log(model.odds(predictors, np.arange(n))) - (predictors[97] - 1)
+    assert np.sqrt(np.mean(errors**2)) < 0.2

@@ -1,0 +1,82 @@
+"""How many passes the chains are given."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+from scipy.special import expit
+
+from misslogit import MissLogit
+from misslogit.exceptions import ConvergenceWarning, OptionError
+from misslogit.imputation.compatible.memory import memory_of_pairs, memory_of_values
+from misslogit.imputation.mixing import passes_for
+from misslogit.models import mice
+from misslogit.rendering.notes import Note
+
+
+@pytest.mark.parametrize("rho", [-0.4, 0.0, 0.5, 0.9])
+def test_the_memory_of_values_is_their_autocorrelation(rho):
+    noise = np.random.default_rng(0).normal(size=(60, 40_000))
+    chain = signal.lfilter([1], [1, -rho], noise, axis=0) + np.arange(40_000)
+    assert memory_of_values(*chain[-3:]) == pytest.approx(rho, abs=0.04)
+
+
+def test_a_few_gaps_seldom_show_a_memory_by_chance():
+    draws = np.random.default_rng(0).normal(size=(300, 3, 8))
+    assert np.mean([memory_of_values(*each) > 0.47 for each in draws]) < 0.05
+
+
+def test_the_memory_of_pairs():
+    mask = np.random.default_rng(0).random((20_000, 2)) < [0.5, 0.3]
+    assert memory_of_pairs(mask) == pytest.approx(0.5 * 0.3, abs=0.01)
+    assert memory_of_pairs(np.column_stack([mask[:, 0], ~mask[:, 0]])) == 1
+    assert memory_of_pairs(np.column_stack([mask[:, 0], mask[:, 0]])) == 0
+
+
+def test_passes_leave_a_twentieth_of_the_start():
+    assert [passes_for(memory) for memory in (-0.9, 0.1, 0.5, 0.7, 1.0)] == [4, 4, 5, 9, 10]
+
+
+def frame(n, lacking):
+    """``lacking`` has the shares of rows without a alone, and without b alone."""
+    rng = np.random.default_rng(0)
+    a, b, turn = *rng.normal(size=(2, n)), rng.random(n)
+    data = pd.DataFrame({"y": 1 * (rng.random(n) < expit(a - b)), "a": a, "b": b})
+    return data.assign(a=data["a"].mask(turn < lacking), b=data["b"].mask(turn > 1 - lacking))
+
+
+def passes(data, **options):
+    results = MissLogit.from_formula("y ~ a + b", data, n_imputations=2, **options).fit(rng=0)
+    return results.traces["iteration"].max()
+
+
+def test_only_a_large_sample_that_forgets_gets_short_chains():
+    assert passes(frame(5000, 0.15)) == 4
+    assert passes(frame(5000, 0.47)) == 10
+    assert passes(frame(500, 0.15)) == 10
+    assert passes(frame(5000, 0.15), imputer="pmm") == 10
+    assert passes(frame(5000, 0.15), n_iter=6) == 6
+
+
+def test_chains_run_on_until_they_mix(monkeypatch):
+    def unmixed(data, chains):
+        return [Note("Not mixed.", "not-mixed")] * (len(chains[0].trace) < 12)
+
+    monkeypatch.setattr(mice, "mixing_notes", unmixed)
+    assert passes(frame(5000, 0.15)) == 16
+    assert passes(frame(200, 0.15)) == 40
+    with pytest.warns(match="Not mixed"):
+        assert passes(frame(200, 0.15), n_iter=10) == 10
+
+
+def test_chains_that_cannot_move_do_not_run_on(monkeypatch):
+    monkeypatch.setattr(mice, "mixing_notes", lambda *_: [Note("Not mixed.", "not-mixed")])
+    data = frame(300, 0.15)
+    data["band"] = pd.cut(data["a"], [-9, 0, 9], labels=["low", "high"])
+    with pytest.warns(ConvergenceWarning, match="cannot move"):
+        assert passes(data, auxiliary=["band"]) == 10
+
+
+def test_n_iter_is_a_count_or_auto():
+    with pytest.raises(OptionError, match="n_iter, unless 'auto',"):
+        passes(frame(100, 0.1), n_iter="many")
