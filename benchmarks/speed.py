@@ -1,4 +1,4 @@
-"""Speed beside statsmodels, scikit-learn, R's mice and smcfcs, and misaem; then that of everyday calls.
+"""Speed beside statsmodels, scikit-learn, R's mice and smcfcs, and misaem; and of everyday calls.
 
 Run it on an otherwise idle machine. A peer that is not installed is skipped. R's slow imputers
 make one imputation, and their time is multiplied up.

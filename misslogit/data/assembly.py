@@ -12,7 +12,7 @@ import pandas as pd
 from misslogit.arrays import Array
 from misslogit.data.checks.dropout import dropout_notes
 from misslogit.data.checks.identification import crowded_factors, identification_notes, level_losses
-from misslogit.data.checks.relations import exact_relations
+from misslogit.data.checks.relations import exact_relations, refuse_outcome_twins
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished
 from misslogit.data.formula.derived import Recipes
@@ -30,12 +30,12 @@ from misslogit.data.formula.parsing import (
 from misslogit.data.formula.scope import Scope, caller_namespace
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns, as_frame, as_series, has_labels, suggestion
-from misslogit.data.reading.limits import Censored, limit_columns, with_placeholders
+from misslogit.data.reading.limits import Censored, at_limits, limit_columns, with_placeholders
 from misslogit.data.reading.suspects import row_name_notes
 from misslogit.data.reading.variables import Variable, check_imputable, read_variable
 from misslogit.data.sampling.clusters import fill_from_clusters, is_cluster_level
 from misslogit.data.sampling.rows import Selecting, select_rows
-from misslogit.data.sampling.subsets import read_subset
+from misslogit.data.sampling.subsets import Subset, read_subset
 from misslogit.exceptions import DataError, FormulaError, OptionError
 from misslogit.rendering.notes import Note, distinct
 from misslogit.rendering.text import listing
@@ -53,8 +53,10 @@ class Reading(Selecting):
     reserved: Sequence[str] = ()  # further columns that a dot does not stand for
     auxiliary: tuple[str, ...] = ()
     derived: Mapping[str, str] | None = None  # None unless the method can honour relations
+    stacked: bool = False  # the rows are several versions of the same ones
     complete_only: bool = False  # learn levels and knots from the complete rows alone
     censored: Censored | None = None
+    limits: Array | None = None  # of the supplied rows' censored values, once they are read
     labels: object = None
     marked: tuple[object, ...] = ()  # subsets that the method will ask about
 
@@ -69,16 +71,26 @@ class Reading(Selecting):
             *limit_columns(self.censored),
         ]
 
+    def selected(
+        self, query: object, columns: Columns, recipes: Recipes, namespace: Mapping[str, object]
+    ) -> Subset:
+        """A row is undecided too if its censored value could lie on either side."""
+        if not isinstance(query, str):
+            return read_subset(query, columns, namespace)
+        found = [
+            read_subset(query, recipes.filled(each, self.na_values), namespace, self.na_values)
+            for each in at_limits(columns, self.censored, self.limits, query)
+        ]
+        inside = np.all([each.inside for each in found], axis=0)
+        return Subset(inside, np.any([each.inside | each.undecided for each in found], 0) & ~inside)
+
     def settled(
         self, columns: Columns, recipes: Recipes, namespace: Mapping[str, object]
     ) -> tuple["Reading", Array | None]:
         """With the subset read, and its mask."""
         if self.subset is None:
             return self, None
-        filled = (
-            recipes.filled(columns, self.na_values) if isinstance(self.subset, str) else columns
-        )
-        subset = read_subset(self.subset, filled, namespace, self.na_values)
+        subset = self.selected(self.subset, columns, recipes, namespace)
         return dataclasses.replace(self, subset=subset), subset.inside
 
     def check(self, columns: Columns, outcome: Collection[str]) -> None:
@@ -147,9 +159,9 @@ def _with_offset(columns: Columns, given: object) -> tuple[Columns, list[Express
 
 def _marks(columns: Columns, recipes: Recipes, reading: Reading) -> Array:
     """rows × subsets: 1 inside, 0 outside, and NaN where a value that decides it is missing."""
-    filled, namespace = recipes.filled(columns, reading.na_values), caller_namespace()
+    namespace = caller_namespace()
     try:
-        found = [read_subset(each, filled, namespace, reading.na_values) for each in reading.marked]
+        found = [reading.selected(each, columns, recipes, namespace) for each in reading.marked]
     except (DataError, OptionError) as error:
         raise type(error)(re.sub(r"\bsubset\b", "where", str(error))) from None
     return np.array([np.where(each.undecided, np.nan, each.inside) for each in found], "f2").T
@@ -205,13 +217,19 @@ def _assemble(
         *notes,
         *found,
         *row_name_notes(used),
-        *([] if reading.complete_only else fill_from_clusters(names, values, y, sampling)),
+        *(
+            []
+            if reading.complete_only or reading.stacked
+            else fill_from_clusters(names, values, y, sampling)
+        ),
     ]
     derived, found = recipes.apply(variables, values)
     if reading.derived is not None:
         derived, related = exact_relations(variables, values, derived)
         Design(variables, (), (), recipes.scope, values, derived).derive(values, np.isnan(values))
         found += related
+    if np.isnan(y).any():
+        refuse_outcome_twins(variables, values, y)
     learning = learning_rows(values, y, outcome.name, reading.complete_only)
     if formula:
         design = design_from_terms(formula.terms, formula.scope, variables, learning)
@@ -241,9 +259,8 @@ def _assemble(
     )
 
 
-def _with_limits(data: Dataset, reading: Reading, limits: Array | None) -> Dataset:
-    """``limits`` are those of the supplied rows."""
-    if limits is None or not reading.censored:
+def _with_limits(data: Dataset, reading: Reading) -> Dataset:
+    if (limits := reading.limits) is None or not reading.censored:
         return data
     design = data.design.as_declared
     for j in data.by_variable("censored", reading.censored):
@@ -278,7 +295,7 @@ def read_formula(
     except FormulaError as error:
         raise FormulaError(f"{error}{columns.header_hint(str(text))}") from None
     _refuse_random_slopes(formula, columns)
-    reading = dataclasses.replace(reading, grouping=formula.grouping)
+    reading = dataclasses.replace(reading, grouping=formula.grouping, limits=limits)
     formula = with_knots_of_all_rows(formula, columns, reading.na_values)
     reading.check(columns, formula.outcome.variables)
     reading, subset = reading.settled(columns, recipes, namespace)
@@ -288,9 +305,7 @@ def read_formula(
     if reading.impute_outcome and formula.outcome.code.startswith("cbind("):
         raise OptionError("impute_outcome=True needs an outcome of two values, not cbind().")
     used = list(dict.fromkeys(n for term in formula.terms for e in term for n in e.variables))
-    return _with_limits(
-        _assemble(formula, text, columns, read, used, recipes, reading), reading, limits
-    )
+    return _with_limits(_assemble(formula, text, columns, read, used, recipes, reading), reading)
 
 
 def _ones(frame: pd.DataFrame) -> list[Hashable]:
@@ -327,6 +342,7 @@ def read_arrays(endog: object, exog: object, reading: Reading) -> Dataset:
         labelled=indexed[0] or has_labels(exog),
     )
     columns, limits = with_placeholders(columns, reading.censored, reading.na_values)
+    reading = dataclasses.replace(reading, limits=limits)
     name = "y" if response.name is None else str(response.name)
     while name in columns.positions:
         name += "_"
@@ -344,6 +360,4 @@ def read_arrays(endog: object, exog: object, reading: Reading) -> Dataset:
         subset,
     )
     labels = [label for label in frame.columns if str(label) not in reading.not_terms]
-    return _with_limits(
-        _assemble(None, None, columns, read, labels, recipes, reading), reading, limits
-    )
+    return _with_limits(_assemble(None, None, columns, read, labels, recipes, reading), reading)

@@ -162,9 +162,11 @@ class Dataset:
         names = self.names
         for name in map(str, settings):
             if name not in names:
+                hint = suggestion(name, names)
+                if name in self.outcome.sources and name != self.outcome.name:
+                    hint = f"It is a part of the outcome, whose name is {self.outcome.name!r}."
                 raise OptionError(
-                    f"{option} names {name!r}, which is not a covariate of the model. "
-                    f"{suggestion(name, names)}"
+                    f"{option} names {name!r}, which is not a covariate of the model. {hint}"
                 )
         return {names.index(str(name)): setting for name, setting in settings.items()}
 

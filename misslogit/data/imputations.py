@@ -85,6 +85,7 @@ def read_imputations(
         event=reading.event,
         offset=offset,
         subset=whole,
+        stacked=True,
         reserved=reading.not_terms,
         labels=reading.labels,
         impute_outcome=reading.impute_outcome,

@@ -25,6 +25,7 @@ from misslogit.results.base import Results, fit_of
 from misslogit.runtime.tasks import single_threaded
 
 OVERALL = "(overall)"
+_UNWEIGHTED = "A predictor knows no weights or clusters, so each row counts once, as independent."
 _MCB = "MCB is biased upward in few rows, so compare it only between similar sizes."
 
 
@@ -149,6 +150,8 @@ def _evaluate_predictor(predictor: Predictor, data: object, alpha: float) -> Eva
         raise OptionError("A predictor holds no rows, so evaluate needs the data to score.")
     own, columns = contents_of(predictor), Columns(data)
     name, _, event = predictor.event.rpartition(" = ")
+    if predictor.event.startswith("cbind("):
+        raise OptionError("A predictor cannot score counts. Pass the result itself to evaluate.")
     if name not in columns.positions:
         raise DataError(f"Scoring needs the outcome, but the data have no column {name!r}.")
     variable, codes = read_labels(columns[name], name)
@@ -169,7 +172,7 @@ def _evaluate_predictor(predictor: Predictor, data: object, alpha: float) -> Eva
     notes += [f"{rows.lost.sum()} row(s) have no outcome, and were left out."] * bool(
         rows.lost.any()
     )
-    return Evaluation(table, (*notes, _MCB), False, alpha)
+    return Evaluation(table, (*notes, _UNWEIGHTED, _MCB), False, alpha)
 
 
 def evaluate(

@@ -22,7 +22,8 @@ def imputed_fit(results: object, purpose: str) -> MICEFit | JointFit:
             f"{purpose} needs a result of method='mice' or 'saem', not {type(results).__name__}."
         )
     if not fit.data.incomplete_names:
-        text = f"{purpose} has nothing to show, because no value was imputed."
+        text = f"{purpose} has nothing to show, because no missing value was imputed."
+        text += " It does not take censored values." * bool(fit.data.censored_limits)
         raise OptionError(" ".join([text, *fit.data.flow.remarks()]))
     return fit
 

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
@@ -12,6 +12,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.reading.frames import suggestion
 from misslogit.diagnostics.imputation import imputed_fit
@@ -20,7 +21,7 @@ from misslogit.imputation.imputers import COMPATIBLE
 from misslogit.imputation.limits import SHIFT_CODES
 from misslogit.imputation.requests import levels_of
 from misslogit.imputation.shifts import Move, Shift, outcome_level, read_shift, watched
-from misslogit.imputation.wording import lost_outcomes
+from misslogit.imputation.wording import lost_outcomes, shifts_text
 from misslogit.inference.control import Control
 from misslogit.inference.effects.risks import TITLES, Effects
 from misslogit.inference.specification import Specification
@@ -163,16 +164,34 @@ def _grid(deltas: object, unit: float) -> list[float]:
     return sorted(set(shifts))
 
 
+def _place(data: Dataset, option: str, name: str) -> int:
+    """The outcome comes after the variables."""
+    is_outcome = str(name) == data.outcome.name
+    return len(data.names) if is_outcome else min(data.by_variable(option, {name: None}))
+
+
+def _column(values: Array, y: Array, j: int) -> Array:
+    return y if j == values.shape[1] else values[:, j]
+
+
 def _arms(data: Dataset, by: str) -> tuple[int, dict[Hashable, float]]:
-    (k,) = data.by_variable("by", {by: None})
-    values = np.unique(data.values[~data.mask[:, k], k]).tolist()
+    k = _place(data, "by", by)
+    column = _column(data.values, data.y, k)
+    values, variable = (
+        np.unique(column[~np.isnan(column)]).tolist(),
+        [*data.variables, data.outcome.variable][k],
+    )
     if not 2 <= len(values) <= _MAX_ARMS:
         raise OptionError(f"by needs from 2 to {_MAX_ARMS} groups, but {by!r} has {len(values):,}.")
-    return k, {data.variables[k].label(value): value for value in values}
+    return k, {variable.label(value): value for value in values}
 
 
 def _in_arm(fit: MICEFit, k: int, value: float) -> Where:
-    return cache(lambda chain: fit.completion(chain).values[:, k] == value)
+    def rows(chain: int) -> Array:
+        own = fit.completion(chain)
+        return _column(own.values, fit.data.y if own.y is None else own.y, k) == value
+
+    return cache(rows)
 
 
 def _by_imputation(fit: MICEFit | JointFit) -> tuple[Specification, Control]:
@@ -186,10 +205,15 @@ def _by_imputation(fit: MICEFit | JointFit) -> tuple[Specification, Control]:
 
 
 def _unshifted(fit: MICEFit | JointFit, move: Move, name: str) -> MICEFit:
-    """The fit without a dict's shift of this variable, and with any odds that a shift needs."""
+    """The fit without its own shifts of this variable, and with any odds that a shift needs."""
     spec, control = _by_imputation(fit)
     delta, kept = cast(MICEOptions, spec.method).delta, watched(fit.data, [move])
-    replaced = isinstance(delta, Mapping) and name in delta
+    if isinstance(delta, Mapping):
+        others: Sized = {k: own for k, own in delta.items() if k != name}
+    else:
+        delta = cast(tuple[Shift, ...], delta or ())
+        others = tuple(each for each in delta if str(each.variable) != name)
+    replaced = len(others) < len(delta)
     if isinstance(fit, MICEFit):
         if fit.plan.is_external and move.j == len(fit.data.names):
             raise OptionError(
@@ -197,13 +221,13 @@ def _unshifted(fit: MICEFit | JointFit, move: Move, name: str) -> MICEFit:
             )
         if not (replaced or kept):
             return fit
-        if kept and not fit.is_repeatable:
+        if not fit.is_repeatable and (kept or not isinstance(delta, Mapping)):
             raise OptionError(
-                "Shifting a category means imputing again, so it needs the result of fit, not of "
-                "refit or from_imputations."
+                "Shifting a category, or replacing a Shift, means imputing again, so it needs the "
+                "result of fit, not of refit or from_imputations."
             )
-    if isinstance(delta, Mapping):
-        spec = spec.changed(delta={k: own for k, own in delta.items() if k != name})
+    if replaced:
+        spec = spec.changed(delta=others or None)
     return cast(MICEFit, spec.fit(dataclasses.replace(control, watched=kept)))
 
 
@@ -244,6 +268,7 @@ def tipping_point(
 
     This is a sensitivity analysis for values that are missing not at random. The model is fitted
     again by multiple imputation, with the imputed values of one variable shifted by each delta.
+    They replace any shift that the fit itself gave that variable.
     Every refit uses the same random numbers, so a shift of zero gives the result of "mice" back. A
     joint model has no shift, so after "saem" or "em" the refits are by "mice" with its defaults.
 
@@ -258,8 +283,8 @@ def tipping_point(
         standard deviations either way. For a category or a 0/1 variable they are in log odds, and
         by default from -2 to 2. With ``by``, a dict may give each group its own list.
     by : str, optional
-        A variable of the model with two or three groups, such as a trial's arm. Each group gets its
-        own shift, and every combination is tried.
+        A variable of the model with two or three groups, such as a trial's arm, or the outcome in a
+        case-control study. Each group gets its own shift, and every combination is tried.
     follow : callable, optional
         A function from a result to an effect, such as ``lambda r: r.effects("arm")``, to follow in
         place of a coefficient.
@@ -303,13 +328,15 @@ def tipping_point(
     fit = imputed_fit(results, "tipping_point")
     fit.require_fixed_rows("tipping_point")
     data, names = fit.data, [*fit.data.names, fit.data.outcome.name]
-    is_outcome = str(variable) == data.outcome.name
-    j = len(data.names) if is_outcome else min(data.by_variable("variable", {variable: None}))
+    j = _place(data, "variable", variable)
+    is_outcome = j == len(data.names)
     level = _shifted_level(data, j, level, term)
     steps = fit.plan.steps if isinstance(fit, MICEFit) else ()
     imputers = [step.imputer for step in steps] or [COMPATIBLE] * len(names)
     move = read_shift(data, Shift(variable, level=level), imputers)
     k, arms = (j, {None: 0.0}) if by is None else _arms(data, by)
+    if by is not None and j == k:
+        raise OptionError(f"by must name another variable than {variable!r}.")
     followed = follow or _followed_term(
         data, k if is_outcome else j, level, term, results.params.index
     )
@@ -346,14 +373,22 @@ def tipping_point(
         str(followed)
         if effects is None
         else f"the {TITLES[effects.scale].lower()} of {effects.variable}"
+        + f" at {term}" * (term is not None)
     )
     # Of each kind of caution, that of the smallest shift is enough.
     largest_first = (note for c in np.argsort(-np.abs(cells).max(axis=1)) for note in found[c][1])
     cautions = [*{note.code: note for note in largest_first if note.code in SHIFT_CODES}.values()]
     warn_once(cautions)
+    shifted = f"the imputed values of {label(names[j])}"
+    if level is not None:
+        chosen = f"{label(names[j])} = {label(Level(names[j], level))}"
+        shifted = f"the log odds that {chosen} where it is missing"
+    kept = shifts_text(data, base.plan, base.spec.method.shifts(data), label)
     notes = [
         _verdict(table, subject, points),
+        f"The shifts are of {shifted}{f', in each group of {label(by)}' * (by is not None)}.",
         *[_BY_MICE] * isinstance(fit, JointFit),
+        *[f"Other values are missing at random{kept}."] * bool(kept),
         *(note.text for note in cautions),
         *(interaction_remarks(data.design, subject) if effects is None else ()),
         *lost_outcomes(data, [Shift(variable, where=by)], label),

@@ -34,8 +34,8 @@ class Validation(Report):
     ----------
     table : DataFrame
         The rows are ``auc``, ``brier``, ``slope`` and ``intercept``. The columns are ``apparent``,
-        ``optimism`` ``corrected``, and its 95% interval from ``ci_lower`` to ``ci_upper``, which is
-        the first less the second.
+        ``optimism``, ``corrected``, which is the first less the second, and the limits of its 95%
+        interval, ``ci_lower`` and ``ci_upper``.
     notes : tuple of str
         What was resampled, and how many resamples could not be fitted.
     resamples : DataFrame
@@ -111,9 +111,8 @@ def validate(
     -------
     Validation
         Its ``table`` has the area under the ROC curve (``auc``), the Brier score, and the
-        calibration slope and intercept, each ``apparent`` ``corrected``, and its 95% interval from
-        ``ci_lower`` to ``ci_upper`` for its ``optimism``. As in R's rms, the last two come from one
-        regression of the outcome on the predicted log odds.
+        calibration slope and intercept, before and after correction. As in R's rms, the last two
+        come from one regression of the outcome on the predicted log odds.
 
     See Also
     --------

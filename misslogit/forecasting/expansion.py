@@ -12,8 +12,9 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
-from misslogit.data.formula.factors import observed_rows
+from misslogit.data.formula.factors import Factor, observed_rows
 from misslogit.data.formula.parsing import spelling
+from misslogit.data.reading.variables import Variable
 from misslogit.exceptions import OptionError
 from misslogit.forecasting.expressions import Piecewise
 from misslogit.forecasting.freezing import freeze
@@ -50,14 +51,15 @@ def knots_of(design: Design, f: int) -> Array:
 
 
 def _words(design: FrozenDesign, f: int, code: str, label: Label) -> str:
-    if "_t" in code:
+    if re.search(r"\b_t\d+\(", code):
         raise OptionError(
             f"{design.factors[f].name} has a learnt transform inside it, which an equation cannot "
             "show. Compute that as a column first."
         )
     names = [spelling(design.variables[j].name) for j in design.factors[f].variables]
     code = re.sub(r"_v(\d+)", lambda found: names[int(found[1])], code)
-    return label(f"I({code})").removeprefix("I")
+    words = label(term := f"I({code})")
+    return f"({code})" if words == term else words
 
 
 def _spline(curve: Piecewise, name: str, x: float, seen: Array) -> Pieces | None:
@@ -80,17 +82,24 @@ def _spline(curve: Piecewise, name: str, x: float, seen: Array) -> Pieces | None
     return None
 
 
+def _keeps_levels(factor: Factor, variable: Variable) -> bool:
+    """Whether a factor is its variable as a category, rather than a test or a regrouping of it."""
+    name = re.escape(spelling(variable.name))
+    return re.fullmatch(rf"{name}|\w+\({name}(, .*)?\)", factor.name) is not None and {
+        *map(repr, factor.levels or ())
+    } <= {*map(repr, variable.levels)}
+
+
 def pieces_of(design: Design, frozen: FrozenDesign, f: int, row: Array, label: Label) -> Pieces:
     factor, value = design.factors[f], design.evaluate(f, row[None])[0]
     if factor.levels is not None:
         first = design.variables[factor.variables[0]]
-        name = (
-            first.name
-            if factor.table is not None and not factor.name.startswith("I(")
-            else factor.name
+        own = (
+            len(factor.variables) == 1 and factor.table is not None and _keeps_levels(factor, first)
         )
+        name = first.name if own else factor.name
         texts = [f"[{label(name)} = {label(Level(name, level))}]" for level in factor.levels]
-        if factor.levels == (False, True) and factor.name.startswith("I("):
+        if factor.levels == (False, True) and not own:
             texts = [f"[not {label(name)}]", f"[{label(name)}]"]
         count = len(texts)
         return Pieces(

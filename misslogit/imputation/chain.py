@@ -16,6 +16,7 @@ from misslogit.imputation.outcomes import Outcomes, at_random, by_regression
 from misslogit.imputation.plan import Plan, Step
 from misslogit.numerics.kernels.rows import products
 from misslogit.numerics.regression.multinomial import probabilities
+from misslogit.numerics.scales import Scale
 from misslogit.runtime.blocks import TALL, spans
 from misslogit.runtime.tasks import advance, checkpoint
 from misslogit.storage.records import record
@@ -37,6 +38,7 @@ class Chain:
     odds: dict[int, Array] = field(default_factory=dict)
     positions: dict[int, Array] = field(default_factory=dict)  # in those laws, once they have moved
     censored: dict[int, Array] = field(default_factory=dict)  # whole columns, NaN but for the draws
+    scales: dict[int, Scale] = field(default_factory=dict)  # on which those were normal
 
     def outcome(self, y: Array) -> Array:
         """The training outcomes with this chain's imputations."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
+from misslogit.data.checks.ties import refuse_ties
 from misslogit.data.dataset import Dataset
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import read_new_values
@@ -40,7 +41,8 @@ class Shift:
         value that level, and ``-np.inf`` none.
     where : str or array of bool, optional
         The rows to shift, as a query such as ``"arm == 1"`` or a mask. By default, all. Where the
-        query needs a value that is imputed, it uses each imputation's own.
+        query needs a value that is imputed, it uses each imputation's own. It can then name only
+        the model's variables and the auxiliary ones.
     level : scalar, optional
         The level whose log odds are shifted. For the outcome the default is the event, and for any
         other variable with two values the second.
@@ -114,12 +116,13 @@ def _reference(data: Dataset, shift: Shift) -> dict[int, float]:
                 f"reference needs a variable of the formula and a value that it has, which "
                 f"{data.names[j]} = {level!r} is not."
             )
+        refuse_ties(data, j)
     return found
 
 
 def read_shift(data: Dataset, shift: Shift, imputers: Sequence[str]) -> Move:
     name = str(shift.variable)
-    if name == data.outcome.name or (name in data.outcome.sources and name not in data.names):
+    if name == data.outcome.name:
         if not data.lost.any():
             raise OptionError(
                 f"No value of the outcome {name!r} is imputed, so none can be shifted. If some are "

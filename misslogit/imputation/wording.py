@@ -151,8 +151,7 @@ def imputation_sentences(data: Dataset, plan: Plan, iterations: int, label: Labe
     yield f"The imputation models included {in_words(included)}."
     if plan.is_compatible and data.incomplete.any():
         yield (
-            "They assumed no normal distribution: missing values were drawn from the observed "
-            f"ones{', and then shifted' * any(step.shift for step in plan.steps)}."
+            "They assumed no normal distribution: missing values were drawn from the observed ones."
         )
     known = {design.terms[t].name for t in plan.augmentation.derived}
     if curved := [

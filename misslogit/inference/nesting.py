@@ -24,9 +24,13 @@ class NoLikelihood(OptionError, AttributeError):
         )
 
 
-def likelihood_of(data: Dataset, llf: float, parameters: int, rows: int) -> Likelihood:
+def require_likelihood(data: Dataset) -> None:
     if data.sampling.is_survey:
         raise NoLikelihood
+
+
+def likelihood_of(data: Dataset, llf: float, parameters: int, rows: int) -> Likelihood:
+    require_likelihood(data)
     return Likelihood(llf, parameters, rows)
 
 

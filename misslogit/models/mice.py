@@ -56,6 +56,12 @@ _RESAMPLED_IMPUTATIONS = 3
 _RESAMPLED_PASSES = 2  # for the default, whose starting values are already near
 _LARGE_CELLS = 5_000_000
 _REPRODUCIBLE = 0.05  # the coefficient of variation of a standard error
+_NOTHING_LOST = Note(
+    "No outcome is missing, so impute_outcome=True changes nothing. A comparison such as "
+    "data['score'] < 14 turns a missing score into False, so write it in the formula instead. In "
+    "long data, each missed visit needs a row.",
+    "nothing-lost",
+)
 
 
 def _check_dict(name: str, value: object, example: str) -> dict[str, object] | None:
@@ -218,6 +224,9 @@ class MICEOptions(Options):
         def pooled(chains: Sequence[Chain]) -> MICEFit:
             mixing = [] if control.rough else mixing_notes(data, chains)
             notes = imputation_notes(data, plan, control.variance)
+            notes += [_NOTHING_LOST] * (
+                self.impute_outcome and not (data.lost.any() or control.rough)
+            )
             notes += shift_notes(data, plan, chains[0]) + said + mixing
             fit, shifts = MICEFit.of(spec, plan, chains, control, notes), self.shifts(data)
             marks = np.ones((len(shifts), len(data.y))) if data.marks is None else data.marks.T

@@ -101,10 +101,11 @@ def _normal_scores(exact: Array, limits: Array, least: float) -> NormalScores:
     )
 
 
-def scales_of(values: Array, limits: Array) -> list[Scale]:
+def scales_of(values: Array, limits: Array, signed: bool) -> list[Scale]:
     """From a variable's values with their placeholders, and all the rows' limits.
 
     Bands show the shape of the whole distribution. Detection limits leave a tail to be assumed.
+    If it may be ``signed``, a tail on the variable's own scale goes on below zero.
     """
     censored, seen = ~np.isnan(limits[:, 0]), ~np.isnan(values)
     positive = values[seen].min() > 0 and not np.any(limits[np.isfinite(limits)] < 0)
@@ -112,9 +113,12 @@ def scales_of(values: Array, limits: Array) -> list[Scale]:
     closed = limits[np.isfinite(limits).all(axis=1)]
     if len(closed) and closed[:, 0].max() > values[seen].min():
         return [_normal_scores(values[seen & ~censored], limits[censored], least)]
-    raw = [BoxCox(power, least=least) for power in (POWERS if positive else [1.0])]
+    raw = [
+        BoxCox(power, least=-np.inf if signed and power == 1 else least)
+        for power in (POWERS if positive else [1.0])
+    ]
     moments = [(float(each(values[seen]).mean()), float(each(values[seen]).std())) for each in raw]
     return [
-        BoxCox(each.power, mean, sd or 1.0, least)
+        BoxCox(each.power, mean, sd or 1.0, each.least)
         for each, (mean, sd) in zip(raw, moments, strict=True)
     ]

@@ -13,6 +13,7 @@ def _greek(letter: str) -> str:
 
 
 _SYMBOLS = {"≥": r"\geq", "≤": r"\leq", "−": "-", "≈": r"\approx", "≠": r"\neq"}
+_SYMBOLS |= {sign: f"_{{{own}}}" for sign, own in zip("₊₀₁₂", "+012", strict=True)}
 _SYMBOLS |= {letter: _greek(letter) for letter in _GREEK}
 _LATEX = str.maketrans(
     {

@@ -31,11 +31,11 @@ class Kind(Enum):
         counted-as-observed derived-differs design-ignored event-reversed few-clusters
         forecast-reversed groups-matching hardly-observed inestimable-value left-out-of-table
         level-for-few-rows little-information missing-code missing-mark never-observed no-prediction
-        not-gaussian one-imputation one-outcome outcome-not-rowwise outcomes-dropped own-functions
-        partial-information pooled-subset predictor-differs reference-absent reference-lost
-        relation-stuck resamples-failed row-names saved-warning shift-held-back shift-of-auxiliary
-        shift-of-nothing shift-without-donors similar-levels tail-shape unfamiliar-rows
-        unknown-terms
+        not-gaussian nothing-lost one-imputation one-outcome outcome-not-rowwise outcomes-dropped
+        own-functions partial-information pooled-subset predictor-differs reference-absent
+        reference-lost relation-stuck resamples-failed row-names saved-warning shift-held-back
+        shift-of-auxiliary shift-of-nothing shift-without-donors similar-levels tail-shape
+        unfamiliar-rows unknown-terms
     """
     # A step of the analysis, which a paper's methods must report.
     METHOD = """

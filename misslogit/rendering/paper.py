@@ -43,7 +43,7 @@ class PaperTable(Displayed):
       Missing, n                         88
     ---------------------------------------
     SD, standard deviation; IQR, interquartile range.
-    Percentages are of the observed values.
+    Percentages leave out any missing values.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -98,7 +98,7 @@ class PaperTable(Displayed):
           Missing, n                         88
         ---------------------------------------
         SD, standard deviation; IQR, interquartile range.
-        Percentages are of the observed values.
+        Percentages leave out any missing values.
         """
         layout = self._layout
         grid = [
@@ -151,7 +151,7 @@ class PaperTable(Displayed):
         | bmi, median (IQR) | 28.6 (24.8 to 33.5) |
         | &emsp;Missing, n | 88 |
         <BLANKLINE>
-        SD, standard deviation; IQR, interquartile range. Percentages are of the observed values.
+        SD, standard deviation; IQR, interquartile range. Percentages leave out any missing values.
         """
         layout = self._layout
         rows = [

@@ -90,7 +90,10 @@ class _Words:
         return self._levels.get(variable, {}).get(key, text)
 
     def _operand(self, node: ast.expr) -> str:
-        compound = isinstance(node, ast.BinOp | ast.Compare | ast.Call) and _column(node) is None
+        compound = (
+            isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare | ast.Call)
+            and _column(node) is None
+        )
         return f"({self._node(node)})" if compound else self._node(node)
 
     def _node(self, node: ast.expr) -> str:

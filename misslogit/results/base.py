@@ -181,6 +181,9 @@ class Results(ABC):
     def predictor(self) -> Predictor:
         """Make a copy of the model that holds no training row, to share with others.
 
+        With a random intercept it holds each cluster's label and effect. If the clusters are
+        people, guard it like the data.
+
         Returns
         -------
         Predictor

@@ -41,7 +41,7 @@ from misslogit.numerics.linear import row_variances, some_rows
 from misslogit.numerics.regression.glm import Penalty
 from misslogit.numerics.regression.grouped import Regression
 from misslogit.numerics.regression.spread import Spread
-from misslogit.numerics.scales import scales_of
+from misslogit.numerics.scales import Scale, scales_of
 from misslogit.numerics.variance.rubin import Rubin, Unpooled, d3
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import Label
@@ -230,21 +230,23 @@ class MICEFit(CoefficientFit):
             return CompatibleRowLearner(self.plan, self.chains, self.data.values, self.data.weights)
         return RowLearner(self.plan, self.chains, self.data.values, self.data.y)
 
+    def _scale(self, j: int, limits: Array) -> Scale:
+        """New rows may be censored in a variable where no training row was."""
+        return self.chains[0].scales.get(j) or scales_of(self.data.values[:, j], limits, False)[0]
+
     @cached_property
     def censored_fill(self) -> CensoredFill | None:
         data = self.data
         if data.limits is None:
             return None
-        variables, chosen = tuple(map(data.names.index, data.censored or ())), {}
-        for note in (note for note in self.notes if note.code == "censored-law"):
-            chosen[note.about[0]] = note.about[1]
-        scales = []
-        for j, limits in zip(variables, data.limits.swapaxes(0, 1), strict=True):
-            own = scales_of(data.values[:, j], limits)
-            scales.append(next((s for s in own if s.name == chosen.get(data.names[j])), own[0]))
+        variables = tuple(map(data.names.index, data.censored or ()))
+        scales = tuple(
+            self._scale(j, own)
+            for j, own in zip(variables, data.limits.swapaxes(0, 1), strict=True)
+        )
         rows = some_rows(len(data.y), _LEARNING_ROWS)
         completed = np.vstack([chain.complete(data.values)[rows] for chain in self.chains[:5]])
-        return CensoredFill.learn(variables, tuple(scales), level_counts(data.variables), completed)
+        return CensoredFill.learn(variables, scales, level_counts(data.variables), completed)
 
     def _averaging(self, lacking: Array) -> Imputed:
         """For rows that may lack the marked variables."""

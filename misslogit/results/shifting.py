@@ -1,6 +1,5 @@
 """A pooled fit again, after its imputations have been shifted in some rows."""
 
-import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 
@@ -8,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from misslogit.arrays import Array
-from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.reading.frames import Columns
 from misslogit.data.sampling.subsets import read_subset
 from misslogit.exceptions import DataError, OptionError
@@ -23,19 +21,24 @@ Where = Callable[[int], Array]  # marks the rows to shift in the k-th imputation
 
 
 def marked_rows(fit: MICEFit, marks: Array, query: object) -> Where:
-    """A row that a missing value leaves undecided is decided by its imputed values, if they can."""
+    """A row that a missing value leaves undecided is decided by its imputed values."""
 
     def rows(k: int) -> Array:
-        if isinstance(query, str) and np.isnan(marks).any():
-            own = fit.completion(k)
-            with contextlib.suppress(DataError, OptionError):  # its columns are not all imputed
-                frame = Columns(fit.data.frame(own.values, own.y))
-                return np.where(
-                    np.isnan(marks), read_subset(query, frame, namespace).inside, marks == 1
-                )
-        return marks == 1
+        if not np.isnan(marks).any():
+            return marks == 1
+        own = fit.completion(k)
+        try:
+            inside = read_subset(query, Columns(fit.data.frame(own.values, own.y)), {}).inside
+        except DataError:  # it selects no rows of this imputation
+            return marks == 1
+        except OptionError:
+            raise OptionError(
+                f"where={query!r} depends on missing values in {np.isnan(marks).sum():,} row(s), "
+                "so it can name only variables of the model, and no @ values. Add any others to "
+                "auxiliary=, and write the values out."
+            ) from None
+        return np.where(np.isnan(marks), inside, marks == 1)
 
-    namespace = caller_namespace()
     return rows
 
 
@@ -84,11 +87,16 @@ def shifted_fit(
 ) -> MICEFit:
     """``notes`` are those on the imputing."""
     chains = list(fit.chains)
-    for move, where in moves:
-        for k, chain in enumerate(chains):
-            jump = _to_reference(fit, k, chain, move.reference) if move.reference else 0.0
-            amounts = np.where(where(k), move.delta + jump, 0.0)
-            chains[k] = moved(fit.data, fit.plan, chain, move, amounts)
+    for k in range(len(chains)):
+        jumped = np.zeros(len(fit.data.y), bool)
+        for move, where in moves:
+            rows, amounts = where(k), np.full(len(jumped), float(move.delta))
+            if move.reference:
+                if np.any(jumped & rows & fit.data.lost):
+                    raise OptionError("Two shifts with reference= apply to the same rows.")
+                jump, jumped = _to_reference(fit, k, chains[k], move.reference), jumped | rows
+                amounts += jump if move.level else -jump  # the jump is in the event's log odds
+            chains[k] = moved(fit.data, fit.plan, chains[k], move, np.where(rows, amounts, 0.0))
     cautions = (note for move, where in moves for note in _cautions(fit, move, chains[0], where))
     return MICEFit.of(
         fit.spec, fit.plan, chains, fit.control, distinct([*notes, *cautions]), fit.selected

@@ -15,7 +15,12 @@ from misslogit.inference.control import Control
 from misslogit.inference.dependence.intercepts import Intercepts
 from misslogit.inference.estimates import HypothesisTest, Likelihood
 from misslogit.inference.found import Completion
-from misslogit.inference.nesting import embedding, likelihood_of, refuse_penalised
+from misslogit.inference.nesting import (
+    embedding,
+    likelihood_of,
+    refuse_penalised,
+    require_likelihood,
+)
 from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score
 from misslogit.inference.views import LikelihoodView
@@ -107,7 +112,7 @@ class SingleFit(CoefficientFit):
 
     @property
     def llnull(self) -> float:
-        likelihood_of(self.data, 0.0, 0, 0)  # which refuses a survey
+        require_likelihood(self.data)
         rows = regression_of(self.spec, self.completion())
         ones = dataclasses.replace(rows, x=np.ones((len(rows.y), 1)))
         return self.spec.dependence.null_log_likelihood(ones)

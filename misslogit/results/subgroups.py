@@ -146,6 +146,13 @@ def subgroup_rows(
         yield ": ".join(words), 1, row
 
 
+def _is_trend(data: Dataset, k: int) -> bool:
+    """Whether the formula takes a variable with several levels as a number."""
+    return (
+        not data.variables[k].categorical and len(np.unique(data.values[~data.mask[:, k], k])) > 2
+    )
+
+
 def _with_interaction(fit: CoefficientFit, j: int, k: int) -> CoefficientFit:
     """The fit, or if it has no interaction of two variables, that of its formula with one."""
     data = fit.data
@@ -159,11 +166,13 @@ def _with_interaction(fit: CoefficientFit, j: int, k: int) -> CoefficientFit:
         )
         for own in (j, k)
     ]
-    if data.formula is None or not fit.spec.method.takes_grouping:
+    if data.formula is None or not fit.spec.method.takes_grouping:  # a joint model takes neither
         raise OptionError(
             f"The model has no interaction {' * '.join(names)}. Add it, and fit again."
         )
     formula = f"{data.formula} + {' * '.join(names)}"
+    if _is_trend(data, k):  # each level must have an effect of its own
+        formula = f"{data.formula} - {names[1]} + {names[0]} * C({spelling(data.names[k])})"
     if isinstance(fit, MICEFit):
         wider: CoefficientFit = refitted(fit, formula, None)
     else:
@@ -221,12 +230,18 @@ def subgroups_of(
         for k, own in fits.items()
     )
     added = [label(data.names[k]) for k, own in fits.items() if own is not fit]
+    trends = [label(data.names[k]) for k, own in fits.items() if own is fit and _is_trend(data, k)]
     notes = [
         "Each effect is adjusted for the model's other variables, and averaged over the subgroup's "
         "own rows. The p-value tests that it is the same in every level, on this scale. Events and "
         "rows are counted by the observed values.",
         *[f"The interactions with {listing(added)} were each added to the model in turn."]
         * bool(added),
+        *[
+            f"The model takes {listing(trends)} as a number, so the effects follow a trend over "
+            "its levels. Write it in C() to give each level its own."
+        ]
+        * bool(trends),
         *filter(
             None, [fit.spec.dependence.ratio_note if scale == "conditional_odds_ratio" else ""]
         ),

@@ -292,7 +292,7 @@ def _layout(blocks: Sequence[tuple[list[list[str]], str | None]], groups: _Group
     words = [word for word in (_SD, _IQR) if word in [used for _, used in blocks]]
     words += [_SMD + ", averaged over the pairs of groups" * (len(sizes) > 3)] * compared
     notes = [
-        ("; ".join(words) + ". ") * bool(words) + "Percentages are of the observed values.",
+        ("; ".join(words) + ". ") * bool(words) + "Percentages leave out any missing values.",
         *groups.notes,
         *["Counts are unweighted. All other figures use the survey's weights."] * groups.is_survey,
     ]

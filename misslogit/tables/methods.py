@@ -48,6 +48,8 @@ def _steps(notes: Iterable[Note]) -> list[str]:
 
 def _clusters(fit: Fit) -> Iterator[str]:
     """What the odds ratios compare, and how much any clusters differ."""
+    rows = fit.spec.rows_used
+    yield fit.spec.dependence.size_sentence(rows.y, rows.sampling.groups)
     yield ratio_note(fit)
     if isinstance(fit, CoefficientFit) and (found := fit.components(0.05)) is not None:
         names = {"sd": "standard deviation", "icc": "intraclass correlation"}
@@ -84,9 +86,7 @@ def _shapes(data: Dataset, label: Label) -> str:
     numbers = np.array([not variable.categorical for variable in data.variables], bool)
     curved = data.design.nonlinear_terms(numbers)
     terms = [t for t in data.design.terms if len(t.factors) > 1 or t.name in curved]
-    words = [
-        label(t.name).replace(":", " × ") if len(t.factors) > 1 else label(t.name) for t in terms
-    ]
+    words = [" × ".join(label(data.design.factors[f].name) for f in t.factors) for t in terms]
     for k, term in enumerate(terms):
         if len(term.factors) == 1 and len(knots := knots_of(data.design, term.factors[0])):
             words[k] += f" with knots at {in_words(f'{knot:.4g}' for knot in knots)}"

@@ -15,6 +15,7 @@ from misslogit.arrays import Array
 from misslogit.data.formula.design import Derivation
 from misslogit.data.formula.factors import observed_rows
 from misslogit.data.reading.variables import Variable, two_codes
+from misslogit.exceptions import DataError
 from misslogit.numerics.linear import (
     column_scales,
     independent_columns,
@@ -30,6 +31,7 @@ _SPARE_ROWS = 20
 _EXACT = 1e-10  # unexplained share of a variable's variance
 _ROUNDED = 2e-3
 _FIRST_ROWS = 200
+_STUCK = 0.05  # a share of rows, from which it matters that their imputations cannot move
 _LEVEL_ROWS = 10
 
 
@@ -84,6 +86,20 @@ def _determines(source: Array, target: Array, categorical: bool) -> bool:
         if (changes & ties).any() or not (categorical or changes.sum() < len(counts)):
             return False
     return not categorical or ties.mean() > 0.8
+
+
+def refuse_outcome_twins(variables: Sequence[Variable], values: Array, y: Array) -> None:
+    """A score and the outcome that is cut from it would keep each other at their first guesses."""
+    lost = np.isnan(y)
+    for variable, column in zip(variables, values.T, strict=True):
+        together = np.sum(lost & np.isnan(column))
+        if together > _STUCK * lost.sum() and _determines(column, y, variable.categorical):
+            raise DataError(
+                f"{variable.name!r} decides the outcome, and is missing with it in {together:,} "
+                "row(s), so neither can be imputed from the other. Leave it out. Its values at "
+                "other "
+                "visits can be auxiliary variables, in columns of their own."
+            )
 
 
 def exact_relations(
@@ -144,7 +160,7 @@ def exact_relations(
         for sources in (each for each in found if each is not None):
             members = {j, *sources.tolist()}
             if (
-                np.sum(mask[:, list(members)].sum(axis=1) > 1) >= 0.05 * together[j, j]
+                np.sum(mask[:, list(members)].sum(axis=1) > 1) >= _STUCK * together[j, j]
                 and members not in stuck
             ):
                 stuck.append(members)

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from misslogit.arrays import Array
-from misslogit.data.reading.variables import Variable
+from misslogit.data.dataset import Dataset
+from misslogit.exceptions import OptionError
 from misslogit.numerics.linear import some_rows, standardise
+from misslogit.rendering.text import listing
 
 _SAMPLE_ROWS = 3000
 _LEAST_ROWS = 30  # fewer may line up by chance
@@ -21,9 +24,19 @@ def _varies(column: Array) -> bool:
     return len(column) - np.unique(column, return_counts=True)[1].max(initial=0) >= _COMMON
 
 
-def is_function_of(column: Array, source: Array) -> bool:
-    """Whether rows that are neighbours in the source all but agree in the column."""
+def is_function_of(data: Dataset, j: int, k: int) -> bool:
+    """Whether rows that are neighbours in variable k all but agree in variable j."""
+    column, source, sampling = data.values[:, j], data.values[:, k], data.sampling
     both = np.flatnonzero(~np.isnan(column) & ~np.isnan(source))
+    both = both[some_rows(len(both), 10 * _SAMPLE_ROWS)]
+    # Copies of a row, and the rows of a cluster, agree for no reason. In a number with many values
+    # any equal rows are likely to be such.
+    units = next(
+        (own[both] for own in (sampling.clusters, sampling.origin) if own is not None), both
+    )
+    if not data.variables[k].categorical and len(np.unique(source[both])) > _LEAST_ROWS:
+        units = 0 * both
+    both = both[~pd.DataFrame({0: units, 1: column[both], 2: source[both]}).duplicated()]
     both = both[some_rows(len(both), _SAMPLE_ROWS)]
     if len(both) < _LEAST_ROWS or not _varies(column[both]):
         return False
@@ -59,12 +72,12 @@ def _combined(rows: Array, j: int, k: int, coded: Sequence[Array]) -> Array:
     return found & (np.arange(len(found)) != k)
 
 
-def tied_to(variables: Sequence[Variable], values: Array, j: int, candidates: Array) -> Array:
+def _tied_to(data: Dataset, j: int, candidates: Array) -> Array:
     """Marks those of some variables that cannot stay as they are while variable j changes."""
+    variables, values = data.variables, data.values
     tied, others = np.zeros(len(variables), bool), np.flatnonzero(candidates).tolist()
     for k in others:
-        pair = values[:, j], values[:, k]
-        tied[k] = is_function_of(*pair) or is_function_of(*pair[::-1])
+        tied[k] = is_function_of(data, j, k) or is_function_of(data, k, j)
     rows = values[some_rows(len(values), _SAMPLE_ROWS)]
     rows = np.nan_to_num(rows[~np.isnan(rows[:, [j, *others]]).any(axis=1)])
     if tied.any() or not len(rows):
@@ -78,3 +91,15 @@ def tied_to(variables: Sequence[Variable], values: Array, j: int, candidates: Ar
         if len(rows) >= _LEAST_ROWS * max(coded[j].shape[1] * coded[k].shape[1], 1):
             tied |= _combined(rows, j, k, coded) & candidates & varied
     return tied
+
+
+def refuse_ties(data: Dataset, j: int) -> None:
+    """Before a variable is set to other values, with the rest of the formula's held fixed."""
+    design = data.design.as_declared
+    held = np.any(design.term_uses, axis=0) & ~design.depends[:, j] & ~design.depends[j]
+    if tied := design.names(_tied_to(data, j, held)):
+        raise OptionError(
+            f"{data.names[j]!r} cannot change while {listing(tied)} stays fixed, because in these "
+            "data one is a function of the other. Write that in the formula, as in x + I(x**2) or "
+            "x * z, or state it with derived=."
+        )

@@ -20,6 +20,7 @@ from misslogit.exceptions import DataError, OptionError
 # For each variable, the columns or numbers that are its limits, or None if its cells are.
 Censored = Mapping[str, tuple[Any, Any] | None]
 
+_FAR = 1e5  # times the largest value, which stands for no limit
 _CELL = re.compile(r"\s*([<≤>≥])=?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 
 
@@ -84,6 +85,27 @@ def _limit(end: object, columns: Columns, na_values: object, new: bool) -> Array
             f"censored names {end!r}, which is not a column. {suggestion(end, columns.positions)}"
         )
     return _numbers(columns[end].replace([-np.inf, np.inf], np.nan), end, na_values)
+
+
+def at_limits(
+    columns: Columns, censored: Censored | None, limits: Array | None, query: str
+) -> list[Columns]:
+    """The table with the censored values that a query names at each end, in every combination."""
+    versions = [columns]
+    for k, name in enumerate(censored or ()):
+        if limits is None or name not in query or name not in columns.positions:
+            continue
+        values, (low, high) = columns[name].to_numpy(float), limits[:, k].T
+        far = _FAR * np.nanmax(np.abs(values), initial=1)
+        least = 0 if np.nanmin(values, initial=1) > 0 else -far
+        low, high = np.where(np.isinf(low), least, low), np.where(np.isinf(high), far, high)
+        points = low + (high - low) * np.array([[1 / _FAR**2], [0.5], [1 - 1 / _FAR**2]])
+        versions = [
+            each.with_column(name, np.where(np.isnan(own), values, own))
+            for each in versions
+            for own in points
+        ]
+    return versions
 
 
 def with_placeholders(

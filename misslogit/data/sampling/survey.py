@@ -141,7 +141,9 @@ def _replicate_scales(survey: Survey, factors: Array) -> Array:
 def _read_replicates(survey: Survey, columns: Columns, weights: Array, inside: Array) -> Sampling:
     if len(given := replicate_columns(survey)) < 2:
         raise OptionError("replicates must name at least two columns of weights.")
-    rows, factors = np.flatnonzero(inside & (weights > 0)), np.ones((len(weights), len(given)))
+    # Rows outside a domain still show how the replicates were made.
+    known = inside | np.all([has_label(own, columns, "replicates") for own in given], axis=0)
+    rows, factors = np.flatnonzero(known & (weights > 0)), np.ones((len(weights), len(given)))
     for column, own in zip(factors.T, given, strict=True):
         column[rows] = read_amounts(own, columns, "replicates", rows) / weights[rows]
     if (

@@ -117,7 +117,7 @@ class CompatibleSampler:
         self._model = model(data, regressors, link, ridge, start)
         state = State(self._layout, self._model, start, self._mask)
         self._model.tune(state.x, state.sign, data.weights, n_jobs)
-        self.tails = [Tail(data, state, *each) for each in data.censored_limits.items()]
+        self.tails = [Tail(data, state, self._plan.steps[j], j) for j in data.censored_limits]
         for tail in self.tails:
             tail.tune(state)
         return state
@@ -260,4 +260,7 @@ class CompatibleSampler:
             t.j: np.where((self._drawn & ~self._mask)[:, t.j], values[:, t.j], np.nan)
             for t in self.tails
         }
-        return Chain(seed, imputed, {}, trace, betas, outcomes, odds, censored=censored)
+        scales = {tail.j: tail.scale for tail in self.tails}
+        return Chain(
+            seed, imputed, {}, trace, betas, outcomes, odds, censored=censored, scales=scales
+        )

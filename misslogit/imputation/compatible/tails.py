@@ -10,9 +10,11 @@ from scipy import special, stats
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
+from misslogit.exceptions import OptionError
 from misslogit.imputation.compatible.gaps import Turn
 from misslogit.imputation.compatible.priors import FLAT, MODEST, Role
 from misslogit.imputation.compatible.state import State
+from misslogit.imputation.plan import Step
 from misslogit.numerics.kernels.imputers import invert_cdf
 from misslogit.numerics.linear import solve_positive
 from misslogit.numerics.regression.censored import fit_censored, normal_between
@@ -31,7 +33,8 @@ _MISFIT = 0.04  # Kolmogorov's distance, from which a shape that is wrong beyond
 class Tail:
     """The pilot tunes it, and after that the chains only read it."""
 
-    def __init__(self, data: Dataset, state: State, j: int, limits: Array) -> None:
+    def __init__(self, data: Dataset, state: State, step: Step, j: int) -> None:
+        limits = data.censored_limits[j]
         self.j, self.rows, self._name = j, np.flatnonzero(~np.isnan(limits[:, 0])), data.names[j]
         self._limits, layout = limits[self.rows], state.layout
         usable = layout.usable(j) & ~layout.sources[:, -1] & (layout.roles != Role.CURVED)
@@ -39,7 +42,12 @@ class Tail:
         usable[layout.y] = not len(self._terms)
         self._places = np.flatnonzero(usable)
         self._auxiliary = np.any(layout.sources[self._places, :-1] & ~data.modelled, axis=1)
-        self._scales = scales_of(data.values[:, j], limits)
+        self._scales = scales_of(data.values[:, j], limits, bool(np.isinf(step.range[0])))
+        self._ranges = self._limits if step.bounds is None else np.clip(self._limits, *step.bounds)
+        if count := np.sum(self._ranges[:, 0] >= self._ranges[:, 1]):
+            raise OptionError(
+                f"The bounds of {self._name!r} leave no room for {count:,} of its censored values."
+            )
         self.scale = self._scales[0]
         slopes = len(self._places) + (layout.clusters is not None)
         self._ridge = np.array([1 / FLAT, *[MODEST] * slopes, 0.0])
@@ -93,10 +101,10 @@ class Tail:
         means, values = x[self.rows] @ point[:-1], np.empty(len(self.rows))
         state.condition(turn.beta, rng)
         for span in spans(len(self.rows), _CANDIDATES * len(state.x)):
-            low, high = self.scale(self._limits[span].T) * point[-1] - means[span]
+            low, high = self.scale(self._ranges[span].T) * point[-1] - means[span]
             uniforms = (np.arange(_CANDIDATES)[:, None] + rng.random(len(low))) / _CANDIDATES
             scaled = (means[span] + normal_between(low, high, uniforms)) / point[-1]
-            candidates = np.clip(self.scale.inverse(scaled), *self._limits[span].T)
+            candidates = np.clip(self.scale.inverse(scaled), *self._ranges[span].T)
             odds = (
                 self._likelihoods(turn, self.rows[span], candidates)
                 if len(self._terms)
@@ -117,20 +125,19 @@ class Tail:
             ~np.isfinite(self.scale(self._limits)) | (self._limits <= self.scale.least),
         )
         if not open_ended.any():
-            return [Note(text, "censored-law", (name, scale))]
+            return [Note(text, "censored-law")]
         notes = [
             Note(
                 f"{text} The data cannot show the shape of a tail beyond a limit.",
                 "censored-law",
-                (name, scale),
             )
         ]
         x, point, _ = self._fit(state, self.scale, np.ones(len(values)))
         test = stats.kstest(self.scale(values) * point[-1] - x @ point[:-1], special.ndtr)
         text = (
             f"The observed values of {name} are not normal on any scale that was tried, so its "
-            "values "
-            "beyond the limits may be far from those imputed. Compare with an analysis that groups "
+            "values beyond the limits may be far from those imputed. Compare with an analysis "
+            "that groups "
             "the variable, with all the censored values in one group."
         )
         return notes + [Note(text, "tail-shape")] * bool(

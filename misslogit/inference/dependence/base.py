@@ -63,6 +63,10 @@ class Dependence:
         """Rows for the head of a summary, and remarks for its foot."""
         return [], []
 
+    def size_sentence(self, y: Array, groups: Array | None) -> str:
+        """For a paper, what it counts beyond the rows."""
+        return ""
+
     def model_words(self, link: Link, label: Label) -> tuple[str, str]:
         """What comes before and after "of y on x", in a paper."""
         return f"a {link.model} regression", ""

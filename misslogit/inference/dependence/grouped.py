@@ -99,6 +99,18 @@ class MatchedSets(_Grouped):
         text = f"{idle:,} set(s) have no case or no control among the rows used, and add nothing."
         return [("Matched sets:", str(used))], [text] * (idle > 0)
 
+    def size_sentence(self, y: Array, groups: Array | None) -> str:
+        groups = np.asarray(groups)
+        useful = is_contrasted(groups, y)
+        used, cases = len(np.unique(groups[useful])), int(y[useful].sum())
+        idle = len(self._grouping.keys) - used
+        return (
+            f"The estimates rest on {used:,} matched sets, with {cases:,} cases and "
+            f"{useful.sum() - cases:,} controls"
+            + f"; {idle:,} more had no case or no control left" * (idle > 0)
+            + "."
+        )
+
     def model_words(self, link: Link, label: Label) -> tuple[str, str]:
         sets = label(self._grouping.name)
         return "a conditional logistic regression", f", within the matched sets ({sets})"

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from misslogit.arrays import Array
-from misslogit.data.checks.ties import is_function_of, tied_to
+from misslogit.data.checks.ties import is_function_of, refuse_ties
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
 from misslogit.data.reading.frames import suggestion
@@ -330,7 +330,7 @@ def _groups(found: Found, data: Dataset, j: int, k: int) -> Array:
     design = data.design.as_declared
     known = np.any(design.term_uses, axis=0)
     computed = not np.any(design.depends[k] & ~design.is_derived & ~known)
-    regroups = (is_function_of(data.values[:, k], own) for own in data.values.T[known])
+    regroups = (is_function_of(data, k, own) for own in np.flatnonzero(known).tolist())
     if not (known[k] or computed or any(regroups)):
         raise OptionError(
             f"by={name!r} is not in the formula, so the model does not know how its groups differ "
@@ -343,15 +343,9 @@ def _check_movable(data: Dataset, j: int) -> None:
     design, name = data.design.as_declared, data.names[j]
     if not design.term_reach[:, j].any() and not design.offset_uses[j]:
         raise OptionError(f"{name!r} is not in the formula, so the model gives it no effect.")
-    held = np.any(design.term_uses, axis=0) & ~design.depends[:, j] & ~design.depends[j]
     if data.aliased[design.column_uses[:, j]].all() and data.aliased.any():
         return  # its effects come out as NaN, with a warning
-    if tied := design.names(tied_to(data.variables, data.values, j, held)):
-        raise OptionError(
-            f"{name!r} cannot change while {listing(tied)} stays fixed, because in these data one "
-            "is a function of the other. Write that in the formula, as in x + I(x**2) or x * z, "
-            "or state it with derived=."
-        )
+    refuse_ties(data, j)
 
 
 def _cautions(name: str, chosen: Array, observed: Array, estimates: Array) -> list[Note]:

@@ -24,7 +24,9 @@ _CHANGED = 0.2  # a factor this far from one is the design's doing, and not a ca
 
 def shared_units(factors: Array) -> Array:
     """Codes for the rows that every replicate treats alike, which were sampled together."""
-    marks = np.packbits(np.hstack([factors < 1 - _CHANGED, factors > 1 + _CHANGED]), axis=1)
+    moves = np.abs(factors - 1).max(axis=1)  # Fay's method may move no weight as far as that
+    changed = min(_CHANGED, np.median(moves[moves > 0]) / 2) if moves.any() else _CHANGED
+    marks = np.packbits(np.hstack([factors < 1 - changed, factors > 1 + changed]), axis=1)
     return np.unique(np.ascontiguousarray(marks).view(f"V{marks.shape[1]}"), return_inverse=True)[
         1
     ].ravel()
