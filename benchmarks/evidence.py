@@ -1,7 +1,7 @@
 """Measure the tables of the manual's page of evidence, and record the commit beside each.
 
-It can be stopped and run again. A table that was measured at this commit is skipped, and so are the
-finished samples of one that was not.
+It can be stopped and run again. A table that was measured at the package's last commit is skipped,
+and so are the finished samples of one that was not.
 """
 
 import subprocess
@@ -37,9 +37,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="CSV files whose outcome is the column y")
     parser.add_argument("--only", nargs="+", default=[*COMMANDS], choices=COMMANDS)
     options = parser.parse_args()
-    commit = subprocess.check_output(
-        ["git", "-C", HERE, "rev-parse", "--short", "HEAD"], text=True
-    ).strip()
+    latest = ["git", "-C", HERE.parent, "log", "-1", "--format=%h", "--", "misslogit"]
+    commit = subprocess.check_output(latest, text=True).strip()
     figures = options.save or FIGURES
     log = figures / "commits.csv"
     done = pd.read_csv(log, index_col=0, dtype=str)["commit"].to_dict() if log.exists() else {}

@@ -83,7 +83,7 @@ def r_mice(data: pd.DataFrame, method: str, imputations: int) -> float:
 
 
 def against_mice(data: pd.DataFrame, wide: pd.DataFrame, jobs: int) -> Iterator[Row]:
-    """Matching and forests have five iterations, as in R. The default chooses its own."""
+    """Matching and forests have five iterations, as in R. The default has its own ten."""
     if not has_r("mice", "ranger"):
         return
     chained = partial(fit, n_imputations=IMPUTATIONS, n_iter=5)

@@ -21,12 +21,12 @@ from misslogit.data.formula.factors import IDENTITY
 from misslogit.data.formula.knots import with_knots_of_all_rows
 from misslogit.data.formula.outcome import Outcome, read_outcome
 from misslogit.data.formula.parsing import (
-    Expression,
     Formula,
     parse_derived,
     parse_formula,
     refuse_random_effect,
 )
+from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope, caller_namespace
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns, as_frame, as_series, has_labels, suggestion

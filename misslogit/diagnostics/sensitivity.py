@@ -23,7 +23,7 @@ from misslogit.imputation.requests import levels_of
 from misslogit.imputation.shifts import Move, Shift, outcome_level, read_shift, watched
 from misslogit.imputation.wording import lost_outcomes, shifts_text
 from misslogit.inference.control import Control
-from misslogit.inference.effects.risks import TITLES, Effects
+from misslogit.inference.effects.answers import TITLES, Effects
 from misslogit.inference.specification import Specification
 from misslogit.models.mice import MICEOptions
 from misslogit.rendering.notes import Note, warn_once

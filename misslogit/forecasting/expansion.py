@@ -13,7 +13,7 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
 from misslogit.data.formula.factors import Factor, observed_rows
-from misslogit.data.formula.parsing import spelling
+from misslogit.data.formula.resolving import spelling
 from misslogit.data.reading.variables import Variable
 from misslogit.exceptions import OptionError
 from misslogit.forecasting.expressions import Piecewise

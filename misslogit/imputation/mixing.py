@@ -13,19 +13,10 @@ from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
 MIN_ITERATIONS = 4
-USUAL_PASSES = 10
-MOST_PASSES = 40  # that chains which have not mixed are given unasked
 
-_FORGOTTEN = 0.05  # of a chain's start, which costs its square of the variance between chains
 _LIMIT = 1.2  # of R-hat
 _HARMLESS = 0.5  # an autocorrelation, at which five iterations leave 3% of the start
 _FALSE_ALARMS = 1e-3  # for each of the two tests, over all the quantities
-
-
-def passes_for(memory: float) -> int:
-    """For chains that keep this share of their past in a pass, but no more than is usual."""
-    tried = range(MIN_ITERATIONS, USUAL_PASSES)
-    return next((n for n in tried if max(memory, 0) ** n < _FORGOTTEN), USUAL_PASSES)
 
 
 def scale_reduction(chains: Array) -> Array:

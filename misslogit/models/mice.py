@@ -29,7 +29,7 @@ from misslogit.imputation.chain import Chain, run_chain
 from misslogit.imputation.compatible.sampler import CompatibleSampler
 from misslogit.imputation.imputers import COMPATIBLE, EXTERNAL, IMPUTERS, choices
 from misslogit.imputation.limits import imputation_notes, shift_notes
-from misslogit.imputation.mixing import MOST_PASSES, USUAL_PASSES, mixing_notes, passes_for
+from misslogit.imputation.mixing import mixing_notes
 from misslogit.imputation.outcomes import Outcomes
 from misslogit.imputation.plan import Plan, Request, make_plan
 from misslogit.imputation.requests import Bounds, Delta, read_requests
@@ -54,6 +54,8 @@ _FIRST_IMPUTATIONS = 20
 _MAX_IMPUTATIONS = 400
 _RESAMPLED_IMPUTATIONS = 3
 _RESAMPLED_PASSES = 2  # for the default, whose starting values are already near
+_USUAL_PASSES = 10
+_MOST_PASSES = 40  # that chains which have not mixed in those are given unasked
 _LARGE_CELLS = 5_000_000
 _REPRODUCIBLE = 0.05  # the coefficient of variation of a standard error
 _NOTHING_LOST = Note(
@@ -83,7 +85,7 @@ class MICEOptions(Options):
     takes_grouping = True
 
     n_imputations: int | str = 20
-    n_iter: int | str = _AUTO
+    n_iter: int = _USUAL_PASSES
     imputer: str | Mapping[str, str] | None = None
     use_response: bool = True
     use_mask: bool = False
@@ -106,9 +108,7 @@ class MICEOptions(Options):
             "n_imputations": count
             if count == _AUTO
             else check_count("n_imputations, unless 'auto',", count, most=MAX_CHAINS),
-            "n_iter": self.n_iter
-            if self.n_iter == _AUTO
-            else check_count("n_iter, unless 'auto',", self.n_iter, most=MAX_REPEATS),
+            "n_iter": check_count("n_iter", self.n_iter, most=MAX_REPEATS),
             "imputer": dict(imputer) if isinstance(imputer, Mapping) else imputer,
             "use_response": check_flag("use_response", self.use_response),
             "use_mask": check_flag("use_mask", self.use_mask),
@@ -163,8 +163,7 @@ class MICEOptions(Options):
     def for_resamples(self) -> Method:
         count = _FIRST_IMPUTATIONS if self.n_imputations == _AUTO else int(self.n_imputations)
         piloted = self.imputer == COMPATIBLE or (self.imputer is None and self.use_response)
-        n_iter = USUAL_PASSES if self.n_iter == _AUTO else int(self.n_iter)
-        n_iter = min(n_iter, _RESAMPLED_PASSES) if piloted else n_iter
+        n_iter = min(self.n_iter, _RESAMPLED_PASSES) if piloted else self.n_iter
         return dataclasses.replace(
             self, n_imputations=min(count, _RESAMPLED_IMPUTATIONS), n_iter=n_iter
         )
@@ -174,20 +173,18 @@ class MICEOptions(Options):
 
     def _sampler(
         self, spec: Specification, plan: Plan, seed: int, large: bool, control: Control
-    ) -> tuple[Callable[[int, int], Chain], int, list[Note]]:
-        """What makes a chain from a seed and passes, the passes to try, and any pilot's notes."""
+    ) -> tuple[Callable[[int, int], Chain], list[Note]]:
+        """A function from a seed and a number of passes to a chain, and the notes of any pilot."""
         data = spec.data
         kept = {*watched(data, self._moves(data)), *control.watched}
         if not (plan.is_compatible and (data.incomplete_names or data.censored_limits)):
-            run = partial(run_chain, plan, data.values, data.y, watched=[*kept], share=1.0)
-            return run, USUAL_PASSES, []
+            return partial(run_chain, plan, data.values, data.y, watched=[*kept], share=1.0), []
         ridge, jobs = self.penalty if isinstance(self.penalty, float) else 0.0, control.n_jobs
         with metered(control.progress, "Preparing the imputer"):
             sampler = CompatibleSampler(
                 plan, data, spec.regressors, spec.link, ridge, seed, jobs, control.rough
             )
-        run = partial(sampler.run, watched=[*kept], n_jobs=jobs if large else 1)
-        return run, passes_for(sampler.memory), sampler.notes
+        return partial(sampler.run, watched=[*kept], n_jobs=jobs if large else 1), sampler.notes
 
     def _chains(
         self,
@@ -242,14 +239,11 @@ class MICEOptions(Options):
         # The other imputers have no threads within a chain, so they take turns only at need.
         large = data.values.size >= _LARGE_CELLS and not self.overfits(data)
         large = len(data.y) >= TALL and (plan.is_compatible or large)
-        run, n_iter, said = self._sampler(spec, plan, seeds[0], large, control)
+        run, said = self._sampler(spec, plan, seeds[0], large, control)
         stuck = any(note.code == "relation-stuck" for note in data.notes)  # for any length of chain
-        runs_on = self.n_iter == _AUTO and not (control.rough or stuck)
-        n_iter = n_iter if self.n_iter == _AUTO else int(self.n_iter)
-        chains = self._chains(run, seeds, n_iter, large, control)
-        while runs_on and n_iter < MOST_PASSES and mixing_notes(data, chains):
-            n_iter = min(4 * n_iter, MOST_PASSES)
-            chains = self._chains(run, seeds, n_iter, large, control)
+        chains = self._chains(run, seeds, n_iter := self.n_iter, large, control)
+        if n_iter == _USUAL_PASSES and not (control.rough or stuck) and mixing_notes(data, chains):
+            chains = self._chains(run, seeds, n_iter := _MOST_PASSES, large, control)
         if not auto:
             del run  # whose memory the fits need
             return_memory(len(data.y))
@@ -286,10 +280,9 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
     n_imputations : int or "auto", default 20
         The number of completed data sets, each from its own chain. "auto" makes enough for the
         standard errors to be reproducible within about 5%, from 20 up to 400.
-    n_iter : int or "auto", default "auto"
-        The number of passes over the variables in each chain. "auto" starts with 10, or with as few
-        as 4 where a large sample shows that they are enough. If the chains have not mixed by then,
-        it runs longer ones, up to 40.
+    n_iter : int, default 10
+        The number of passes over the variables in each chain. If the chains have not mixed after
+        the default number, they are run again with 40.
     imputer : {"compatible", "pmm", "norm", "rf"} or dict, optional
         The default is "compatible", which imputes under the model of the formula, so that its
         interactions and splines are not weakened. With ``use_response=False`` the default is "pmm".

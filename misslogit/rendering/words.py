@@ -90,6 +90,9 @@ class _Words:
         return self._levels.get(variable, {}).get(key, text)
 
     def _operand(self, node: ast.expr) -> str:
+        match node:
+            case ast.Call(ast.Name("I" | "_count"), [inner]):
+                return self._operand(inner)
         compound = (
             isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare | ast.Call)
             and _column(node) is None

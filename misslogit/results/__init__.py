@@ -3,8 +3,8 @@
 They are public for type annotations and ``isinstance``. Their constructors are not.
 """
 
+from misslogit.inference.effects.answers import Effects
 from misslogit.inference.effects.margins import MarginalEffects
-from misslogit.inference.effects.risks import Effects
 from misslogit.inference.estimates import HypothesisTest
 from misslogit.inference.pooling import PooledEstimates
 from misslogit.inference.prediction import Prediction

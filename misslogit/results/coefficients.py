@@ -12,8 +12,9 @@ from misslogit.data.options import check_choice, check_names
 from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
+from misslogit.inference.effects.answers import Effects
 from misslogit.inference.effects.margins import MarginalEffects, Margins, marginal_effects
-from misslogit.inference.effects.risks import Effects, standardised_effects
+from misslogit.inference.effects.risks import standardised_effects
 from misslogit.inference.effects.standardising import SCALES
 from misslogit.inference.estimates import HypothesisTest
 from misslogit.inference.nesting import check_comparable

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from misslogit.data.dataset import Dataset
-from misslogit.data.formula.parsing import spelling
+from misslogit.data.formula.resolving import spelling
 from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.rereading import reformulate
 from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control
-from misslogit.inference.effects.risks import TITLES, Effects, standardised_effects
+from misslogit.inference.effects.answers import TITLES, Effects
+from misslogit.inference.effects.risks import standardised_effects
 from misslogit.inference.specification import Specification
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import warn_once

@@ -3,58 +3,35 @@
 import dataclasses
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from misslogit.arrays import Array
-from misslogit.data.formula.outcome import as_counts
-from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.options import check_names
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns
 from misslogit.data.reading.limits import check_censored, limit_columns, with_placeholders
 from misslogit.data.reading.variables import Variable, read_variable, two_codes
-from misslogit.data.sampling.flow import Fate
-from misslogit.data.sampling.rows import Selecting, select_rows
+from misslogit.data.sampling.rows import Selecting
 from misslogit.data.sampling.survey import Survey
 from misslogit.exceptions import DataError, OptionError
-from misslogit.inference.specification import Fit
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.paper import PaperTable
-from misslogit.rendering.text import Label, value_text
+from misslogit.rendering.text import Label
 from misslogit.rendering.words import Level, labeller
 from misslogit.results.base import Results, fit_of
-from misslogit.results.mice_fit import MICEFit
+from misslogit.tables.groups import (
+    MAX_LEVELS,
+    Groups,
+    groups_of_column,
+    groups_of_imputations,
+    groups_of_result,
+)
 
-_MAX_LEVELS = 30
 _SKEWED = 1.0
 _SD, _IQR = "SD, standard deviation", "IQR, interquartile range"
 _SMD = "SMD, absolute standardised mean difference"
-
-
-@dataclass(frozen=True, eq=False)
-class _Groups:
-    """The columns of the table."""
-
-    names: list[str]
-    members: Array  # columns × rows: how many people each row is; the first column is everyone
-    weights: Array
-    is_survey: bool
-    usual: list[str]  # the variables to describe by default
-    categories: Collection[str] = ()  # numbers that a formula took as categories
-    notes: Sequence[str] = ()
-    censored: Mapping[str, Array] = dataclasses.field(default_factory=dict)  # marks, by variable
-
-    def observed(self, values: Array) -> list[tuple[Array, Array, Array]]:
-        """For each column: its observed values, their counts, and their weights."""
-        inside = (self.members > 0) & ~np.isnan(values)
-        return [
-            (values[own], counts[own], (counts * self.weights)[own])
-            for own, counts in zip(inside, self.members, strict=True)
-        ]
 
 
 def _moments(values: Array, counts: Array, weights: Array) -> tuple[float, float]:
@@ -76,7 +53,7 @@ def _quartiles(values: Array, counts: Array, weights: Array) -> Array:
     ]
 
 
-def _is_skewed(values: Array, groups: _Groups) -> bool:
+def _is_skewed(values: Array, groups: Groups) -> bool:
     seen, _, weights = groups.observed(values)[0]
     if len(np.unique(seen)) <= 2:
         return False
@@ -99,7 +76,7 @@ def _difference(moments: Sequence[tuple[Array, Array]]) -> str:
     return "" if not found else "no overlap" if np.isinf(found).any() else f"{np.mean(found):.2f}"
 
 
-def _number_rows(name: str, values: Array, groups: _Groups, median: bool) -> list[list[str]]:
+def _number_rows(name: str, values: Array, groups: Groups, median: bool) -> list[list[str]]:
     parts = groups.observed(values)
     moments = [_moments(*part) for part in parts]
     spread = np.sqrt(moments[0][1])
@@ -129,7 +106,7 @@ def _number_rows(name: str, values: Array, groups: _Groups, median: bool) -> lis
 
 
 def _category_rows(
-    name: str, levels: Mapping[str, float], values: Array, groups: _Groups
+    name: str, levels: Mapping[str, float], values: Array, groups: Groups
 ) -> list[list[str]]:
     codes, cells, moments = np.array([*levels.values()])[:, None], [], []
     for own, counts, weights in groups.observed(values):
@@ -147,102 +124,8 @@ def _category_rows(
     return [[f"{name}, n (%)", *[""] * len(cells), _difference(moments[1:])], *rows]
 
 
-def _from_result(fit: Fit, columns: Columns) -> _Groups:
-    data = fit.data
-    fit.require_fixed_rows("baseline")
-    if not columns.frame.index.equals(data.index):
-        raise DataError(
-            "by=result needs the data that the model was fitted to, with the same rows in order."
-        )
-    complete, size = data.is_complete(data.values) & ~data.lost, len(data.index)
-    members = np.array(
-        [np.bincount(data.origin, data.counts * own, size) for own in (True, complete, ~complete)]
-    )
-    weights, notes = np.ones(size), data.flow.sentences()
-    weights[data.origin] = data.sampling.scale * data.weights / data.counts
-    lost, own = data.flow.fates == Fate.NO_OUTCOME, data.flow.lost_weights
-    if own is not None and lost.any():
-        members[::2, lost], weights[lost] = (1.0, own) if data.sampling.is_survey else (own, 1.0)
-        notes.append("Those with no outcome are described here, among the incomplete.")
-    return _Groups(
-        ["Overall", "Complete", "Incomplete"],
-        members,
-        weights,
-        data.sampling.is_survey,
-        [name for name in (*data.outcome.sources, *data.names) if name in columns.positions],
-        {variable.name for variable in data.variables if variable.categorical},
-        notes,
-    )
-
-
-def _from_column(by: object, columns: Columns, selecting: Selecting, label: Label) -> _Groups:
-    size = len(columns.frame)
-    rows, _, sampling, flow = select_rows(
-        columns, as_counts(np.ones(size)), selecting, caller_namespace(), weighted=False
-    )
-    everyone = np.bincount(rows, minlength=size).astype(float)
-    weights = np.ones(size)
-    weights[rows] = 1.0 if sampling.weights is None else sampling.weights
-    others = [*selecting.design_columns, *[by] * isinstance(by, str)]
-    usual = [name for name in columns.positions if name not in others]
-    overall = _Groups(
-        ["Overall"], everyone[None], weights, sampling.is_survey, usual, notes=flow.sentences()
-    )
-    if by is None:
-        return overall
-    name = by if isinstance(by, str) else "by"
-    variable, values, _ = read_variable(
-        option_column(by, columns, "by"), name, na_values=selecting.na_values, as_category=True
-    )
-    if not 2 <= len(variable.levels) <= _MAX_LEVELS:
-        raise DataError(
-            f"by needs from 2 to {_MAX_LEVELS} groups, but {name!r} has {len(variable.levels):,}."
-        )
-    members = everyone * (values == np.arange(len(variable.levels))[:, None])
-    names = [
-        text
-        if variable.kind == "factor" or text != value_text(level)
-        else f"{label(name)} = {text}"
-        for level in variable.levels
-        for text in [label(Level(name, level))]
-    ]
-    lacking = everyone @ np.isnan(values)
-    notes = [
-        f"{lacking:,.0f} observations with no value of {label(name)} are in the overall column "
-        "only."
-    ]
-    return dataclasses.replace(
-        overall,
-        names=["Overall", *names],
-        members=np.vstack([everyone, members]),
-        notes=[*overall.notes, *(notes if lacking else ())],
-    )
-
-
-def _from_imputations(fit: Fit, by: object, label: Label) -> tuple[Columns, _Groups]:
-    """All the completed data sets together, with each row counting as a share of a person."""
-    if not isinstance(fit, MICEFit):
-        raise OptionError("A table of imputations needs a result of method='mice'. Pass the data.")
-    fit.require_fixed_rows("baseline")
-    data, m = fit.data, len(fit.chains)
-    frames = (
-        data.frame(chain.complete(data.values), chain.outcome(data.y)) for chain in fit.chains
-    )
-    columns = Columns(pd.concat(frames, ignore_index=True))
-    groups = _from_column(by, columns, Selecting(), label)
-    note = f"Missing values were imputed, and the figures are averages over {m} imputations."
-    return columns, dataclasses.replace(
-        groups,
-        members=groups.members / m,
-        weights=np.tile(data.weights, m),
-        is_survey=data.sampling.is_survey,
-        categories={variable.name for variable in data.variables if variable.categorical},
-        notes=[*data.flow.sentences(), note],
-    )
-
-
 def _described(
-    columns: Columns, names: Iterable[str], groups: _Groups, na_values: object, asked: bool
+    columns: Columns, names: Iterable[str], groups: Groups, na_values: object, asked: bool
 ) -> Iterator[tuple[Variable, Array]]:
     """Read some columns. Unless they were ``asked`` for, leave out any that cannot be read."""
     notes = []
@@ -251,7 +134,7 @@ def _described(
             variable, values, found = read_variable(
                 columns[name], name, na_values=na_values, as_category=name in groups.categories
             )
-            if len(variable.levels) > _MAX_LEVELS and not asked:
+            if len(variable.levels) > MAX_LEVELS and not asked:
                 raise DataError(f"{name!r} has {len(variable.levels):,} levels.")
         except DataError as error:
             if asked:
@@ -266,7 +149,7 @@ def _described(
 def _variable_rows(
     variable: Variable,
     values: Array,
-    groups: _Groups,
+    groups: Groups,
     medians: Collection[str] | None,
     label: Label,
 ) -> tuple[list[list[str]], str | None]:
@@ -287,7 +170,7 @@ def _variable_rows(
     return rows, word
 
 
-def _layout(blocks: Sequence[tuple[list[list[str]], str | None]], groups: _Groups) -> Layout:
+def _layout(blocks: Sequence[tuple[list[list[str]], str | None]], groups: Groups) -> Layout:
     compared, sizes = len(groups.names) > 1, groups.members.sum(axis=1)
     words = [word for word in (_SD, _IQR) if word in [used for _, used in blocks]]
     words += [_SMD + ", averaged over the pairs of groups" * (len(sizes) > 3)] * compared
@@ -365,8 +248,8 @@ def baseline(
     systolic, mean (SD)          126.6 (19.7)         125.4 (21.2)       127.9 (17.9)   0.12
       Missing, n                          585                  331                254
     ----------------------------------------------------------------------------------------
-    SD, standard deviation; SMD, absolute standardised mean difference. Percentages are of
-    the observed values.
+    SD, standard deviation; SMD, absolute standardised mean difference. Percentages leave
+    out any missing values.
     """
     if isinstance(data, Results):
         given = survey, subset, freq_weights, na_values, censored
@@ -376,7 +259,7 @@ def baseline(
             )
         fit = fit_of(data, "baseline")
         label = labeller(fit.data.labels, labels)
-        return _table(*_from_imputations(fit, by, label), variables, medians, label, None)
+        return _table(*groups_of_imputations(fit, by, label), variables, medians, label, None)
     sources = [fit_of(by, "baseline").data.labels] if isinstance(by, Results) else []
     columns, label = Columns(data), labeller(*sources, labels)
     if isinstance(by, Results):
@@ -385,7 +268,7 @@ def baseline(
                 "by=result brings its own survey, subset and frequencies, so leave them out."
             )
         fit = fit_of(by, "baseline")
-        groups = _from_result(fit, columns)
+        groups = groups_of_result(fit, columns)
         na_values = fit.data.na_values if na_values is None else na_values
         own = check_censored(censored) or fit.data.censored
         columns, limits = with_placeholders(columns, own, na_values)
@@ -395,7 +278,7 @@ def baseline(
         asked = Selecting(
             subset=subset, freq_weights=freq_weights, survey=survey, na_values=na_values
         )
-        groups = _from_column(by, columns, asked, label)
+        groups = groups_of_column(by, columns, asked, label)
     usual = [n for n in dict.fromkeys([*groups.usual, *(own or ())]) if n not in limit_columns(own)]
     groups = dataclasses.replace(groups, usual=usual)
     if limits is not None:
@@ -407,7 +290,7 @@ def baseline(
 
 def _table(
     columns: Columns,
-    groups: _Groups,
+    groups: Groups,
     variables: Iterable[str] | None,
     medians: Iterable[str] | None,
     label: Label,

@@ -15,6 +15,7 @@ import misslogit
 from misslogit import MeanImputeLogit, MissLogit, Predictor
 from misslogit.exceptions import DataError, MissLogitWarning, OptionError, StorageError
 from tests.helpers import FORMULA, blank, fit, make_frame, mean_gap, predict, quietly
+from tests.saved.make import DRAWING
 
 SAVED = Path(__file__).parents[1] / "saved"
 EXACT = ("cc", "mean", "pbp", "em", "saem")
@@ -153,7 +154,7 @@ def test_each_loader_points_to_the_other(frame, tmp_path):
 def test_a_saved_predictor_keeps_its_probabilities(path):
     """A risk model in use must not move with an upgrade, even if it averages over draws."""
     everything = json.loads((path.parent / "expected.json").read_text())
-    tolerance = 1e-5 if path.stem in ("compatible", "mice", "forest", "stack") else 1e-8
+    tolerance = 1e-5 if path.stem in DRAWING else 1e-8
     expected = np.array(everything[path.stem]["predictor"], float)
     found = predict(Predictor.load(path), everything["rows"])
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)

@@ -176,7 +176,7 @@ def test_a_tail_on_its_own_scale_may_be_negative():
 
 @pytest.mark.filterwarnings("ignore:The observed values of v are not normal")
 def test_censored_values_keep_their_bounds():
-    drawn = fit("y ~ log(v)", assays(), censored=["v"], bounds={"v": (0.4, 10)}).completed(0)["v"]
+    drawn = fit("y ~ log(v)", assays(), censored=["v"], bounds={"v": (0.4, 10)}).imputations[0]["v"]
     assert 0.4 <= drawn.min() < 0.5
     assert 4 < drawn.max() <= 10
     with pytest.raises(OptionError, match="leave no room"):

@@ -9,13 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from misslogit import MissLogit
+from misslogit import MissLogit, Shift, Survey
 from misslogit.storage.version import FORMAT_VERSION
 from tests.helpers import blank, make_frame, predict, quietly
 
 RELEASED = {1: "c3a2543", 2: "cec1d80"}  # format versions, and the commits that released them
 FORMULA = "y ~ a + b + bs(c, df=3) + g"
 FOREST = {"method": "mice", "imputer": "rf", "n_imputations": 2, "n_iter": 1}
+BRIEF = {"n_imputations": 2, "n_iter": 2}
+REPLICATES = [f"w{k}" for k in range(20)]
 CASES = {
     "cc": {"method": "cc", "link": "probit"},
     "mean": {"method": "mean", "indicators": True},
@@ -32,7 +34,15 @@ CASES = {
     "pbp": {"method": "pbp", "min_size": 40},
     "shrunk": {"method": "pbp", "shrink_to": "mean", "penalty": 30.0},
     "stack": {"method": "stack", "candidates": ["mean", FOREST], "penalty": 1.0},
+    "centres": {"formula": f"{FORMULA} + (1 | site)", "method": "cc"},
+    "censored": {"censored": {"a": (None, 0.5)}, **BRIEF},
+    "trial": {"impute_outcome": True, "delta": [Shift("y", 1, where="c > 3")], **BRIEF},
+    "replicates": {
+        "method": "cc",
+        "survey": Survey(weights="c", replicates=REPLICATES, method="jk1"),
+    },
 }
+DRAWING = ("compatible", "mice", "forest", "stack", "censored", "trial")  # to predict
 
 
 @quietly()
@@ -42,10 +52,15 @@ def main():
         raise SystemExit(f"Version {FORMAT_VERSION} is released. Raise FORMAT_VERSION first.")
     folder.mkdir(exist_ok=True)
     frame, rows = make_frame(100).round(2), make_frame(8, seed=1, missing=0.4).round(2)
+    frame["site"], rows["site"] = np.arange(100) // 5, np.arange(8) * 3
+    frame[REPLICATES] = (
+        np.outer(frame["c"], np.ones(20)) * (frame[["site"]].to_numpy() != np.arange(20)) / 0.95
+    )
     expected = {"rows": rows.replace(np.nan, None).to_dict("list")}
     for name, options in CASES.items():
         data = frame if name == "em" else frame.assign(g=blank(frame["g"], 12))
-        results = MissLogit.from_formula(FORMULA, data, **options).fit(rng=0)
+        data = data.assign(y=blank(data["y"])) if name == "trial" else data
+        results = MissLogit.from_formula(data=data, **{"formula": FORMULA} | options).fit(rng=0)
         results.save(folder / f"{name}.zip")
         results.predictor().save(folder / f"{name}.predictor")
         expected[name] = {

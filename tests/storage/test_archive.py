@@ -15,6 +15,7 @@ import misslogit
 from misslogit import MissLogit
 from misslogit.exceptions import MissLogitWarning, StorageError
 from tests.helpers import QUICK, blank, fit, make_frame, predict, quietly
+from tests.saved.make import DRAWING
 
 SAVED = Path(__file__).parents[1] / "saved"
 ROWS = make_frame(10, seed=1, missing=0.4).assign(c=lambda rows: blank(rows["c"], 4))
@@ -50,7 +51,7 @@ def test_files_of_every_format_version_still_open(path):
     everything = json.loads((path.parent / "expected.json").read_text())
     results, expected = misslogit.load(path), everything[path.stem]
     # Predictions that use random numbers may move within their error if numpy's streams do.
-    tolerance = 0.03 if path.stem in ("compatible", "mice", "forest", "stack") else 1e-8
+    tolerance = 0.03 if path.stem in DRAWING else 1e-8
     wanted = np.array(expected["predictions"], float)
     np.testing.assert_allclose(predict(results, everything["rows"]), wanted, atol=tolerance)
     np.testing.assert_allclose(

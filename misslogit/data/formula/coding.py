@@ -10,8 +10,8 @@ import patsy
 from misslogit.arrays import Array
 from misslogit.data.formula.design import Derivation, Design, Product, Term, intercept_term
 from misslogit.data.formula.factors import IDENTITY, Factor, learn_factor
-from misslogit.data.formula.parsing import Expression
 from misslogit.data.formula.patsy_internals import Prototype
+from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.variables import MAX_COLUMNS, Variable
 from misslogit.exceptions import DataError, FormulaError

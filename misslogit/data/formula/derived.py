@@ -14,7 +14,7 @@ from misslogit.data.formula.factors import (
     undefined_error,
 )
 from misslogit.data.formula.outcome import computed_column
-from misslogit.data.formula.parsing import Expression
+from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.frames import Columns
 from misslogit.data.reading.variables import Variable, is_missing

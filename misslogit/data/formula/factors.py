@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from misslogit.arrays import Array
-from misslogit.data.formula.parsing import Expression
 from misslogit.data.formula.patsy_internals import Evaluated, memorise
+from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Levels, Variable, sorted_levels

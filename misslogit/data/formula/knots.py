@@ -9,8 +9,9 @@ import numpy as np
 
 from misslogit.data.formula.design import Design
 from misslogit.data.formula.outcome import computed_column
-from misslogit.data.formula.parsing import Expression, Formula
+from misslogit.data.formula.parsing import Formula
 from misslogit.data.formula.r_terms import R_TERMS, natural_knots, restricted_knots
+from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.frames import Columns
 

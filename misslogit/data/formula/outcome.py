@@ -15,7 +15,7 @@ from misslogit.data.formula.factors import (
     is_rowwise,
     not_rowwise,
 )
-from misslogit.data.formula.parsing import Expression
+from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.frames import Columns

@@ -12,7 +12,7 @@ from misslogit.data.patterns import pattern_text
 from misslogit.diagnostics.comparison import Comparison
 from misslogit.diagnostics.sensitivity import TippingPoint
 from misslogit.exceptions import OptionError
-from misslogit.inference.effects.risks import TITLES
+from misslogit.inference.effects.answers import TITLES
 from misslogit.numerics.regression.links import LINKS
 from misslogit.rendering.plotting import (
     BLUE,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit.data.options import check_made_by
-from misslogit.inference.effects.risks import TITLES, Effects
+from misslogit.inference.effects.answers import TITLES, Effects
 from misslogit.rendering.plotting import (
     GREY,
     footnotes,

@@ -1,4 +1,4 @@
-"""How much of its past a chain keeps after one pass, and so how many passes it needs.
+"""How much of its past a chain keeps after one pass, and so how many it needs of its own.
 
 In a large sample the past lives on in two places. A gap remembers its last value through the other
 gaps of its row. A law remembers its last parameters through the values that were imputed in the
@@ -10,6 +10,14 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.imputation.compatible.basis import SAMPLE_ROWS
 from misslogit.numerics.linear import some_rows
+
+_FORGOTTEN = 0.05  # of a chain's start, which costs its square of the variance between chains
+
+
+def own_passes(memory: float, n_iter: int) -> int:
+    """How many of a chain's last passes cannot be shared. The check of mixing needs half."""
+    tried = range(-(-n_iter // 2), n_iter)
+    return next((n for n in tried if max(memory, 0) ** n < _FORGOTTEN), n_iter)
 
 
 def memory_of_values(first: Array, second: Array, third: Array) -> float:

@@ -21,8 +21,9 @@ Last:
 
 6. Draw again the gaps that other gaps of their row all but decide.
 
-A pilot chain comes first. It chooses the ridges, computes the Hessians and measures how many passes
-are needed, and every chain starts from its last imputations.
+A pilot chain comes first. It chooses the ridges and computes the Hessians, and every chain starts
+from its last imputations. In a large sample that soon forgets its past, the pilot's passes count as
+the first ones of every chain.
 """
 
 from collections.abc import Sequence
@@ -39,7 +40,7 @@ from misslogit.imputation.compatible.basis import Basis
 from misslogit.imputation.compatible.gaps import Gaps, Turn
 from misslogit.imputation.compatible.grouping import group_gaps
 from misslogit.imputation.compatible.matched_model import MatchedModel
-from misslogit.imputation.compatible.memory import memory_of_pairs, memory_of_values
+from misslogit.imputation.compatible.memory import memory_of_pairs, memory_of_values, own_passes
 from misslogit.imputation.compatible.mixed_model import MixedModel
 from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.imputation.compatible.regions import region_notes
@@ -56,7 +57,8 @@ from misslogit.runtime.blocks import TALL
 from misslogit.runtime.tasks import advance, map_blocks
 
 _MODELS: dict[str, type[AnalysisModel]] = {MATCHED: MatchedModel, RANDOM: MixedModel}
-_PILOT_PASSES = 3
+_PILOT_PASSES = 5  # the first half of the usual chain
+_KNOWN_PASSES = 2  # a large sample's first ones, which use the modes that were just found
 # From so many rows or clusters the tilt is free, so the laws do not remember an earlier β.
 _LARGE_UNITS = 4000
 # With fewer, a bootstrap of clusters says too little, and rows are drawn.
@@ -91,12 +93,10 @@ class CompatibleSampler:
         # A tail has no tilt, and a few clusters are a small sample however many rows they have.
         units = len(data.y) if self._layout.clusters is None else self._layout.clusters.max()
         self._is_large = units >= _LARGE_UNITS and not self.tails
-        self.memory = 1.0  # the share of a chain's past that may be left after a pass
+        self._memory, self._shared = 1.0, list[tuple[Array, Array]]()
         if not rough:
             self._tune(state, rng, n_jobs, 0.5, first=True)
-            left = self._pilot_passes(Turn(state, self._model.mode, rng, n_jobs))
-            if self._is_large:
-                self.memory = max(left, memory_of_pairs(self._mask))
+            self._pilot_passes(Turn(state, self._model.mode, rng, n_jobs))
             self._model.tune(state.x, state.sign, data.weights, n_jobs)
         self._tune(state, rng, n_jobs, 1.0 if rough else 0.5, first=rough)
         self.notes: list[Note] = region_notes(data, state, self._gaps)
@@ -130,13 +130,22 @@ class CompatibleSampler:
     def _modes(self) -> list[Array]:
         return [gaps.tuning.mode for gaps in self._gaps]
 
-    def _pilot_passes(self, turn: Turn) -> float:
-        """Under the laws' modes. Returns how much of its last value a gap remembers, at most."""
+    def _traced(self, turn: Turn) -> tuple[Array, Array]:
+        """The mean and sd of each variable's imputations, and β."""
+        columns = zip(turn.state.values.T, self._mask.T, strict=True)
+        found = [moments(own.compress(gaps)) for own, gaps in columns if gaps.any()]
+        return np.reshape(found, (-1, 2)), turn.beta
+
+    def _pilot_passes(self, turn: Turn) -> None:
+        """Under the laws' modes. They show how much of its past a chain keeps in a pass."""
         passes = []
         for _ in range(_PILOT_PASSES):
             self._draw_values(turn, self._modes)
             passes.append([gaps.some_bins(turn.state) for gaps in self._gaps])
-        return max((memory_of_values(*own) for own in zip(*passes[-3:], strict=True)), default=0.0)
+            self._shared.append(self._traced(turn))
+        if self._is_large:
+            of_values = (memory_of_values(*own) for own in zip(*passes[-3:], strict=True))
+            self._memory = max([memory_of_pairs(self._mask), *of_values])
 
     def _tune(
         self, state: State, rng: np.random.Generator, n_jobs: int | None, share: float, first: bool
@@ -235,22 +244,15 @@ class CompatibleSampler:
         values[:, :-1], values[:, -1] = data.values, data.y
         values.T[self._drawn.T] = self._start
         state = State(self._layout, self._model, values, self._mask)
-        gaps = [
-            (own, np.flatnonzero(mask))
-            for own, mask in zip(values.T, self._mask.T, strict=True)
-            if mask.any()
-        ]
-        trace, betas = np.empty((n_iter, len(gaps), 2)), np.empty((n_iter, len(state.x)))
-        for iteration in range(n_iter):
-            # The laws were fitted to these very values, so a first fit would find only their modes.
-            known = self._is_large and 0 == iteration < n_iter - 1
+        traced = self._shared[::-1][: n_iter - own_passes(self._memory, n_iter)][::-1]
+        own = n_iter - len(traced)
+        known = min(_KNOWN_PASSES, own // 2) * self._is_large
+        for iteration in range(own):
             turn = self._new_turn(state, rng, n_jobs)
-            thetas = self._draw_values(turn, self._modes if known else None)
-            betas[iteration] = turn.beta
-            trace[iteration] = np.reshape(
-                [moments(column.take(rows)) for column, rows in gaps], (-1, 2)
-            )
-            advance(1 / n_iter)
+            thetas = self._draw_values(turn, self._modes if iteration < known else None)
+            traced.append(self._traced(turn))
+            advance(1 / own)
+        trace, betas = map(np.array, zip(*traced, strict=True))
         outcomes = self._outcomes(turn, thetas) if data.lost.any() else None
         odds = {j: self._odds(turn, thetas, j) for j in watched}
         self._shift_categories(turn, thetas, seed)

@@ -7,9 +7,8 @@ from scipy import signal
 from scipy.special import expit
 
 from misslogit import MissLogit
-from misslogit.exceptions import ConvergenceWarning, OptionError
-from misslogit.imputation.compatible.memory import memory_of_pairs, memory_of_values
-from misslogit.imputation.mixing import passes_for
+from misslogit.exceptions import ConvergenceWarning
+from misslogit.imputation.compatible.memory import memory_of_pairs, memory_of_values, own_passes
 from misslogit.models import mice
 from misslogit.rendering.notes import Note
 
@@ -34,7 +33,7 @@ def test_the_memory_of_pairs():
 
 
 def test_passes_leave_a_twentieth_of_the_start():
-    assert [passes_for(memory) for memory in (-0.9, 0.1, 0.5, 0.7, 1.0)] == [4, 4, 5, 9, 10]
+    assert [own_passes(memory, 10) for memory in (-0.9, 0.1, 0.6, 0.7, 1.0)] == [5, 5, 6, 9, 10]
 
 
 def frame(n, lacking):
@@ -46,27 +45,28 @@ def frame(n, lacking):
 
 
 def passes(data, **options):
+    """How many a chain has, and how many of those are its own."""
     results = MissLogit.from_formula("y ~ a + b", data, n_imputations=2, **options).fit(rng=0)
-    return results.traces["iteration"].max()
+    means = results.traces.query("variable == 'a'").groupby("iteration")["mean"].nunique()
+    return len(means), (means > 1).sum()
 
 
-def test_only_a_large_sample_that_forgets_gets_short_chains():
-    assert passes(frame(5000, 0.15)) == 4
-    assert passes(frame(5000, 0.47)) == 10
-    assert passes(frame(500, 0.15)) == 10
-    assert passes(frame(5000, 0.15), imputer="pmm") == 10
-    assert passes(frame(5000, 0.15), n_iter=6) == 6
+def test_only_a_large_sample_that_forgets_shares_passes():
+    assert passes(frame(5000, 0.15)) == (10, 5)
+    assert passes(frame(5000, 0.47)) == (10, 10)
+    assert passes(frame(500, 0.15)) == (10, 10)
+    assert passes(frame(5000, 0.15), n_iter=6) == (6, 3)
+    assert passes(frame(5000, 0.15), n_iter=14) == (14, 9)
 
 
-def test_chains_run_on_until_they_mix(monkeypatch):
+def test_chains_of_the_usual_length_run_on(monkeypatch):
     def unmixed(data, chains):
         return [Note("Not mixed.", "not-mixed")] * (len(chains[0].trace) < 12)
 
     monkeypatch.setattr(mice, "mixing_notes", unmixed)
-    assert passes(frame(5000, 0.15)) == 16
-    assert passes(frame(200, 0.15)) == 40
+    assert passes(frame(200, 0.15)) == (40, 40)
     with pytest.warns(match="Not mixed"):
-        assert passes(frame(200, 0.15), n_iter=10) == 10
+        assert passes(frame(200, 0.15), n_iter=9) == (9, 9)
 
 
 def test_chains_that_cannot_move_do_not_run_on(monkeypatch):
@@ -74,9 +74,4 @@ def test_chains_that_cannot_move_do_not_run_on(monkeypatch):
     data = frame(300, 0.15)
     data["band"] = pd.cut(data["a"], [-9, 0, 9], labels=["low", "high"])
     with pytest.warns(ConvergenceWarning, match="cannot move"):
-        assert passes(data, auxiliary=["band"]) == 10
-
-
-def test_n_iter_is_a_count_or_auto():
-    with pytest.raises(OptionError, match="n_iter, unless 'auto',"):
-        passes(frame(100, 0.1), n_iter="many")
+        assert passes(data, auxiliary=["band"]) == (10, 10)
