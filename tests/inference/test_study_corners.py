@@ -238,3 +238,14 @@ def test_an_equation_s_latex_has_no_raw_subscripts():
 def test_a_colon_in_a_label_is_no_interaction():
     results = fit("y ~ x * arm", trial(), "cc", labels={"x": "Waist:hip ratio"})
     assert "the term Waist:hip ratio × arm." in tables.methods_text(results)
+
+
+@pytest.mark.parametrize("dtype", [object, "category", "string"])
+def test_a_space_around_a_label_makes_no_other_set(dtype):
+    data = load_endometrial().astype({"set": str})
+    typed = data["set"].mask(data.index % 7 == 0, data["set"] + "\xa0").astype(dtype)
+    found, wanted = (
+        fit("cancer ~ oestrogen + strata(set)", each, "cc")
+        for each in (data.assign(set=typed), data)
+    )
+    pd.testing.assert_series_equal(found.params, wanted.params)

@@ -16,7 +16,7 @@ RANDOM, MATCHED = "random", "matched"
 def label_key(label: Hashable) -> str:
     """The same for 7, 7.0 and "7", since files differ in how they deliver a label."""
     label = plain(label)
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
 
 
 def cluster_codes(keys: Iterable[str], column: str, columns: Columns) -> Array:

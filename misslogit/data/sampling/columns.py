@@ -61,11 +61,20 @@ def has_label(given: object, columns: Columns, option: str) -> Array:
     return ~np.any([is_missing(c, option, None) for c in _labels(given, columns, option)], axis=0)
 
 
+def _trimmed(column: pd.Series) -> pd.Series:
+    """A space around a label must not make a cluster of its own."""
+    if column.dtype.kind != "O":
+        return column
+    loose = [each for each in column.unique() if isinstance(each, str) and each != each.strip()]
+    trimmed = {each: each.strip() for each in loose}
+    return column.astype(object).map(lambda each: trimmed.get(each, each)) if loose else column
+
+
 def read_codes(given: object, columns: Columns, option: str, rows: Array) -> tuple[Array, pd.Index]:
     if (missing := ~has_label(given, columns, option)[rows]).any():
         raise DataError(
             f"{_label(given, option)} is missing in {missing.sum():,} row(s). Fill it in, or "
             "leave those rows out."
         )
-    own = [column.iloc[rows] for column in _labels(given, columns, option)]
+    own = [_trimmed(column.iloc[rows]) for column in _labels(given, columns, option)]
     return pd.factorize(own[0] if len(own) == 1 else pd.MultiIndex.from_arrays(own))
