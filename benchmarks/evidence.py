@@ -4,6 +4,7 @@ It can be stopped and run again. A table that was measured at the package's last
 and so are the finished samples of one that was not.
 """
 
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -14,21 +15,23 @@ from common import arguments
 HERE = Path(__file__).parent
 FIGURES = HERE.parent / "docs" / "figures"
 COMMANDS = {
-    "random_worlds": "random_worlds.py",
-    "random_worlds_real": "random_worlds.py --real {folder} --first 2000 --worlds 100",
-    "clusters": "cluster_coverage.py --first 2000",
-    "studies": "study_coverage.py",
-    "coverage": "interval_coverage.py --methods default em --samples 200",
+    "random_worlds": "random_worlds.py --peer-worlds 8",
+    "random_worlds_real": "random_worlds.py --real {folder} --first 2000 --worlds 100 --peer-worlds 8",
+    "clusters": "cluster_coverage.py --first 2000 --worlds 60 --peer-worlds 4",
+    "studies": "study_coverage.py --samples 100",
+    "coverage": "interval_coverage.py --methods default em --samples 100",
+    "coverage_lowest": "interval_coverage.py --methods 'R mice' 'R smcfcs'",
+    "effect_coverage": "effect_coverage.py --samples 200",
     "real_rows": "real_rows.py {folder}",
     "default_prediction": "default_prediction.py",
     "real_peers": "real_data.py {folder} --peers --splits 2",
     "optimism": "optimism.py --methods em --samples 150 --resamples 5",
     "real_fits": "real_fits.py {folder}",
     "study_speed": "study_speed.py",
-    "peers": "speed.py",
+    "peers": "speed.py --only peers",
+    "everyday": "speed.py --only everyday",
     "scale_memory": "scale.py memory",
     "scale_tall": "scale.py tall",
-    "scale_wide": "scale.py wide {folder}/nhanes.csv",
 }
 
 
@@ -45,7 +48,7 @@ def main() -> None:
     shared = ["--save", figures, "--jobs", str(options.jobs), *["--quick"] * options.quick]
     shared += ["--cells", options.cells / commit] if options.cells else []
     for name in (name for name in options.only if done.get(name) != commit):
-        script, *own = (word.format(folder=options.folder) for word in COMMANDS[name].split())
+        script, *own = (word.format(folder=options.folder) for word in shlex.split(COMMANDS[name]))
         subprocess.run([sys.executable, HERE / script, *own, *shared], check=True)
         done[name] = commit
         pd.Series(done, name="commit").rename_axis("table").to_csv(log)

@@ -106,12 +106,14 @@ def main() -> None:
             print(world, method, *rows[world, method].values(), flush=True)
     table = pd.DataFrame(rows).T.rename_axis(["world", "method"])
     name = "coverage_large" if n else "coverage"
-    report(table, name, options.save)
+    if "default" in methods:
+        report(table, name, options.save)
     lowest: dict[str, dict[str, str]] = {}
     for (world, method), row in rows.items():
-        if method != "em" and row["samples"]:
+        if method not in ("default", "em") and row["samples"]:
             lowest.setdefault(world, {})[method] = f"{row['lowest coverage']} of {row['samples']}"
-    report(pd.DataFrame(lowest).T.rename_axis("world"), f"{name}_lowest", options.save)
+    if lowest:
+        report(pd.DataFrame(lowest).T.rename_axis("world"), f"{name}_lowest", options.save)
 
 
 if __name__ == "__main__":

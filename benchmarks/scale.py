@@ -1,4 +1,4 @@
-"""Time and memory with millions of rows or dozens of columns, every one of them incomplete.
+"""Time and memory with millions of rows, in which every column is incomplete.
 
 Run it on an otherwise idle machine. Memory is measured on Linux only.
 """
@@ -90,23 +90,11 @@ def tall(options: Any) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def wide(options: Any) -> pd.DataFrame:
-    rows, load = {}, partial(pd.read_csv, options.file, nrows=300 if options.quick else None)
-    for method in chosen(options, "the default", "matching"):
-        name = f"{method}-{options.file.stem}{'-quick' * options.quick}"
-        found = cell(name, load, METHODS[method] | {"n_imputations": 10}, options)
-        rows[method] = {"seconds": round(found["seconds"]), "peak GB": round(found["gigabytes"], 1)}
-    return pd.DataFrame(rows).T
-
-
 def main() -> None:
-    parser, parts = arguments(__doc__), {part.__name__: part for part in (memory, tall, wide)}
+    parser, parts = arguments(__doc__), {part.__name__: part for part in (memory, tall)}
     parser.add_argument("part", choices=parts)
-    parser.add_argument("file", nargs="?", type=Path, help="for wide: a CSV with the outcome y")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=[*METHODS])
     options = parser.parse_args()
-    if options.part == "wide" and options.file is None:
-        parser.error("wide needs a file.")
     table = parts[options.part](options).rename_axis("method")
     report(table, f"scale_{options.part}", options.save)
 
