@@ -15,8 +15,8 @@ from common import arguments
 HERE = Path(__file__).parent
 FIGURES = HERE.parent / "docs" / "figures"
 COMMANDS = {
-    "random_worlds": "random_worlds.py --peer-worlds 8",
-    "random_worlds_real": "random_worlds.py --real {folder} --first 2000 --worlds 100 --peer-worlds 8",
+    "random_worlds": "random_worlds.py",
+    "random_worlds_real": "random_worlds.py --real {folder} --first 2000 --worlds 100",
     "clusters": "cluster_coverage.py --first 2000 --worlds 60 --peer-worlds 4",
     "studies": "study_coverage.py --samples 100",
     "coverage": "interval_coverage.py --methods default em --samples 100",

@@ -76,7 +76,7 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--real", type=Path, help="CSV files whose outcome is the column y")
     parser.add_argument("--worlds", type=int, default=200)
-    parser.add_argument("--peer-worlds", type=int, default=20, help="for R, which is slow")
+    parser.add_argument("--peer-worlds", type=int, default=8, help="for R, which is slow")
     parser.add_argument("--rows", type=int, default=20_000)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)

@@ -114,17 +114,23 @@ def against_smcfcs(n: int, jobs: int) -> Iterator[Row]:
 
 
 def against_scikit_learn(data: pd.DataFrame, jobs: int) -> Iterator[Row]:
-    """Five imputations. Each of the peer's is followed by a logit."""
+    """Five imputations, each with a logit. The two take turns, since a machine's speed drifts."""
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
     from sklearn.impute import IterativeImputer
 
-    def peer() -> None:
-        for seed in range(5):
-            x = IterativeImputer(sample_posterior=True, random_state=seed).fit_transform(data)
-            sm.Logit(data["y"], sm.add_constant(x[:, 1:])).fit(disp=0)
+    def peer(seed: int) -> None:
+        x = IterativeImputer(sample_posterior=True, random_state=seed).fit_transform(data)
+        sm.Logit(data["y"], sm.add_constant(x[:, 1:])).fit(disp=0)
 
-    ours = timed(partial(fit, data, jobs, n_imputations=5), 3)[0]
-    yield f"{size(data)}, 5 imputations", "the default", ours, "IterativeImputer", timed(peer)[0]
+    own = partial(fit, data, jobs, n_imputations=5)
+    ours, theirs = np.transpose([(timed(own)[0], timed(partial(peer, k))[0]) for k in range(5)])
+    yield (
+        f"{size(data)}, 5 imputations",
+        "the default",
+        ours.mean(),
+        "IterativeImputer",
+        theirs.sum(),
+    )
 
 
 def against_misaem(data: pd.DataFrame, jobs: int) -> Iterator[Row]:

@@ -1,8 +1,10 @@
+import csv
 import doctest
 import inspect
 import re
 import typing
 from decimal import Decimal
+from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -29,6 +31,12 @@ html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 html_math_renderer = "mathml"
 smartquotes_action = "De"  # an option such as "logit" must keep its straight quotes
+
+# The commit at which each table of evidence was measured, as in |random_worlds|.
+with (Path(__file__).parent / "figures" / "commits.csv").open() as commits:
+    rst_epilog = "\n".join(
+        f".. |{row['table']}| replace:: commit {row['commit']}" for row in csv.DictReader(commits)
+    )
 
 add_module_names = False
 autodoc_member_order = "groupwise"

@@ -71,7 +71,7 @@ def fit_completions(
             progress=False,
             label="",
             prefer="threads",
-            large=len(spec.data.y) >= TALL,
+            in_turn=len(spec.data.y) >= TALL,
         )
 
     drop = np.append(spec.data.aliased, np.zeros(len(spec.regressors.indicators), bool))

@@ -45,7 +45,7 @@ from misslogit.results.base import present
 from misslogit.results.mice import MICEResults
 from misslogit.results.mice_fit import MICEFit
 from misslogit.results.shifting import marked_rows, shifted_fit
-from misslogit.runtime.blocks import TALL, return_memory
+from misslogit.runtime.blocks import SHORT, TALL, return_memory
 from misslogit.runtime.tasks import metered, run_tasks, single_threaded, spawn_seeds
 from misslogit.storage.records import record
 
@@ -191,7 +191,7 @@ class MICEOptions(Options):
         run: Callable[[int, int], Chain],
         seeds: Sequence[int],
         n_iter: int,
-        large: bool,
+        in_turn: bool,
         control: Control,
     ) -> list[Chain]:
         return run_tasks(
@@ -201,7 +201,7 @@ class MICEOptions(Options):
             progress=control.progress,
             label="Imputations",
             prefer="threads",
-            large=large,
+            in_turn=in_turn,
         )
 
     def fit(self, spec: Specification, control: Control) -> MICEFit:
@@ -239,17 +239,18 @@ class MICEOptions(Options):
         # The other imputers have no threads within a chain, so they take turns only at need.
         large = data.values.size >= _LARGE_CELLS and not self.overfits(data)
         large = len(data.y) >= TALL and (plan.is_compatible or large)
+        in_turn = large or (plan.is_compatible and len(data.y) < SHORT)
         run, said = self._sampler(spec, plan, seeds[0], large, control)
         stuck = any(note.code == "relation-stuck" for note in data.notes)  # for any length of chain
-        chains = self._chains(run, seeds, n_iter := self.n_iter, large, control)
+        chains = self._chains(run, seeds, n_iter := self.n_iter, in_turn, control)
         if n_iter == _USUAL_PASSES and not (control.rough or stuck) and mixing_notes(data, chains):
-            chains = self._chains(run, seeds, n_iter := _MOST_PASSES, large, control)
+            chains = self._chains(run, seeds, n_iter := _MOST_PASSES, in_turn, control)
         if not auto:
             del run  # whose memory the fits need
             return_memory(len(data.y))
             return pooled(chains)
         while (more := _enough((fit := pooled(chains)).coefficients.rubin) - len(chains)) > 0:
-            chains += self._chains(run, spawn_seeds(control.rng, more), n_iter, large, control)
+            chains += self._chains(run, spawn_seeds(control.rng, more), n_iter, in_turn, control)
         return fit
 
 

@@ -15,6 +15,8 @@ from misslogit.runtime.tasks import map_blocks
 _T = TypeVar("_T")
 
 TALL = 250_000  # rows, from which threads share the blocks of one task and not the tasks
+# Rows, below which the default imputer's arrays are so short that threads only wait for each other.
+SHORT = 3000
 
 _BLOCK_CELLS = 400_000
 _LEAST_ROWS = 500

@@ -130,17 +130,17 @@ def run_tasks(
     progress: bool | str,
     label: str,
     prefer: str | None = None,
-    large: bool = False,
+    in_turn: bool = False,
     finished: Callable[[int, _T], None] | None = None,
 ) -> list[_T]:
     """Call ``function(*task)`` for each task, and return the results in order.
 
-    ``large`` tasks need so much memory that they take turns, unless they go to other processes.
+    Tasks that go ``in_turn`` run side by side only in other processes, never on threads.
     ``finished`` is called in this process with each task's position and result, as they come.
     """
     run, outer, results = uuid.uuid4().hex, _current.get(), {}
     workers = joblib.effective_n_jobs(n_jobs)
-    if prefer == "threads" and backend_shares_memory() and (large or len(tasks) < 2):
+    if prefer == "threads" and backend_shares_memory() and (in_turn or len(tasks) < 2):
         n_jobs = workers = 1
     same = {
         k: first

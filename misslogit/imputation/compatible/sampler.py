@@ -53,7 +53,7 @@ from misslogit.imputation.plan import Plan
 from misslogit.imputation.shifts import uniforms_of
 from misslogit.numerics.regression.links import Link
 from misslogit.rendering.notes import Note
-from misslogit.runtime.blocks import TALL
+from misslogit.runtime.blocks import SHORT, TALL
 from misslogit.runtime.tasks import advance, map_blocks
 
 _MODELS: dict[str, type[AnalysisModel]] = {MATCHED: MatchedModel, RANDOM: MixedModel}
@@ -157,7 +157,7 @@ class CompatibleSampler:
             advance(share / len(self._gaps))
 
         # With clusters, an update writes predictors of its own, so two cannot run at once.
-        together = len(state.y) < TALL and self._layout.clusters is None
+        together = SHORT <= len(state.y) < TALL and self._layout.clusters is None
         tasks = list(zip(self._gaps, rng.spawn(len(self._gaps)), strict=True))
         map_blocks(tune, tasks, n_jobs if together else 1)
 
