@@ -238,7 +238,8 @@ def _assemble(
     design = finished(design, offsets, recipes.scope, derived).for_grouping(reading.grouping)
     design.check_offsets(learning, "rows")
     notes += found + level_losses(design) + identification_notes(outcome, design, values, y)
-    notes += crowded_factors(design, len(y))
+    people = len(y) if sampling.weights is None else round(sampling.weights.sum())
+    notes += crowded_factors(design, people)
     notes += dropout_notes(columns, flow, variables, reading.auxiliary, reading.na_values)
     return Dataset(
         text,

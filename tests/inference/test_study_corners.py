@@ -48,6 +48,22 @@ def test_effects_with_repeated_rows(design):
     assert np.isfinite(results.effects("arm").summary_frame()["estimate"]).all()
 
 
+@pytest.mark.parametrize("source", ["packs", "age"])
+def test_a_flag_for_a_heap_or_a_short_tail_is_still_tied(source):
+    data, rng = trial(), np.random.default_rng(1)
+    data["packs"], data["age"] = rng.gamma(2, 10, 600) * data["arm"], rng.integers(18, 68, 600)
+    data["flag"] = 1 * (data[source] > {"packs": 0, "age": 64}[source])
+    with pytest.raises(OptionError, match=f"'flag' cannot change while {source} stays"):
+        fit(f"y ~ flag + {source}", data, "cc").effects("flag")
+
+
+def test_levels_are_not_crowded_in_millions_of_counted_people():
+    data = trial(80).assign(site=np.arange(80) // 4, k=lambda rows: 20_000 * rows["f"], m=50_000)
+    assert not any(
+        "exaggerates" in note for note in fit("cbind(k, m) ~ arm + C(site)", data, "cc").notes
+    )
+
+
 def test_counts_do_not_make_an_auxiliary_known_to_the_model():
     data = trial().assign(x=lambda rows: blank(rows["x"]), f=4)
     with pytest.raises(OptionError, match="by='arm' is not in the formula"):

@@ -34,11 +34,12 @@ def is_function_of(data: Dataset, j: int, k: int) -> bool:
     units = next(
         (own[both] for own in (sampling.clusters, sampling.origin) if own is not None), both
     )
-    if not data.variables[k].categorical and len(np.unique(source[both])) > _LEAST_ROWS:
-        units = 0 * both
-    both = both[~pd.DataFrame({0: units, 1: column[both], 2: source[both]}).duplicated()]
+    pairs = pd.DataFrame({"unit": units, "column": column[both], "source": source[both]})
+    varies = _varies(column[both[~pairs.duplicated()]])
+    many = not data.variables[k].categorical and len(np.unique(source[both])) > _LEAST_ROWS
+    both = both[~pairs.duplicated(["column", "source"] if many else None)]
     both = both[some_rows(len(both), _SAMPLE_ROWS)]
-    if len(both) < _LEAST_ROWS or not _varies(column[both]):
+    if len(both) < _LEAST_ROWS or not varies:
         return False
     # Tied rows go in a random order, since a file may be sorted by the column.
     both = np.random.default_rng(0).permutation(both)

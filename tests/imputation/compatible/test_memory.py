@@ -75,3 +75,10 @@ def test_chains_that_cannot_move_do_not_run_on(monkeypatch):
     data["band"] = pd.cut(data["a"], [-9, 0, 9], labels=["low", "high"])
     with pytest.warns(ConvergenceWarning, match="cannot move"):
         assert passes(data, auxiliary=["band"]) == (10, 10)
+
+
+def test_threads_do_not_change_a_large_sample_s_result():
+    model = MissLogit.from_formula("y ~ a + b", frame(5000, 0.15), n_imputations=3)
+    pd.testing.assert_frame_equal(
+        *(model.fit(rng=0, n_jobs=k).summary_frame() for k in (1, 2)), check_exact=True
+    )
