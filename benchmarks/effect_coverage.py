@@ -5,7 +5,7 @@ truth is the mean of the true risks over two million rows.
 """
 
 import warnings
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,6 @@ def draw(rng: np.random.Generator, units: int, surveyed: bool) -> pd.DataFrame:
     return rows.assign(y=(rng.random(n) < risk(rows)).astype(int), stratum=unit // 4)
 
 
-@cache
 def truth(surveyed: bool) -> list[float]:
     rows = draw(np.random.default_rng(0), 80_000, surveyed)
     low, high, point = (
@@ -70,7 +69,7 @@ def replicate(setting: str, number: int) -> pd.DataFrame:
         results.risks("x", values=[POINT]),
     )
     table = pd.concat([each.summary_frame()[COLUMNS] for each in asked], ignore_index=True)
-    return table.assign(term=TERMS, truth=truth(surveyed))
+    return table.assign(term=TERMS)
 
 
 def main() -> None:
@@ -82,7 +81,8 @@ def main() -> None:
         file = options.cells and options.cells / f"effects-{setting}.csv"
         count = 3 if options.quick else options.samples
         found = replicates(partial(replicate, setting), count, options.jobs, file)
-        covered = found["truth"].between(found["ci_lower"], found["ci_upper"])
+        true = dict(zip(TERMS, truth("survey" in SETTINGS[setting]), strict=True))
+        covered = found["term"].map(true).between(found["ci_lower"], found["ci_upper"])
         shares = covered.groupby(found["term"], sort=False).mean().map("{:.1%}".format)
         rows[setting] = {"samples": count, **shares}
         print(setting, *rows[setting].values(), flush=True)
