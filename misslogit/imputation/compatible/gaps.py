@@ -66,7 +66,9 @@ class Gaps:
         observed: Array,
         mates: Mates | None = None,
     ) -> None:
-        self.column, self.missing, self.observed, self.mates = column, missing, observed, mates
+        self.column, self.mates = column, mates
+        # At full width, these would take as much memory as the data.
+        self.missing, self.observed = missing.astype(np.int32), observed.astype(np.int32)
         bins, layout = column.bins, state.layout
         self._labels = bins.of(self._values(state, observed)).astype(np.uint8)
         self._starts = bins.within(column.bounds)
@@ -206,7 +208,7 @@ class Gaps:
     def some_bins(self, state: State) -> Array:
         """Those of some gaps' present values."""
         units = self.missing[some_rows(len(self.missing), SAMPLE_ROWS)]
-        return self.column.bins.of(self._values(state, units))
+        return self.column.bins.of(self._values(state, units)).astype(np.int16)
 
     def _odds(
         self, turn: Turn, theta: Array, predictors: Array, units: Array, candidates: Array

@@ -26,6 +26,7 @@ def memory_of_values(first: Array, second: Array, third: Array) -> float:
     At an autocorrelation of ρ, the mean squared move is 1 + ρ times as large over two passes as
     over one. The standard error is taken off, or a variable with few gaps would decide by chance.
     """
+    first, second, third = np.array([first, second, third], float)
     far, near = (third - first) ** 2, ((third - second) ** 2 + (second - first) ** 2) / 2
     if not near.any():
         return 0.0  # the other variables decide these values, which the passes cannot change

@@ -53,7 +53,7 @@ from misslogit.imputation.plan import Plan
 from misslogit.imputation.shifts import uniforms_of
 from misslogit.numerics.regression.links import Link
 from misslogit.rendering.notes import Note
-from misslogit.runtime.blocks import SHORT, TALL
+from misslogit.runtime.blocks import SHORT, TALL, return_memory
 from misslogit.runtime.tasks import advance, map_blocks
 
 _MODELS: dict[str, type[AnalysisModel]] = {MATCHED: MatchedModel, RANDOM: MixedModel}
@@ -89,7 +89,9 @@ class CompatibleSampler:
             state = self._learn(state.values, regressors, link, ridge, n_jobs)
         # A lost outcome is a variable like any other, unless only the analysis model knows of it.
         self._by_model = data.lost & (not self._layout.knows_more(data))
+        return_memory(len(data.y))
         self._gaps = list(group_gaps(data, plan, state))
+        return_memory(len(data.y))
         # A tail has no tilt, and a few clusters are a small sample however many rows they have.
         units = len(data.y) if self._layout.clusters is None else self._layout.clusters.max()
         self._is_large = units >= _LARGE_UNITS and not self.tails
