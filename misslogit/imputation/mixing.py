@@ -29,7 +29,9 @@ def scale_reduction(chains: Array) -> Array:
 
 
 def second_half(traces: Array) -> Array:
-    return traces[:, traces.shape[1] // 2 :]
+    """Without any passes that the chains share."""
+    shared = (traces == traces[0]).all(axis=0).reshape(traces.shape[1], -1).all(axis=1)
+    return traces[:, max(traces.shape[1] // 2, shared.argmin()) :]
 
 
 def _limit(n: int) -> float:
@@ -40,17 +42,15 @@ def _limit(n: int) -> float:
     return float(np.sqrt((n - 1) / n / (1 - between)))
 
 
-def apart(traces: Array) -> Array:
+def apart(chains: Array) -> Array:
     """Marks where R-hat is above its limit, and by more than chance gives with few chains."""
-    chains = second_half(traces)
     (m, n), rhat = chains.shape[:2], np.nan_to_num(scale_reduction(chains), posinf=1e9)
     chance = stats.f.isf(_FALSE_ALARMS / max(rhat.size, 1), m - 1, m * (n - 1))
     return (rhat > _limit(n)) & (n * rhat**2 - (n - 1) > chance)
 
 
-def drifting(traces: Array) -> Array:
+def drifting(chains: Array) -> Array:
     """Marks where the chains are still moving the same way, which R-hat does not see."""
-    chains = second_half(traces)
     m, moves = len(chains), chains[:, -1] - chains[:, 0]
     chance = stats.t.isf(_FALSE_ALARMS / max(2 * moves[0].size, 1), m - 1) / np.sqrt(m)
     rounding = 1e-12 * np.abs(chains).max(axis=(0, 1))
@@ -61,11 +61,11 @@ def mixing_notes(data: Dataset, chains: Sequence[Chain]) -> list[Note]:
     traces = np.array([chain.trace for chain in chains])
     if len(chains) < 2 or traces.shape[1] < MIN_ITERATIONS:
         return []
-    unmixed = np.any(apart(traces) | drifting(traces), axis=1)
+    unmixed = np.any(apart(half := second_half(traces)) | drifting(half), axis=1)
     names = list(itertools.compress(data.incomplete_names, unmixed))
     # A pass draws β from the imputations of the pass before, so its second half starts one later.
-    betas = [chain.coefficients[2:] for chain in chains if chain.coefficients is not None]
-    if betas and drifting(np.array(betas)).any():
+    betas = [chain.coefficients for chain in chains if chain.coefficients is not None]
+    if betas and drifting(second_half(np.array(betas))[:, 1:]).any():
         names.append("the coefficients")
     text = (
         f"The chains have not mixed for {listing(names)}, so the estimates and their standard "

@@ -71,19 +71,14 @@ def totals(
 
 
 class Blocks(Generic[_T]):
-    """Blocks that are built at need. They are kept if they are few, or are to be ``kept``."""
+    """Blocks that are built at need. They are kept if they are few."""
 
     def __init__(
-        self,
-        build: Callable[[slice], _T],
-        spans: Sequence[slice],
-        n_jobs: int | None = None,
-        *,
-        kept: bool = False,
+        self, build: Callable[[slice], _T], spans: Sequence[slice], n_jobs: int | None = None
     ) -> None:
         self._build, self._spans, self._n_jobs = build, spans, n_jobs
         self._kept: dict[int, _T] = {}
-        self._keeps = kept or len(spans) <= _KEPT_BLOCKS
+        self._keeps = len(spans) <= _KEPT_BLOCKS
 
     @classmethod
     def of(cls, whole: _T) -> "Blocks[_T]":

@@ -12,7 +12,6 @@ from misslogit.data.regressors import Regressors
 from misslogit.imputation.compatible.basis import SAMPLE_ROWS, standardised
 from misslogit.imputation.compatible.minimising import TOLERANCE, Inverse, Loss, minimise
 from misslogit.imputation.compatible.priors import FLAT, FREE, LINEAR_PREDICTOR
-from misslogit.numerics.kernels.imputers import combine, cross
 from misslogit.numerics.linear import column_scales, independent_columns, some_rows, weighted_gram
 from misslogit.numerics.regression.links import Link
 from misslogit.runtime.blocks import Blocks, spans
@@ -61,9 +60,9 @@ class AnalysisModel:
         self._ridge = np.append(np.where(self.scales > 0, ridge + 1e-8, 1.0), others)
         self._set_prior(LINEAR_PREDICTOR)
         offset = design.offset(data.values)
-        self._offset = np.array(offset - np.mean(offset), np.float32) if design.offsets else None
+        self.offset = np.array(offset - np.mean(offset), np.float32) if design.offsets else None
         self.mode = np.zeros(len(self._ridge))
-        self._inverse = Inverse([], [])
+        self.information, self._inverse = self.precision, Inverse([], [])  # at the mode
 
     @cached_property
     def whitening(self) -> Array:
@@ -86,9 +85,9 @@ class AnalysisModel:
     def standardised(self, x: Array, columns: Array | slice) -> Array:
         return standardised(x, self.centres[columns], self.scales[columns], FAR)
 
-    def linear(self, beta: Array, x: Array, rows: Array) -> Array:
-        eta = combine(beta[None], x, rows)[0]
-        return eta if self._offset is None else eta + self._offset.take(rows)
+    def linear(self, beta: Array, x: Array, rows: Array | slice = slice(None)) -> Array:
+        eta = beta.astype(np.float32) @ x[:, rows]
+        return eta if self.offset is None else eta + self.offset[rows]
 
     def averaged(self, beta: Array) -> Array:
         """About the coefficients that hold when nothing is known of the other rows."""
@@ -118,36 +117,36 @@ class AnalysisModel:
         self._set_prior(max(min(wanted, bearable), LINEAR_PREDICTOR))
         return float(np.log(self._variance / earlier))
 
-    def _blocks(self, x: Array, n_jobs: int | None) -> Blocks[Array]:
-        return Blocks(lambda span: np.arange(span.start, span.stop), spans(x.shape[1], 10), n_jobs)
+    def _blocks(self, x: Array, n_jobs: int | None) -> Blocks[slice]:
+        return Blocks(lambda span: span, spans(x.shape[1], 10), n_jobs)
 
     def _loss(self, x: Array, sign: Array, weights: Array, pull: Array, n_jobs: int | None) -> Loss:
-        def likelihood(beta: Array, rows: Array) -> list[Array]:
-            own = slice(rows[0], rows[-1] + 1)
+        def likelihood(beta: Array, rows: slice) -> list[Array]:
             value, residuals, _ = self.link.log_likelihood(
-                self.linear(beta, x, rows), sign[own], weights[own]
+                self.linear(beta, x, rows), sign[rows], weights[rows]
             )
-            return [np.array(value), cross(residuals[None], x, rows, every)[0]]
+            return [np.array(value), x[:, rows] @ residuals.astype(np.float32)]
 
         def evaluate(beta: Array) -> tuple[float, Array]:
             value, score = blocks.totals(partial(likelihood, beta))
             prior = self.precision @ beta
             return float((prior / 2 - pull) @ beta - value), prior - pull - score
 
-        blocks, every = self._blocks(x, n_jobs), np.ones((1, len(x)), bool)
+        blocks = self._blocks(x, n_jobs)
         return evaluate
 
     def tune(self, x: Array, sign: Array, weights: Array, n_jobs: int | None) -> None:
         """Find the mode in one chain's rows, and the Hessian there."""
 
-        def information(rows: Array) -> list[Array]:
+        def information(rows: slice) -> list[Array]:
             eta = self.linear(self.mode, x, rows)
             curvature = self.link.log_likelihood(eta, sign[rows], weights[rows])[2]
-            return [weighted_gram(x.take(rows, axis=1).T, curvature)]
+            return [weighted_gram(x[:, rows].T, curvature)]
 
         events, p = int(min(np.sum(sign > 0), np.sum(sign < 0))), len(x)
         for _ in range(8):
             hessian = self._blocks(x, n_jobs).totals(information)[0] + self.precision
+            self.information = hessian
             self._inverse = Inverse.of([np.arange(p)], [hessian], np.zeros(p))
             before, loss = self.mode, self._loss(x, sign, weights, np.zeros(p), n_jobs)
             self.mode = minimise(loss, before, self._inverse, TOLERANCE / 50)

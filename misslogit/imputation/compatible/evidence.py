@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,13 @@ from misslogit.imputation.compatible.state import State
 from misslogit.numerics.kernels.imputers import (
     Candidates,
     Deviance,
+    Linear,
+    Tilted,
     along,
     bin_deviance,
     bin_odds,
-    combine,
-    cross,
     deviance_of,
+    gather,
 )
 from misslogit.numerics.linear import column_scales
 
@@ -40,11 +42,11 @@ class Scores(NamedTuple):
 class Evidence:
     """Of a block of rows. This class has none, and stands for a variable outside the formula."""
 
-    def odds(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
+    def odds(self, shapes: Array, base: Array, slopes: Linear, tilt: Array) -> Array:
         return bin_odds(shapes, base, slopes, None)
 
     def deviance(
-        self, shapes: Array, base: Array, slopes: Array, tilt: Array, bins: Array, weights: Array
+        self, shapes: Array, base: Array, slopes: Linear, tilt: Array, bins: Array, weights: Array
     ) -> Deviance:
         """With its last part in the tilt's own coefficients."""
         return bin_deviance(shapes, base, slopes, None, bins, weights)._replace(tilt=0 * tilt)
@@ -54,37 +56,52 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class RowEvidence(Evidence):
+class Moves:
     """A moved column of the design changes by its multiplier times the change of an own column."""
 
-    x: Array
-    rows: Array
-    sign: Array
-    moved: Array  # columns of the design
+    columns: Array  # those that are moved
     owners: Array  # the own column of each
-    multipliers: Array  # moved × rows, with the sign of the outcome
-    candidates: Candidates  # with no tilt
+    count: int  # of the own columns
 
-    def _given(self, tilt: Array) -> Candidates:
-        line = lines(
-            self.sign * combine(tilt[None], self.x, self.rows)[0],
-            tilt[self.moved],
-            self.owners,
-            self.multipliers,
-            len(self.candidates.own),
+    @cached_property
+    def _free(self) -> Array:
+        return self.owners == np.arange(self.count)[:, None]
+
+    @cached_property
+    def by_owner(self) -> Array:
+        """The moved columns, in the order of the slopes' free coefs."""
+        return self.columns[np.nonzero(self._free)[1]]
+
+    def line(self, coefs: Array, x: Array, multipliers: Array) -> tuple[Linear, Linear]:
+        """A linear predictor as it is now, and its slope in each own column."""
+        coefs = coefs.astype(np.float32)
+        return (
+            Linear(coefs[None], np.ones((1, len(coefs)), bool), x),
+            Linear(self._free * coefs[self.columns], self._free, multipliers),
         )
-        return self.candidates._replace(tilt=line)
 
-    def odds(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
-        return bin_odds(shapes, base, slopes, self._given(tilt))
+
+@dataclass(frozen=True, eq=False)
+class RowEvidence(Evidence):
+    """Of single rows. The first two have the sign of each row's outcome."""
+
+    x: Array  # the columns of the score × rows
+    multipliers: Array  # moved columns × rows
+    moves: Moves
+    candidates: Candidates
+
+    def _tilted(self, tilt: Array) -> Tilted:
+        return Tilted(self.candidates, *self.moves.line(tilt, self.x, self.multipliers))
+
+    def odds(self, shapes: Array, base: Array, slopes: Linear, tilt: Array) -> Array:
+        return bin_odds(shapes, base, slopes, self._tilted(tilt))
 
     def deviance(
-        self, shapes: Array, base: Array, slopes: Array, tilt: Array, bins: Array, weights: Array
+        self, shapes: Array, base: Array, slopes: Linear, tilt: Array, bins: Array, weights: Array
     ) -> Deviance:
-        found = bin_deviance(shapes, base, slopes, self._given(tilt), bins, weights)
-        every = np.ones((1, len(self.x)), bool)
-        by_tilt = cross(found.tilt[:1] * self.sign, self.x, self.rows, every)[0]
-        by_tilt[self.moved] += np.einsum("mn,mn->m", self.multipliers, found.tilt[1 + self.owners])
+        found = bin_deviance(shapes, base, slopes, self._tilted(tilt), bins, weights)
+        by_tilt = found.tilt[: len(tilt)]
+        by_tilt[self.moves.by_owner] += found.tilt[len(tilt) :]
         return found._replace(tilt=by_tilt)
 
     def scores(self) -> Scores:
@@ -92,22 +109,10 @@ class RowEvidence(Evidence):
         residuals = given.chances(along(given.eta, moves := given.moves))[1]
         return Scores(
             np.concatenate([residuals[None], residuals * moves]),
-            np.vstack([self.x.take(self.rows, axis=1) * self.sign, self.multipliers]),
-            np.append(np.zeros(p, np.intp), 1 + self.owners),
-            np.append(np.arange(p), self.moved),
+            np.vstack([self.x, self.multipliers]),
+            np.append(np.zeros(p, np.intp), 1 + self.moves.owners),
+            np.append(np.arange(p), self.moves.columns),
         )
-
-
-def lines(now: Array, coefs: Array, owners: Array, multipliers: Array, count: int) -> Array:
-    """A linear predictor as it is now, and its slope in each own column."""
-    line = np.empty((1 + count, len(now)), np.float32)
-    line[0] = now
-    np.dot(
-        ((owners == np.arange(count)[:, None]) * coefs).astype(np.float32),
-        multipliers,
-        out=line[1:],
-    )
-    return line
 
 
 class TabledEvidence(Evidence):
@@ -119,20 +124,19 @@ class TabledEvidence(Evidence):
     def _logits(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
         return shapes @ slopes + base[:, None] + self._logs + np.tensordot(tilt, self._scores, 1)
 
-    def odds(self, shapes: Array, base: Array, slopes: Array, tilt: Array) -> Array:
-        return special.softmax(self._logits(shapes, base, slopes, tilt), axis=0)
+    def odds(self, shapes: Array, base: Array, slopes: Linear, tilt: Array) -> Array:
+        return special.softmax(self._logits(shapes, base, slopes.values, tilt), axis=0)
 
     def deviance(
-        self, shapes: Array, base: Array, slopes: Array, tilt: Array, bins: Array, weights: Array
+        self, shapes: Array, base: Array, slopes: Linear, tilt: Array, bins: Array, weights: Array
     ) -> Deviance:
-        logits = self._logits(shapes, base, slopes, tilt)
+        logits = self._logits(shapes, base, values := slopes.values, tilt)
         top, real = logits.max(axis=0), self._real @ weights
         value, by_base, by_slope, chances = deviance_of(
-            np.exp(logits - top), top, shapes, base, slopes, bins, weights
+            np.exp(logits - top), top, shapes, base, values, bins, weights
         )
-        return Deviance(
-            value - tilt @ real, by_base, by_slope, np.tensordot(self._scores, chances) - real
-        )
+        by_tilt = np.tensordot(self._scores, chances) - real
+        return Deviance(value - tilt @ real, by_base, slopes.derivatives(by_slope), by_tilt)
 
     def scores(self) -> Scores:
         columns = np.arange(len(self._scores))
@@ -202,13 +206,22 @@ class OwnColumns:
                 start, count = start + places.size, count + width
         table = np.empty((len(donors), len(design.variables)), order="F")
         table[:, j] = donors
-        self._centres, scales = column_scales((raw := self._own(table)).T)
-        self._scales = np.where(scales > 0, scales, 1.0)
+        self._full, raw = model.columns_of(self._whole), self._own(table)
+        self._moves = Moves(
+            np.concatenate([*moved, self._full]),
+            np.concatenate([*owners, count + np.arange(len(self._full))]),
+            count + len(self._full) + (not self.is_tabulated),
+        )
+        factorised = np.concatenate(moved)
+        # Without interactions, the own columns are those of the analysis model.
+        self._is_additive = not any(others.factors for _, others in self._parts)
+        if self._is_additive:
+            self._centres, self._scales = model.centres[factorised], model.scales[factorised]
+        else:
+            self._centres, scales = column_scales(raw.T)
+            self._scales = np.where(scales > 0, scales, 1.0)
+            self._units = model.scales[factorised] / self._scales[np.concatenate(owners)]
         self._by_donor = standardised(raw, self._centres, self._scales, np.inf)
-        self._full = model.columns_of(self._whole)
-        self._moved = np.concatenate([*moved, self._full])
-        self._owners = np.concatenate([*owners, count + np.arange(len(self._full))])
-        self._units = model.scales[np.concatenate(moved)] / self._scales[np.concatenate(owners)]
 
     @property
     def is_tabulated(self) -> bool:
@@ -220,15 +233,20 @@ class OwnColumns:
         parts = (design.product_columns(own, table, known).T for own, _ in self._parts)
         return np.vstack([np.empty((0, len(table))), *parts])
 
-    def _multipliers(self, table: Array) -> Array:
-        design, known, found = self._model.design, dict[int, Array](), []
+    def _present(self, state: State, rows: Array) -> tuple[Array, Array]:
+        """The own columns as they are now, and the multipliers."""
+        columns = self._moves.columns if self._is_additive else self._full
+        now = gather(state.x, columns, rows)
+        if self._is_additive:
+            return now, np.ones_like(now)
+        design, table = self._model.design, state.table(rows, self._needed)
+        known, found = dict[int, Array](), []
         for own, others in self._parts:
-            found += [design.product_columns(others, table, known).T] * math.prod(
-                design.widths(own)
-            )
-        return standardised(
-            np.vstack([np.empty((0, len(table))), *found]), 0 * self._units, self._units, FAR
-        )
+            width = math.prod(design.widths(own))
+            found += [design.product_columns(others, table, known).T] * width
+        multipliers = standardised(np.vstack(found), 0 * self._units, self._units, FAR)
+        tabulated = standardised(self._own(table), self._centres, self._scales, np.inf)
+        return np.vstack([tabulated, now]), np.vstack([multipliers, np.ones_like(now)])
 
     def _in_full(self, table: Array, mask: Array, values: Array) -> Array:
         """The other terms' columns × bins × rows, and then a mark where any is undefined."""
@@ -247,29 +265,26 @@ class OwnColumns:
 
     def at(self, state: State, beta: Array, rows: Array, candidates: Array) -> RowEvidence:
         """``candidates`` is bins × sets of donors, as ``Candidates`` takes them."""
-        model, table, sign = self._model, state.table(rows, self._needed), state.sign.take(rows)
-        own, multipliers = self._by_donor[:, candidates], self._multipliers(table)
-        now = standardised(self._own(table), self._centres, self._scales, np.inf)
-        if not self.is_tabulated:
-            sets, ones = (
-                np.arange(len(rows)) % candidates.shape[1],
-                np.ones((len(self._full), len(rows)), np.float32),
-            )
-            values = self._donors[candidates[:, sets]]
-            own = np.concatenate([own[:, :, sets], self._in_full(table, state.mask[rows], values)])
-            now = np.vstack([now, state.x[self._full[:, None], rows], 0 * ones[0]])
-            multipliers = np.vstack([multipliers, ones])
-        multipliers *= sign
-        others = 0 if state.others is None else state.others.take(rows)
-        eta = lines(
-            sign * (model.linear(beta, state.x, rows) + others),
-            beta[self._moved],
-            self._owners,
-            multipliers,
-            len(own),
+        model, sign, every = self._model, state.sign.take(rows), np.arange(len(state.x))
+        own, (now, multipliers) = (
+            self._by_donor.take(candidates, axis=1),
+            self._present(state, rows),
         )
         if not self.is_tabulated:
+            sets = np.arange(len(rows)) % candidates.shape[1]
+            table, values = state.table(rows, self._needed), self._donors[candidates[:, sets]]
+            own = np.concatenate([own[:, :, sets], self._in_full(table, state.mask[rows], values)])
+            now = np.vstack([now, 0 * sign])
+        x = gather(state.x, every, rows)
+        x *= sign
+        multipliers *= sign
+        eta = np.vstack([part.values for part in self._moves.line(beta, x, multipliers)])
+        for offset in (model.offset, state.others):
+            if offset is not None:
+                eta[0] += sign * offset.take(rows)
+        if not self.is_tabulated:
             eta[-1] = _BARRED
+        if state.scored is not state.x:
+            x = gather(state.scored, every, rows) * sign
         link = None if model.link.gives_odds_ratios else model.link.rough_chances
-        given = Candidates(own, now, eta, eta, link)
-        return RowEvidence(state.scored, rows, sign, self._moved, self._owners, multipliers, given)
+        return RowEvidence(x, multipliers, self._moves, Candidates(own, now, eta, link))

@@ -26,7 +26,7 @@ from misslogit.runtime.tasks import map_blocks
 _COUPLED = 0.4  # the share of a gap's variance that the row's other gaps explain, to need more
 _MIXED = 0.3  # the autocorrelation from pass to pass, down to which a coupled gap is redrawn
 _MAX_SWEEPS = 8
-_FIRST_SHARE = 1 / 8  # of the rows, whose law is within about three standard errors of all's
+_ROUGH_SHARE = 1 / 8  # of the rows, whose law is within about three standard errors of all's
 _HARDLY = 20  # the odds of being missing, from which a value is hardly ever observed
 
 
@@ -170,31 +170,34 @@ class Gaps:
 
         def block(span: slice) -> Observed:
             own = units[span].astype(np.intp)
-            return Observed(
-                predictors, own, labels[span], weights[span], self._evidence(turn, own, candidates)
+            gathered, evidence = (
+                self.tuning.law.gathered(predictors, own),
+                self._evidence(turn, own, candidates),
             )
+            return Observed(gathered, labels[span], weights[span], evidence)
 
-        kept = self.column.own is None or self.column.own.is_tabulated
-        return Blocks(block, self._spans(len(units)), turn.n_jobs, kept=kept)
+        return Blocks(block, self._spans(len(units)), turn.n_jobs)
 
-    def tune(self, turn: Turn, first: bool) -> None:
+    def tune(self, turn: Turn, rough: bool) -> None:
         """Fit the odds of being missing, and find the law's mode, ridges and Hessian.
 
-        The ``first`` time only prepares the pilot's passes, so some of the rows are enough.
+        For a ``rough`` law, which only starts the passes, some of the rows are enough.
         """
         predictors, law = self._prepared(turn), self.tuning.law
-        self._missingness.tune(predictors, self.missing, self.observed, first)
+        self._missingness.tune(predictors, self.missing, self.observed, rough)
         weights = self._weights(turn, predictors)
-        chances = telling_chances(predictors, self.observed, self._labels, weights, law.used[0])
+        rows = self.observed.astype(np.intp)
+        columns = (predictors[k].take(rows) for k in np.flatnonzero(law.used[0]))
+        chances = telling_chances(columns, self._labels, weights)
 
         def sampled(chances: Array) -> Blocks[Observed]:
             chosen, counts = thinned(chances)
             return self._blocks(turn, predictors, weights[chosen] * counts, chosen)
 
-        rows = sample = sampled(chances)
+        fitted = sample = sampled(chances)
         if chances.min() < 1:
-            rows = sampled(np.maximum(chances, _FIRST_SHARE if first else 1))
-        self.tuning = law.tune(rows, sample, self.tuning)
+            fitted = sampled(np.maximum(chances, _ROUGH_SHARE if rough else 1))
+        self.tuning = law.tune(fitted, sample, self.tuning)
 
     def draw_parameters(self, turn: Turn, normal: bool) -> Array:
         """Step 4: fit the law to the observed units, under the pass's bootstrap."""
@@ -213,9 +216,8 @@ class Gaps:
     def _odds(
         self, turn: Turn, theta: Array, predictors: Array, units: Array, candidates: Array
     ) -> Array:
-        odds = self.tuning.law.odds(
-            theta, predictors, units, self._evidence(turn, units, candidates)
-        )
+        law, evidence = self.tuning.law, self._evidence(turn, units, candidates)
+        odds = law.odds(theta, law.gathered(predictors, units), evidence)
         return odds if self.column.bounds is None else odds * self._allowed
 
     def odds(self, turn: Turn, theta: Array, units: Array | None = None) -> Array:

@@ -10,6 +10,7 @@ groups, each with a normal prior whose variance is estimated.
 real score sᵢ of each observed row. So at the minimum, the weighted scores match.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from misslogit.arrays import Array
 from misslogit.imputation.compatible.evidence import Evidence
 from misslogit.imputation.compatible.minimising import TOLERANCE, Inverse, Loss, minimise
 from misslogit.imputation.compatible.priors import FLAT
-from misslogit.numerics.kernels.imputers import combine, cross
+from misslogit.numerics.kernels.imputers import Linear, gather
 from misslogit.numerics.linear import weighted_gram
 from misslogit.numerics.regression.solvers import mackay
 from misslogit.runtime.blocks import Blocks
@@ -41,33 +42,33 @@ _FAR = 3.0  # a move of a parameter that needs a pass over the rows
 class Observed(NamedTuple):
     """A block of the rows that a law is fitted to."""
 
-    predictors: Array  # of all rows
-    rows: Array
+    predictors: Array  # those that the law uses × these rows
     bins: Array
     weights: Array
     evidence: Evidence = Evidence()
 
 
-def telling_chances(
-    predictors: Array, rows: Array, bins: Array, weights: Array, used: Array
-) -> Array:
+def telling_chances(predictors: Iterable[Array], bins: Array, weights: Array) -> Array:
     """Each row's chance of being in a sample that can stand for all in a Hessian.
 
     A plain sample would miss a rare bin or level, and find no curvature there. So a row's chance
     rises with its weight, and with its share of any predictor's sum of squares.
     """
-    if len(rows) < 2 * _HESSIAN_ROWS:
-        return np.ones(len(rows), np.float32)
+    if len(bins) < 2 * _HESSIAN_ROWS:
+        return np.ones(len(bins), np.float32)
     shares = (1 / np.bincount(bins).clip(1)).astype(np.float32).take(bins)
-    for place in np.flatnonzero(used):
-        squares = np.square(predictors[place].take(rows))
-        np.maximum(shares, squares / max(squares.sum(), 1e-6), out=shares)
+    for predictor in predictors:
+        squares = np.square(predictor)
+        squares /= max(squares.sum(), 1e-6)
+        np.maximum(shares, squares, out=shares)
     return np.clip(_TELLING_ROWS * shares, _HESSIAN_ROWS * weights / weights.sum(), 1)
 
 
-def thinned(chances: Array) -> tuple[Array, Array]:
+def thinned(chances: Array) -> tuple[Array | slice, Array | float]:
     """The positions of such a sample, and how many rows each stands for."""
-    chosen = np.flatnonzero(np.random.default_rng(0).random(len(chances)) < chances)
+    if chances.min() >= 1:
+        return slice(None), 1.0
+    chosen = np.flatnonzero(np.random.default_rng(0).random(len(chances), np.float32) < chances)
     return chosen, 1 / chances[chosen]
 
 
@@ -94,26 +95,36 @@ class OddsRatioLaw:
         tilts = np.full(self.whitening.shape[1], len(self.guesses))
         return np.append(self.groups[self.used], tilts)
 
+    @cached_property
+    def columns(self) -> Array:
+        """The predictors that any slope uses."""
+        return np.flatnonzero(self.used.any(axis=0))
+
+    @cached_property
+    def free(self) -> Array:
+        """d × those: marks the slopes that are parameters."""
+        return self.used.take(self.columns, axis=1)
+
+    def gathered(self, predictors: Array, rows: Array) -> Array:
+        """The predictors of some rows, as the other methods take them."""
+        return gather(predictors, self.columns, rows)
+
     def parts(self, theta: Array) -> tuple[Array, Array, Array]:
         """λ, Γ, and ε on the analysis model's columns."""
-        gamma = np.zeros(self.groups.shape, np.float32)
-        gamma[self.used] = theta[self._slopes]
+        gamma = np.zeros(self.free.shape, np.float32)
+        gamma[self.free] = theta[self._slopes]
         return theta[: len(self.shapes)], gamma, self.whitening @ theta[self._slopes.stop :]
 
-    def odds(self, theta: Array, predictors: Array, rows: Array, evidence: Evidence) -> Array:
+    def odds(self, theta: Array, predictors: Array, evidence: Evidence) -> Array:
         """bins × rows, each row up to a constant."""
         base, gamma, tilt = self.parts(theta)
-        return evidence.odds(self.shapes, base, combine(gamma, predictors, rows), tilt)
+        return evidence.odds(self.shapes, base, Linear(gamma, self.free, predictors), tilt)
 
     def _deviance(self, base: Array, gamma: Array, tilt: Array, block: Observed) -> list[Array]:
-        slopes = combine(gamma, block.predictors, block.rows)
+        slopes = Linear(gamma, self.free, block.predictors)
         found = block.evidence.deviance(self.shapes, base, slopes, tilt, block.bins, block.weights)
-        by_gamma = cross(found.slopes, block.predictors, block.rows, self.used)
-        return [
-            np.concatenate(
-                [[found.value], found.base, by_gamma[self.used], found.tilt @ self.whitening]
-            )
-        ]
+        by_tilt = found.tilt @ self.whitening
+        return [np.concatenate([[found.value], found.base, found.slopes, by_tilt])]
 
     def loss(self, rows: Blocks[Observed], precision: Array, centre: Array | float) -> Loss:
         """Minus the log posterior."""
@@ -137,16 +148,16 @@ class OddsRatioLaw:
 
     def _information(self, theta: Array, block: Observed) -> list[Array]:
         """Each parameter multiplies a function of the candidate by a vector over the rows."""
-        chances = self.odds(theta, block.predictors, block.rows, block.evidence).astype(np.float32)
+        chances = self.odds(theta, block.predictors, block.evidence).astype(np.float32, copy=False)
         chances /= chances.sum(axis=0)
-        weights, (shape_of, column_of) = block.weights, np.nonzero(self.used)
+        weights, (shape_of, column_of) = block.weights, np.nonzero(self.free)
         scores, by_level = block.evidence.scores(), len(self.places) > 1
-        own = block.predictors.take(block.rows, axis=1)
+        own = block.predictors
         if by_level:
             ones = np.ones((1, len(weights)), np.float32)
             blocks = [
                 weighted_gram(np.vstack([ones, own[used]]).T, weights * p * (1 - p))
-                for used, p in zip(self.used, chances, strict=True)
+                for used, p in zip(self.free, chances, strict=True)
             ]
             if scores is None:
                 return blocks
@@ -227,6 +238,14 @@ class OddsRatioLaw:
             ):
                 break
         return Tuning(self, theta, variances, inverse)
+
+    def tune_on(self, rows: Observed, start: "Tuning") -> "Tuning":
+        """The same for one block, without an outcome."""
+        chosen, counts = thinned(telling_chances(rows.predictors, rows.bins, rows.weights))
+        sample = Observed(
+            rows.predictors[:, chosen], rows.bins[chosen], rows.weights[chosen] * counts
+        )
+        return self.tune(Blocks.of(rows), Blocks.of(sample), start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ class MatchedModel(AnalysisModel):
         self, data: Dataset, regressors: Regressors, link: Link, ridge: float, completed: Array
     ) -> None:
         super().__init__(data, regressors, link, ridge, completed)
-        offset = 0.0 if self._offset is None else self._offset
+        offset = 0.0 if self.offset is None else self.offset
         self._rows = Regression(np.empty(0), data.y, offset=offset, groups=data.sampling.groups)
         self._likelihood, codes = ConditionalLikelihood(self._rows), self._rows.codes
         self._sizes, self._cases = np.bincount(codes), np.bincount(codes, data.y)
@@ -44,7 +44,8 @@ class MatchedModel(AnalysisModel):
 
     def tune(self, x: Array, sign: Array, weights: Array, n_jobs: int | None) -> None:
         for _ in range(2):
-            self.mode = self._maximum(x).point
+            found = self._maximum(x)
+            self.mode, self.information = found.point, found.at.information
             self._widen_prior(self._fewer.sum())
 
     def draw(
@@ -60,7 +61,7 @@ class MatchedModel(AnalysisModel):
     ) -> tuple[Array, Array]:
         """Exact where a set has one case or one control, and else by a normal approximation."""
         codes, sums = self._rows.codes, self._rows.sums
-        whole = self.linear(beta, x, np.arange(len(codes))).astype(float)
+        whole = self.linear(beta, x).astype(float)
         eta = (whole - (np.bincount(codes, whole) / self._sizes)[codes]) * self._ways[codes]
         eta = np.clip(eta, -_HELD, _HELD)
         weights = np.exp(eta)

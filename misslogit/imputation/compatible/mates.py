@@ -96,9 +96,8 @@ class ClusterModel:
 
     def residuals(self, state: State) -> tuple[Array, Array]:
         """shapes × all rows, and the fitted values."""
-        rows = np.arange(len(state.y))
-        fitted = self._form(self._coefs, state.predictors, rows) + self._intercepts[:, None]
-        return self._shapes(state, rows) - fitted, fitted
+        fitted = self._form(self._coefs, state.predictors) + self._intercepts[:, None]
+        return self._shapes(state, np.arange(len(state.y))) - fitted, fitted
 
     def variances(self, residuals: Array) -> tuple[float, float]:
         """Within and between clusters."""

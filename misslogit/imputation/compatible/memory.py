@@ -1,23 +1,45 @@
 """How much of its past a chain keeps after one pass, and so how many it needs of its own.
 
-In a large sample the past lives on in two places. A gap remembers its last value through the other
-gaps of its row. A law remembers its last parameters through the values that were imputed in the
-rows that it is fitted to. Each is measured as an autocorrelation.
+In a large sample the past lives on in three places. A gap remembers its last value through the
+other gaps of its row. A law remembers its last parameters through the values that were imputed in
+the rows that it is fitted to. And β remembers the starting values. Each is measured as an
+autocorrelation.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy import special
 
 from misslogit.arrays import Array
 from misslogit.imputation.compatible.basis import SAMPLE_ROWS
 from misslogit.numerics.linear import some_rows
 
 _FORGOTTEN = 0.05  # of a chain's start, which costs its square of the variance between chains
+LASTING = _FORGOTTEN ** (1 / 9)  # a memory that leaves none of the usual ten passes to share
+_LEAST_PASSES = 3  # which the check of mixing needs
+_BY_CHANCE = 0.01
 
 
 def own_passes(memory: float, n_iter: int) -> int:
-    """How many of a chain's last passes cannot be shared. The check of mixing needs half."""
-    tried = range(-(-n_iter // 2), n_iter)
+    """How many of a chain's last passes cannot be shared."""
+    tried = range(_LEAST_PASSES, n_iter)
     return next((n for n in tried if max(memory, 0) ** n < _FORGOTTEN), n_iter)
+
+
+def memory_of_moves(moves: Sequence[Array], information: Array) -> float | None:
+    """From the moves of β in the pilot's rounds, or None if it is still on its way.
+
+    It has settled once a move is no larger than a sampling error, or goes back on the one before.
+    """
+    last, earlier = moves[-1], moves[-2] if len(moves) > 1 else None
+    turned = earlier is not None and last @ information @ earlier < 0
+    if not turned and last @ information @ last > special.chdtri(len(last), _BY_CHANCE):
+        return None
+    if earlier is None:
+        return 0.0
+    first, second = moves[:2]  # the largest, in which chance has the least share
+    return float(second @ information @ first / (first @ information @ first))
 
 
 def memory_of_values(first: Array, second: Array, third: Array) -> float:

@@ -7,20 +7,21 @@ import numpy as np
 from scipy import special
 
 from misslogit.arrays import Array
-from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_chances, thinned
+from misslogit.imputation.compatible.law import Observed, OddsRatioLaw
 from misslogit.imputation.compatible.priors import MISSINGNESS, Role
-from misslogit.numerics.kernels.imputers import combine
+from misslogit.numerics.kernels.imputers import gather
 from misslogit.numerics.linear import some_rows
-from misslogit.runtime.blocks import Blocks, spans
+from misslogit.runtime.blocks import spans
 from misslogit.runtime.tasks import map_blocks
 
 _SAMPLE_ROWS = 20_000  # of the gaps, and as many observed ones
-_FIRST_ROWS = 1000
+_ROUGH_ROWS = 1000
 # This many rows' worth of even weight is added. A small sample is then fitted nearly unweighted,
 # which wastes fewer of its rows, and in a large one it vanishes.
 _EVEN_ROWS = 50
 _PLAIN = 3.5  # the z that a product needs, or Bonferroni's if there are over a hundred
 _MAX_PAIRS = 4
+_CERTAIN = 1e-6  # the least residual, which keeps its powers clear of slow subnormal numbers
 _REFINEMENTS = 50  # curves and products with the outcome, as many as a dozen numbers have
 _TWO_BINS = np.array([[-0.5], [0.5]], np.float32)
 
@@ -35,19 +36,24 @@ class Crossed:
     pairs: tuple[tuple[int, int], ...] = ()
 
     def matrix(self, predictors: Array, rows: Array) -> Array:
-        own = predictors.take(rows, axis=1)
-        products = (own[first] * own[second] for first, second in self.pairs)
-        return np.vstack([own[self.plain], own[self.crossed] * own[self.outcome], *products])
-
-    def __call__(self, coefs: Array, predictors: Array, rows: Array) -> Array:
-        """functions × rows, from functions × the columns of ``matrix``."""
-        both = np.zeros((2, len(coefs), len(predictors)), np.float32)
+        firsts, seconds = np.reshape(self.pairs, (-1, 2)).astype(np.intp).T
+        matrix = gather(predictors, np.concatenate([self.plain, self.crossed, firsts]), rows)
         ends = np.cumsum([len(self.plain), len(self.crossed)])
-        both[0][:, self.plain], both[1][:, self.crossed], paired = np.split(coefs, ends, 1)
-        found = combine(both.reshape(-1, len(predictors)), predictors, rows)
-        found = found[: len(coefs)] + found[len(coefs) :] * predictors[self.outcome].take(rows)
-        for (first, second), own in zip(self.pairs, paired.T, strict=True):
-            found += own[:, None] * (predictors[first].take(rows) * predictors[second].take(rows))
+        matrix[ends[0] : ends[1]] *= predictors[self.outcome].take(rows)
+        matrix[ends[1] :] *= gather(predictors, seconds, rows)
+        return matrix
+
+    def __call__(self, coefs: Array, predictors: Array) -> Array:
+        """At some rows, from coefs whose last axis has the columns of ``matrix``."""
+        plain, crossed = np.zeros((2, *coefs.shape[:-1], len(predictors)), np.float32)
+        first, last = len(self.plain), len(self.plain) + len(self.crossed)
+        plain[..., self.plain], crossed[..., self.crossed] = (
+            coefs[..., :first],
+            coefs[..., first:last],
+        )
+        found = plain @ predictors + crossed @ predictors * predictors[self.outcome]
+        for place, (one, other) in enumerate(self.pairs, last):
+            found += coefs[..., place, None] * (predictors[one] * predictors[other])
         return found
 
 
@@ -62,7 +68,7 @@ class Missingness:
     ) -> None:
         self._roles, self._redundancy, self._units, self._owners = roles, redundancy, units, owners
         self._take(form)
-        self._intercept, self._coefs = 0.0, np.zeros((1, 0))
+        self._intercept, self._coefs = 0.0, np.zeros(0)
         # The usual bound of about √n (Gruber and others, 2022): no row counts for more than the
         # standard error of the sum that it is in.
         self.cap = max(np.sqrt(units) / 2, 2.0)
@@ -99,12 +105,16 @@ class Missingness:
 
     def _lacking_pair(self, predictors: Array, taken: list[Array]) -> tuple[int, int] | None:
         """The product of two variables that a score test shows most plainly to be needed."""
-        rows, plain = np.concatenate(taken), self._form.plain
+        plain = self._form.plain
         places = plain[(self._roles[plain] == Role.STRAIGHT) & (self._owners[plain] >= 0)]
-        base, own = self._tuning.mode[:2], predictors[places].take(rows, axis=1)
-        chances = special.expit(self._form(self._coefs, predictors, rows)[0] + base[1] - base[0])
-        residuals = ((np.arange(len(rows)) >= len(taken[0])) - chances).astype(np.float32)
-        scores, variances = own * residuals @ own.T, own**2 * residuals**2 @ (own**2).T
+        (scores, variances), base = np.zeros((2, len(places), len(places))), self._tuning.mode
+        for sign, rows in zip((-1, 1), taken, strict=True):
+            logs = self._coefs @ self._form.matrix(predictors, rows) + np.float32(base[1] - base[0])
+            own = gather(predictors, places, rows)
+            own *= np.sqrt(special.expit(-sign * logs).clip(_CERTAIN))  # the residual's size
+            scores += sign * (own @ own.T)
+            own *= own
+            variances += own @ own.T
         tests = scores**2 / (variances + 1) / self._redundancy[places].max(initial=1)
         tests *= (tried := self._owners[places, None] < self._owners[places])
         if tests.max(initial=0) < max(_PLAIN, -special.ndtri(0.025 / (tried.sum() + 1))) ** 2:
@@ -112,15 +122,15 @@ class Missingness:
         first, second = np.unravel_index(tests.argmax(), tests.shape)
         return int(places[first]), int(places[second])
 
-    def tune(self, predictors: Array, gaps: Array, observed: Array, first: bool) -> None:
-        """The ``first`` time it takes fewer rows, and looks for no pairs."""
+    def tune(self, predictors: Array, gaps: Array, observed: Array, rough: bool) -> None:
+        """A ``rough`` one takes fewer rows, and looks for no pairs."""
         taken = [rows[some_rows(len(rows), _SAMPLE_ROWS)] for rows in (observed, gaps)]
         self._ration(predictors, taken)
-        if first:
-            taken = [rows[some_rows(len(rows), _FIRST_ROWS)] for rows in taken]
+        if rough:
+            taken = [rows[some_rows(len(rows), _ROUGH_ROWS)] for rows in taken]
         self._fit(predictors, taken)
         while (
-            not first
+            not rough
             and len(self._form.pairs) < _MAX_PAIRS
             and (pair := self._lacking_pair(predictors, taken))
         ):
@@ -136,19 +146,19 @@ class Missingness:
         """To some observed rows, and some gaps."""
         matrix, sizes = self._form.matrix(predictors, np.concatenate(taken)), [*map(len, taken)]
         n, bins = sum(sizes), np.repeat(np.arange(2, dtype=np.uint8), sizes)
-        block = Observed(matrix, np.arange(n), bins, np.ones(n, np.float32))
-        every = np.ones(len(matrix), bool)
-        chosen, counts = thinned(telling_chances(matrix, block.rows, bins, block.weights, every))
-        sample = Observed(matrix, chosen, bins[chosen], counts)
-        self._tuning = self._law.tune(Blocks.of(block), Blocks.of(sample), self._tuning)
-        self._coefs = self._law.parts(self._tuning.mode)[1]
+        block = Observed(matrix, bins, np.ones(n, np.float32))
+        self._tuning = self._law.tune_on(block, self._tuning)
+        self._coefs = self._law.parts(self._tuning.mode)[1][0]
 
     def odds(self, predictors: Array, rows: Array, n_jobs: int | None = None) -> Array:
-        def block(span: slice) -> Array:
-            logs = self._form(self._coefs, predictors, rows[span])[0] + np.float32(self._intercept)
-            return np.exp(np.clip(logs, -30, 30, out=logs), out=logs)
+        """To go through all rows is quicker than to gather some."""
 
-        return np.concatenate(map_blocks(block, spans(len(rows), 4), n_jobs))
+        def block(span: slice) -> Array:
+            return self._form(self._coefs, predictors[:, span])
+
+        every = map_blocks(block, spans(predictors.shape[1], len(predictors) / 4), n_jobs)
+        logs = np.concatenate(every).take(rows) + np.float32(self._intercept)
+        return np.exp(np.clip(logs, -30, 30, out=logs), out=logs)
 
     def weights(
         self, predictors: Array, rows: Array, sampling: Array | None, n_jobs: int | None

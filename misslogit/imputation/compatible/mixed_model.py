@@ -27,7 +27,7 @@ class MixedModel(AnalysisModel):
         self._link_name = next(name for name, each in LINKS.items() if each is link)
 
     def _rows(self, sign: Array) -> Regression:
-        offset = 0.0 if self._offset is None else self._offset
+        offset = 0.0 if self.offset is None else self.offset
         return Regression(
             np.empty(0), 1.0 * (sign > 0), self._link_name, None, offset, self._groups
         )
@@ -45,8 +45,9 @@ class MixedModel(AnalysisModel):
         return maximise(evaluate, start, 0 * start, tolerance, 30)
 
     def tune(self, x: Array, sign: Array, weights: Array, n_jobs: int | None) -> None:
-        found = self._maximum(x, sign, 0.1).point
-        self.mode, self._sd = found[:-1], abs(found[-1])
+        found = self._maximum(x, sign, 0.1)
+        self.mode, self._sd = found.point[:-1], abs(found.point[-1])
+        self.information = found.at.information[:-1, :-1]
         self._widen_prior(float(min(sign[sign > 0].size, sign[sign < 0].size)))
 
     def draw(
@@ -66,7 +67,7 @@ class MixedModel(AnalysisModel):
     def given_others(
         self, beta: Array, x: Array, sign: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        rows, eta = self._rows(sign), self.linear(beta, x, np.arange(len(sign))).astype(float)
+        rows, eta = self._rows(sign), self.linear(beta, x).astype(float)
         centres, precisions, _ = MixedLikelihood(rows).modes(eta, self._sd)
         effects = self._sd * rng.normal(centres, precisions**-0.5)
         return x, effects[rows.codes].astype(np.float32)

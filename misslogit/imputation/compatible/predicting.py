@@ -31,8 +31,6 @@ from misslogit.imputation.compatible.law import (
     Observed,
     OddsRatioLaw,
     Tuning,
-    telling_chances,
-    thinned,
 )
 from misslogit.imputation.compatible.predictors import Predictors
 from misslogit.imputation.compatible.priors import slope_guesses
@@ -152,7 +150,7 @@ class CompatibleRowLearner:
         return LinearFill.learn(Encoder.learn(level_counts(variables), completed), completed)
 
     def _tuned(self, j: int, state: Completed) -> tuple[Bins, Tuning]:
-        layout, values, everyone = self._layout, state.values[:, j], np.arange(len(state.values))
+        layout, values = self._layout, state.values[:, j]
         count = bin_count(len(values), layout.unexplained(j))
         bins, usable = (
             Bins.learn(values, layout.basis.design.variables[j], count),
@@ -163,19 +161,15 @@ class CompatibleRowLearner:
         law = OddsRatioLaw(
             bins.shapes, groups, slope_guesses().ravel(), np.empty((0, 0)), np.ones(1)
         )
-        rows = Observed(state.predictors, everyone, labels, np.ones(len(values), np.float32))
-        chosen, counts = thinned(
-            telling_chances(state.predictors, everyone, labels, rows.weights, usable)
-        )
-        sample = Observed(state.predictors, chosen, labels[chosen], counts)
-        start = law.first_guess(np.bincount(labels, None, len(bins)))
-        return bins, law.tune(Blocks.of(rows), Blocks.of(sample), start)
+        ones = np.ones(len(values), np.float32)
+        rows = Observed(state.predictors[law.columns], labels, ones)
+        return bins, law.tune_on(rows, law.first_guess(np.bincount(labels, None, len(bins))))
 
     def _fit_laws(self, variables: list[int]) -> None:
         """Each has its own random stream, so it does not matter which are asked for, or when."""
         rows, basis = some_rows(len(self._values), _FITTED_ROWS), self._layout.basis
         mask = np.isnan(self._values[rows])
-        everyone, tuned = np.arange(len(mask)), dict[int, tuple[Bins, Tuning]]()
+        tuned = dict[int, tuple[Bins, Tuning]]()
         thetas: dict[int, list[Array]] = {j: [] for j in variables}
         for chain in self._chains:
             state = Completed(basis, np.asfortranarray(self._unshifted(chain)[rows]), mask)
@@ -185,16 +179,14 @@ class CompatibleRowLearner:
                 # A category's law learns any shift from the rows that were shifted.
                 state.predictors[basis.marker] = mask[:, j]
                 bins, tuning = tuned[j] = tuned.get(j) or self._tuned(j, state)
-                block = Observed(state.predictors, everyone, bins.of(state.values[:, j]), weights)
+                predictors = state.predictors[tuning.law.columns]
+                block = Observed(predictors, bins.of(state.values[:, j]), weights)
                 rng = np.random.default_rng([chain.seed, j + 1])
                 thetas[j].append(tuning.draw(Blocks.of(block), weights.sum(), rng))
         for j, (bins, tuning) in tuned.items():
-            values, used = np.clip(bins.centres, *self._plan.steps[j].range), tuning.law.used
-            columns = np.flatnonzero(used.any(axis=0))
+            values, law = np.clip(bins.centres, *self._plan.steps[j].range), tuning.law
             shapes = bins.shapes.astype(float)
-            self._laws[j] = BinnedLaw(
-                shapes, used[:, columns], columns, values, np.array(thetas[j])
-            )
+            self._laws[j] = BinnedLaw(shapes, law.free, law.columns, values, np.array(thetas[j]))
 
     def sampler(self, variables: Iterable[int]) -> CompatibleRowSampler:
         """For rows that may lack these variables."""

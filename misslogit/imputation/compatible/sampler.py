@@ -22,10 +22,11 @@ Last:
 6. Draw again the gaps that other gaps of their row all but decide.
 
 A pilot chain comes first. It chooses the ridges and computes the Hessians, and every chain starts
-from its last imputations. In a large sample that soon forgets its past, the pilot's passes count as
-the first ones of every chain.
+from its last imputations. In a large sample that soon forgets its past, the pilot goes on until β
+has settled, and its passes count as the first ones of every chain.
 """
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -40,7 +41,13 @@ from misslogit.imputation.compatible.basis import Basis
 from misslogit.imputation.compatible.gaps import Gaps, Turn
 from misslogit.imputation.compatible.grouping import group_gaps
 from misslogit.imputation.compatible.matched_model import MatchedModel
-from misslogit.imputation.compatible.memory import memory_of_pairs, memory_of_values, own_passes
+from misslogit.imputation.compatible.memory import (
+    LASTING,
+    memory_of_moves,
+    memory_of_pairs,
+    memory_of_values,
+    own_passes,
+)
 from misslogit.imputation.compatible.mixed_model import MixedModel
 from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.imputation.compatible.regions import region_notes
@@ -57,8 +64,8 @@ from misslogit.runtime.blocks import SHORT, TALL, return_memory
 from misslogit.runtime.tasks import advance, map_blocks
 
 _MODELS: dict[str, type[AnalysisModel]] = {MATCHED: MatchedModel, RANDOM: MixedModel}
-_PILOT_PASSES = 5  # the first half of the usual chain
-_KNOWN_PASSES = 2  # a large sample's first ones, which use the modes that were just found
+_PILOT_PASSES = 4  # in a round. Two rounds give all that the usual chain can share
+_MOST_ROUNDS = 6  # each of which closes about half of what is left between β and its limit
 # From so many rows or clusters the tilt is free, so the laws do not remember an earlier β.
 _LARGE_UNITS = 4000
 # With fewer, a bootstrap of clusters says too little, and rows are drawn.
@@ -96,11 +103,10 @@ class CompatibleSampler:
         units = len(data.y) if self._layout.clusters is None else self._layout.clusters.max()
         self._is_large = units >= _LARGE_UNITS and not self.tails
         self._memory, self._shared = 1.0, list[tuple[Array, Array]]()
+        self._tune(state, rng, n_jobs, rough=True)
+        advance(1.0 if rough else 0.3)
         if not rough:
-            self._tune(state, rng, n_jobs, 0.5, first=True)
-            self._pilot_passes(Turn(state, self._model.mode, rng, n_jobs))
-            self._model.tune(state.x, state.sign, data.weights, n_jobs)
-        self._tune(state, rng, n_jobs, 1.0 if rough else 0.5, first=rough)
+            self._pilot(state, rng, n_jobs)
         self.notes: list[Note] = region_notes(data, state, self._gaps)
         self.notes += [note for tail in self.tails for note in tail.notes(state)]
         self._drawn = self._mask.copy(order="F") if self.tails else self._mask
@@ -128,35 +134,42 @@ class CompatibleSampler:
         for tail in self.tails:
             tail.draw(turn)
 
-    @property
-    def _modes(self) -> list[Array]:
-        return [gaps.tuning.mode for gaps in self._gaps]
-
     def _traced(self, turn: Turn) -> tuple[Array, Array]:
         """The mean and sd of each variable's imputations, and β."""
         columns = zip(turn.state.values.T, self._mask.T, strict=True)
         found = [moments(own.compress(gaps)) for own, gaps in columns if gaps.any()]
         return np.reshape(found, (-1, 2)), turn.beta
 
-    def _pilot_passes(self, turn: Turn) -> None:
-        """Under the laws' modes. They show how much of its past a chain keeps in a pass."""
-        passes = []
-        for _ in range(_PILOT_PASSES):
-            self._draw_values(turn, self._modes)
-            passes.append([gaps.some_bins(turn.state) for gaps in self._gaps])
-            self._shared.append(self._traced(turn))
-        if self._is_large:
-            of_values = (memory_of_values(*own) for own in zip(*passes[-3:], strict=True))
-            self._memory = max([memory_of_pairs(self._mask), *of_values])
+    def _pilot(self, state: State, rng: np.random.Generator, n_jobs: int | None) -> None:
+        """Rounds of passes under the modes, each followed by new modes."""
+
+        def passes() -> float:
+            turn, bins = Turn(state, self._model.mode, rng, n_jobs), deque[list[Array]](maxlen=3)
+            for _ in range(_PILOT_PASSES):
+                self._draw_values(turn, [gaps.tuning.mode for gaps in self._gaps])
+                bins.append([gaps.some_bins(state) for gaps in self._gaps])
+                self._shared.append(self._traced(turn))
+            return max((memory_of_values(*own) for own in zip(*bins, strict=True)), default=0.0)
+
+        of_pairs, moves = memory_of_pairs(self._mask), list[Array]()
+        shares = self._is_large and of_pairs < LASTING
+        for done in range(1, 1 + (_MOST_ROUNDS if shares else 1)):
+            passes()
+            before = self._model.mode
+            self._model.tune(state.x, state.sign, self._data.weights, n_jobs)
+            self._tune(state, rng, n_jobs, rough=False)
+            advance(0.7 / 2**done)
+            moves.append(self._model.mode - before)
+            if (of_beta := memory_of_moves(moves, self._model.information)) is not None:
+                if shares:
+                    self._memory = max(of_pairs, of_beta, passes())
+                return
 
     def _tune(
-        self, state: State, rng: np.random.Generator, n_jobs: int | None, share: float, first: bool
+        self, state: State, rng: np.random.Generator, n_jobs: int | None, rough: bool
     ) -> None:
-        """``share`` is how much of the pilot's task that is, for a progress bar."""
-
         def tune(task: tuple[Gaps, np.random.Generator]) -> None:
-            task[0].tune(Turn(state, self._model.mode, task[1], n_jobs), first)
-            advance(share / len(self._gaps))
+            task[0].tune(Turn(state, self._model.mode, task[1], n_jobs), rough)
 
         # With clusters, an update writes predictors of its own, so two cannot run at once.
         together = SHORT <= len(state.y) < TALL and self._layout.clusters is None
@@ -224,9 +237,7 @@ class CompatibleSampler:
     def _outcomes(self, turn: Turn, thetas: Sequence[Array]) -> Outcomes:
         state, lost = turn.state, self._data.lost
         if self._by_model.any():
-            every = self._model.link.cdf(
-                self._model.linear(turn.beta, state.x, np.arange(len(lost)))
-            )
+            every = self._model.link.cdf(self._model.linear(turn.beta, state.x))
             chances = every[lost]
         else:
             gaps = self._gaps[0]
@@ -248,10 +259,9 @@ class CompatibleSampler:
         state = State(self._layout, self._model, values, self._mask)
         traced = self._shared[::-1][: n_iter - own_passes(self._memory, n_iter)][::-1]
         own = n_iter - len(traced)
-        known = min(_KNOWN_PASSES, own // 2) * self._is_large
-        for iteration in range(own):
+        for _ in range(own):
             turn = self._new_turn(state, rng, n_jobs)
-            thetas = self._draw_values(turn, self._modes if iteration < known else None)
+            thetas = self._draw_values(turn, None)
             traced.append(self._traced(turn))
             advance(1 / own)
         trace, betas = map(np.array, zip(*traced, strict=True))

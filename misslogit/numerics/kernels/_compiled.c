@@ -9,8 +9,12 @@
 #include "_joint.h"
 
 #define SHAPE(s) &s.chains, &s.bins, &s.width, &s.rows
-#define CHOSEN(t) &t.combinations, &t.columns, &t.known, &t.rows
-#define BINNED(b) &b.bins, &b.width, &b.rows, &b.own, &b.sets
+#define PART(b, v, k) &b.parts[k].functions, &b.parts[k].columns, v + 3 * k, v + 3 * k + 1, v + 3 * k + 2
+/* No buffer may be inside brackets: Python counts only the outer arguments for its list of them. */
+#define BINNED_FORMAT "(nnnnn)(nn)y*y*y*(nn)y*y*y*(nn)y*y*y*y*y*y*y*y*"
+#define BINNED(b, v) \
+    &b.bins, &b.width, &b.rows, &b.own, &b.sets, PART(b, v, 0), PART(b, v, 1), PART(b, v, 2), \
+    v + 9, v + 10, v + 11, v + 12, v + 13
 #define RUN(room, statement) \
     if (room) { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS }
 
@@ -42,68 +46,57 @@ static int are_below(const int64_t *places, Size count, Size end) {
     return sound;
 }
 
-/* Takes the first three buffers, and says whether they fit. */
-static int read_chosen(Chosen *t, const Py_buffer *v) {
-    t->coefs = v[0].buf, t->matrix = v[1].buf, t->chosen = v[2].buf;
-    return t->combinations >= 0 && v[0].len == 4. * t->combinations * t->columns &&
-           v[1].len == 4. * t->columns * t->known && v[2].len == 8. * t->rows &&
-           are_below(t->chosen, t->rows, t->known);
-}
-
-static PyObject *combine(PyObject *module, PyObject *arguments) {
-    Chosen t;
+static PyObject *gather(PyObject *module, PyObject *arguments) {
+    Size all, known;
     Py_buffer v[4];
-    if (!PyArg_ParseTuple(arguments, "(nnnn)y*y*y*w*", CHOSEN(t), v, v + 1, v + 2, v + 3))
+    if (!PyArg_ParseTuple(arguments, "(nn)y*y*y*w*", &all, &known, v, v + 1, v + 2, v + 3))
         return NULL;
-    double count = (double)t.combinations, words[] = {count * t.rows};
-    float *room = prepare(read_chosen(&t, v), v + 3, words, 1, count * PAGE * sizeof(float));
-    RUN(room, combine_loop(t, v[3].buf, room));
+    Size count = v[1].len / 8, rows = v[2].len / 8;
+    double words[] = {(double)all * known, 2. * count, 2. * rows, (double)count * rows};
+    int sound = all >= 0 && are_below(v[1].buf, count, all) && are_below(v[2].buf, rows, known);
+    void *room = prepare(sound, v, words, COUNT(v), 0);
+    RUN(room, gather_loop(count, known, rows, v[0].buf, v[1].buf, v[2].buf, v[3].buf));
     return finish(room, v, COUNT(v));
 }
 
-static PyObject *cross(PyObject *module, PyObject *arguments) {
-    Chosen t;
-    Py_buffer v[5];
-    if (!PyArg_ParseTuple(arguments, "(nnnn)y*y*y*y*w*", CHOSEN(t), v, v + 1, v + 2, v + 3, v + 4))
-        return NULL;
-    double count = (double)t.combinations, words[] = {count * t.rows, 2 * count * t.columns};
-    float *room = prepare(read_chosen(&t, v), v + 3, words, 2, count * PAGE * sizeof(float));
-    RUN(room, cross_loop(t, v[3].buf, v[4].buf, room));
-    return finish(room, v, COUNT(v));
-}
-
-/* Takes the first seven buffers, and gives room if they fit and the others are ``sound``. */
+/* Takes the first 14 buffers, and gives room if they fit and the others are ``sound``. */
 static Lanes *read_binned(Binned *b, const Py_buffer *v, int sound) {
-    b->shapes = v[0].buf, b->base = v[1].buf, b->slopes = v[2].buf, b->table = v[3].buf;
-    b->now = v[4].buf, b->eta = v[5].buf, b->tilt = v[6].buf;
-    double n = (double)b->rows, bins = (double)b->bins, own = (double)MAX(b->own, 0);
-    double lines = (b->own + 1.) * n;
-    double words[] = {bins * b->width, bins, n * b->width, own * bins * b->sets, own * n, lines, lines};
+    double n = (double)b->rows, bins = (double)b->bins, own = (double)MAX(b->own, 0), functions = 0;
+    for (int k = 0; k < COUNT(b->parts); k++, v += 3) {
+        Linear *t = b->parts + k;
+        t->coefs = v[0].buf, t->free = v[1].buf, t->matrix = v[2].buf, functions += t->functions;
+        sound &= t->functions >= 0 && t->columns >= 0 && v[0].len == 4. * v[1].len &&
+                 v[1].len == (double)t->functions * t->columns && v[2].len == 4 * n * t->columns;
+    }
+    b->shapes = v[0].buf, b->base = v[1].buf, b->table = v[2].buf;
+    b->now = v[3].buf, b->eta = v[4].buf;
+    double words[] = {bins * b->width, bins, own * bins * b->sets, own * n, (b->own + 1.) * n};
     sound &= b->bins > 0 && b->width > 0 && b->rows >= 0 && b->own >= -1 && b->sets > 0;
+    sound &= functions == b->width + 1. + b->own;
     return prepare(sound, v, words, COUNT(words), (double)ROOM(*b) * sizeof(Lanes));
 }
 
 static PyObject *odds(PyObject *module, PyObject *arguments) {
     Binned b;
-    Py_buffer v[8];
-    if (!PyArg_ParseTuple(arguments, "(nnnnn)y*y*y*y*y*y*y*w*", BINNED(b), v, v + 1, v + 2, v + 3,
-                          v + 4, v + 5, v + 6, v + 7))
-        return NULL;
-    Lanes *room = read_binned(&b, v, v[7].len == 4. * b.bins * b.rows);
-    RUN(room, odds_loop(b, v[7].buf, room));
+    Py_buffer v[15];
+    if (!PyArg_ParseTuple(arguments, BINNED_FORMAT "w*", BINNED(b, v), v + 14)) return NULL;
+    Lanes *room = read_binned(&b, v, v[14].len == 4. * b.bins * b.rows);
+    RUN(room, odds_loop(b, v[14].buf, room));
     return finish(room, v, COUNT(v));
 }
 
+/* The last buffer is of zeros, for the deviance and its derivatives in the base and each part. */
 static PyObject *deviance(PyObject *module, PyObject *arguments) {
     Binned b;
-    Py_buffer v[12];
-    if (!PyArg_ParseTuple(arguments, "(nnnnn)y*y*y*y*y*y*y*y*y*w*w*w*", BINNED(b), v, v + 1, v + 2,
-                          v + 3, v + 4, v + 5, v + 6, v + 7, v + 8, v + 9, v + 10, v + 11))
+    Py_buffer v[17];
+    if (!PyArg_ParseTuple(arguments, BINNED_FORMAT "y*y*w*", BINNED(b, v), v + 14, v + 15, v + 16))
         return NULL;
-    int sound = v[7].len == b.rows && v[8].len == 4. * b.rows && v[9].len == 8 * (1. + b.bins) &&
-                v[10].len == v[2].len && v[11].len == v[6].len;
+    double *sums = v[16].buf, count = 1. + b.bins + v[1].len + v[4].len + v[7].len;
+    int sound = v[14].len == b.rows && v[15].len == 4. * b.rows && v[16].len == 8 * count;
     Lanes *room = read_binned(&b, v, sound);
-    RUN(room, deviance_loop(b, v[7].buf, v[8].buf, v[9].buf, v[10].buf, v[11].buf, room));
+    for (Size k = 0, at = 1 + b.bins; room && k < COUNT(b.parts); at += v[3 * k++ + 1].len)
+        b.parts[k].by_coefs = sums + at;
+    RUN(room, deviance_loop(b, v[14].buf, v[15].buf, sums, room));
     return finish(room, v, COUNT(v));
 }
 
@@ -170,8 +163,8 @@ static PyObject *normal_mixture(PyObject *module, PyObject *arguments) {
 
 #define METHOD(name) {#name, name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
-    METHOD(combine), METHOD(cross),    METHOD(odds),  METHOD(deviance),       METHOD(draw),
-    METHOD(search),  METHOD(products), METHOD(logit), METHOD(normal_mixture),
+    METHOD(gather), METHOD(odds),     METHOD(deviance), METHOD(draw),
+    METHOD(search), METHOD(products), METHOD(logit),    METHOD(normal_mixture),
     {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};
 

@@ -9,6 +9,8 @@
 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC optimize("O3", "no-trapping-math", "finite-math-only", "no-signed-zeros")
+/* A copy by memcpy has narrower moves than the loads that follow it, which then stall. */
+#pragma GCC optimize("no-tree-loop-distribute-patterns")
 #define INLINE static inline __attribute__((always_inline))
 #define PREFETCH(address) __builtin_prefetch(address)
 #define ROLLED _Pragma("GCC unroll 1") /* a short loop is otherwise unrolled, and not vectorised */
@@ -113,132 +115,124 @@ INLINE void add_product(float *sum, const float *shapes, Lanes *columns, Size wi
     }
 }
 
-INLINE double total(const float *values, int count) {
-    double sum = 0;
-    for (int i = 0; i < count; i++) sum += values[i];
-    return sum;
+/* By halves, since one long sum would wait for each of its terms. It writes over the values. */
+INLINE double total(float *values, int count) {
+    for (int half = count / 2; half >= 2; half /= 2)
+        for (int i = 0; i < half; i++) values[i] += values[half + i];
+    return (double)values[0] + values[1];
 }
 
-/* Some rows of a matrix, which has its rows last, and a few combinations of its columns. */
+/* Four columns at a time, so that a row's position is read once for all of them. */
+CLONED static void gather_loop(Size count, Size known, Size rows, const float *matrix,
+                               const int64_t *columns, const int64_t *chosen, float *out) {
+    for (Size j = 0; j < count; j += 4) {
+        const float *from[4];
+        float *to[4];
+        for (int k = 0; k < 4; k++) {
+            Size place = MIN(j + k, count - 1);
+            from[k] = matrix + columns[place] * known, to[k] = out + place * rows;
+        }
+        for (Size i = 0; i < rows; i++) {
+            Size row = chosen[i];
+            for (int k = 0; k < 4; k++) to[k][i] = from[k][row];
+        }
+    }
+}
+
+/* As in imputers.py. ``by_coefs`` gets the derivatives. */
 typedef struct {
-    Size combinations, columns, known, rows;
+    Size functions, columns;
     const float *coefs, *matrix;
-    const int64_t *chosen;
-} Chosen;
+    const uint8_t *free;
+    double *by_coefs;
+} Linear;
 
-#define PAGE 1024 /* rows: a page of each column at a time is what a processor fetches ahead */
+/* The arguments of bin_odds. Without an outcome there are -1 own columns. */
+typedef struct {
+    Size bins, width, rows, own, sets;
+    const float *shapes, *base, *table, *now, *eta;
+    Linear parts[3];
+} Binned;
 
-/* How many of the chosen rows, from one on, lie in the page that starts at it. */
-INLINE Size within_page(Chosen t, Size first) {
-    Size count = 1;
-    while (first + count < t.rows && count < PAGE &&
-           (uint64_t)(t.chosen[first + count] - t.chosen[first]) < PAGE)
-        count++;
+#define PAGE 1024 /* rows, whose columns stay in the cache from their sums to their derivatives */
+#define FUNCTIONS(b) ((b).width + (b).own + 1)
+
+/* The next four free columns of one function, from the j-th on. Returns how many there are, and the
+ * last stands in for any that lack. */
+INLINE int next_four(Linear t, Size a, Size *j, Size *places) {
+    int count = 0;
+    for (; *j < t.columns && count < 4; ++*j)
+        if (t.free[a * t.columns + *j]) places[count++] = *j;
+    for (int k = count; k && k < 4; k++) places[k] = places[count - 1];
     return count;
 }
 
-/* The next four columns that any combination uses, from the j-th on. Returns where to go on from.
- * Once there are no more, a place is -1. */
-INLINE Size next_four(Chosen t, Size j, Size *places) {
-    for (int k = 0; k < 4; k++) {
-        int used = 0;
-        for (; j < t.columns && !used; j++)
-            for (Size a = 0; a < t.combinations; a++) used |= t.coefs[a * t.columns + j] != 0;
-        places[k] = used ? j - 1 : -1;
-    }
-    return j;
-}
-
-/* Their coefs in one combination, and whether any is not zero. The first stands in for a -1. */
-INLINE int four(Chosen t, Size a, const Size *places, Size start, float *coefs,
-                const float **columns) {
-    int any = 0;
-    for (int k = 0; k < 4; k++) {
-        coefs[k] = places[k] < 0 ? 0 : t.coefs[a * t.columns + places[k]];
-        columns[k] = t.matrix + MAX(places[k], MAX(places[0], 0)) * t.known + start;
-        any |= coefs[k] != 0;
-    }
-    return any;
-}
-
-/* Whole pages are combined, since that is quicker than gathering the chosen rows. */
-CLONED static void combine_loop(Chosen t, float *out, float *sums) {
-    for (Size first = 0, count; first < t.rows; first += count) {
-        Size start = t.chosen[first], length = MIN(t.known - start, PAGE);
-        count = within_page(t, first);
-        memset(sums, 0, t.combinations * PAGE * sizeof(float));
-        for (Size j = 0, places[4]; j < t.columns;) {
-            j = next_four(t, j, places);
-            for (Size a = 0; a < t.combinations; a++) {
-                float c[4], *__restrict sum = sums + a * PAGE;
+/* Every function of the parts, for a page of rows. */
+INLINE void combine(Binned b, Size first, float *page) {
+    Size length = MIN(b.rows - first, PAGE);
+    memset(page, 0, FUNCTIONS(b) * PAGE * sizeof(float));
+    for (int part = 0; part < COUNT(b.parts); part++) {
+        Linear t = b.parts[part];
+        for (Size a = 0; a < t.functions; a++, page += PAGE) {
+            for (Size j = 0, places[4], count; (count = next_four(t, a, &j, places));) {
+                float c[4], *__restrict sum = page;
                 const float *x[4];
-                if (!four(t, a, places, start, c, x)) continue;
+                for (int k = 0; k < 4; k++) {
+                    c[k] = k < count ? t.coefs[a * t.columns + places[k]] : 0;
+                    x[k] = t.matrix + places[k] * b.rows + first;
+                }
                 for (Size i = 0; i < length; i++)
                     sum[i] += (c[0] * x[0][i] + c[1] * x[1][i]) + (c[2] * x[2][i] + c[3] * x[3][i]);
             }
         }
-        for (Size a = 0; a < t.combinations; a++)
-            for (Size i = first; i < first + count; i++)
-                out[a * t.rows + i] = sums[a * PAGE + t.chosen[i] - start];
     }
 }
 
-/* Here the coefs mark what is wanted. */
-CLONED static void cross_loop(Chosen t, const float *residuals, double *out, float *pages) {
-    memset(out, 0, t.combinations * t.columns * sizeof(double));
-    for (Size first = 0, count; first < t.rows; first += count) {
-        Size start = t.chosen[first], length = MIN(t.known - start, PAGE);
-        count = within_page(t, first);
-        memset(pages, 0, t.combinations * PAGE * sizeof(float));
-        for (Size a = 0; a < t.combinations; a++)
-            for (Size i = first; i < first + count; i++)
-                pages[a * PAGE + t.chosen[i] - start] += residuals[a * t.rows + i];
-        for (Size j = 0, places[4]; j < t.columns;) {
-            j = next_four(t, j, places);
-            for (Size a = 0; a < t.combinations; a++) {
-                float wanted[4], sums[4][QUARTER] = {{0}};
-                const float *x[4], *page = pages + a * PAGE;
-                if (!four(t, a, places, start, wanted, x)) continue;
+/* Adds the derivatives in the coefs, from a page of those in the functions. */
+INLINE void cross(Binned b, Size first, const float *page) {
+    Size length = MIN(b.rows - first, PAGE);
+    for (int part = 0; part < COUNT(b.parts); part++) {
+        Linear t = b.parts[part];
+        for (Size a = 0; a < t.functions; a++, page += PAGE) {
+            for (Size j = 0, places[4], count; (count = next_four(t, a, &j, places));) {
+                float sums[4][2 * QUARTER] = {{0}};
+                const float *x[4];
+                for (int k = 0; k < 4; k++) x[k] = t.matrix + places[k] * b.rows + first;
                 Size row = 0;
-                for (; row + QUARTER <= length; row += QUARTER) {
-                    ROLLED for (int i = 0; i < QUARTER; i++) {
+                for (; row + 2 * QUARTER <= length; row += 2 * QUARTER) {
+                    ROLLED for (int i = 0; i < 2 * QUARTER; i++) {
                         sums[0][i] += page[row + i] * x[0][row + i];
                         sums[1][i] += page[row + i] * x[1][row + i];
                         sums[2][i] += page[row + i] * x[2][row + i];
                         sums[3][i] += page[row + i] * x[3][row + i];
                     }
                 }
-                for (int k = 0; k < 4; k++) {
-                    if (wanted[k] == 0) continue;
+                for (int k = 0; k < count; k++) {
                     for (Size i = row; i < length; i++) sums[k][0] += page[i] * x[k][i];
-                    out[a * t.columns + places[k]] += total(sums[k], QUARTER);
+                    t.by_coefs[a * t.columns + places[k]] += total(sums[k], 2 * QUARTER);
                 }
             }
         }
     }
 }
 
-/* The arguments of bin_odds. Without an outcome there are -1 own columns. */
-typedef struct {
-    Size bins, width, rows, own, sets;
-    const float *shapes, *base, *slopes, *table, *now, *eta, *tilt;
-} Binned;
-
 /* What is known of LANES rows. */
 typedef struct {
     Lanes *slopes, *now, *eta, *tilt, *odds, *residuals, *chances, *rest;
+    float *page; /* the functions of the rows around them, and then the derivatives in those */
 } Room;
 
-#define ROOM(b) ((b).width + 3 * (b).own + 5 + 4 * (b).bins)
+#define ROOM(b) ((b).width + 3 * (b).own + 5 + 4 * (b).bins + FUNCTIONS(b) * PAGE / LANES + 1)
 
 INLINE Room room_for(Binned b, Lanes *lanes) {
+    lanes = (Lanes *)((char *)lanes + -(uintptr_t)lanes % 64); /* so no load spans two cache lines */
     Lanes *now = lanes + b.width, *eta = now + b.own + 1, *tilt = eta + b.own + 1;
     Lanes *odds = tilt + b.own + 1;
-    return (Room){lanes, now, eta, tilt, odds, odds + b.bins, odds + 2 * b.bins, odds + 3 * b.bins};
+    Size k = b.bins;
+    return (Room){lanes, now, eta, tilt, odds, odds + k, odds + 2 * k, odds + 3 * k, odds[4 * k]};
 }
 
-INLINE void load_own(float *lanes, Binned b, Size column, Size bin, Size row) {
-    Size set = row % b.sets;
+INLINE void load_own(float *lanes, Binned b, Size column, Size bin, Size set) {
     load(lanes, b.table + (column * b.bins + bin) * b.sets + set, b.sets - set);
 }
 
@@ -246,11 +240,14 @@ INLINE void load_own(float *lanes, Binned b, Size column, Size bin, Size row) {
 INLINE void odds_of(Binned b, Room r, Size row, float *top) {
     Size left = b.rows - row;
     float limit = link_limit, least = odds_floor;
+    Size set = row % b.sets;
     Lanes eta = {0}, tilt = {0}; /* where the own columns are zero */
-    for (Size a = 0; a < b.width; a++) load(r.slopes[a], b.slopes + a * b.rows + row, left);
+    if (row % PAGE == 0) combine(b, row, r.page);
+    const float *functions = r.page + row % PAGE;
+    for (Size a = 0; a < b.width; a++) EACH r.slopes[a][i] = functions[a * PAGE + i];
     for (Size a = 0; a <= b.own; a++) {
         load(r.eta[a], b.eta + a * b.rows + row, left);
-        load(r.tilt[a], b.tilt + a * b.rows + row, left);
+        EACH r.tilt[a][i] = functions[(b.width + a) * PAGE + i];
         if (a) load(r.now[a], b.now + (a - 1) * b.rows + row, left);
         else EACH r.now[a][i] = -1;
         EACH eta[i] -= r.eta[a][i] * r.now[a][i];
@@ -265,7 +262,7 @@ INLINE void odds_of(Binned b, Room r, Size row, float *top) {
             EACH z[i] = eta[i];
             EACH t[i] = tilt[i];
             for (Size a = 1; a <= b.own; a++) {
-                load_own(own, b, a - 1, k, row);
+                load_own(own, b, a - 1, k, set);
                 EACH z[i] += r.eta[a][i] * own[i];
                 EACH t[i] += r.tilt[a][i] * own[i];
             }
@@ -294,9 +291,10 @@ CLONED static void odds_loop(Binned b, float *out, Lanes *lanes) {
 }
 
 /* The derivatives in the tilt, from odds that are weighted chances by now. Returns its deviance. */
-INLINE double tilt_derivatives(Binned b, Room r, Size row, const float *weights, float *out) {
+INLINE double tilt_derivatives(Binned b, Room r, Size row, const float *weights) {
     Lanes real, expected = {0}, own;
-    float limit = link_limit;
+    Size set = row % b.sets;
+    float limit = link_limit, *out = r.page + b.width * PAGE + row % PAGE;
     EACH real[i] = weights[i] * (1 - 1 / (1 + exponential(WITHIN(-r.eta[0][i], -limit, limit))));
     for (Size k = 0; k < b.bins; k++) {
         EACH r.residuals[k][i] = r.odds[k][i] * (1 - r.chances[k][i]);
@@ -306,20 +304,20 @@ INLINE double tilt_derivatives(Binned b, Room r, Size row, const float *weights,
         Lanes moment;
         EACH moment[i] = -expected[i] * r.now[a][i];
         for (Size k = 0; k < b.bins; k++) {
-            load_own(own, b, a - 1, k, row);
+            load_own(own, b, a - 1, k, set);
             EACH moment[i] += r.residuals[k][i] * own[i];
         }
-        store(out + a * b.rows + row, moment, b.rows - row);
+        store(out + a * PAGE, moment, LANES);
     }
     EACH expected[i] -= real[i];
-    store(out + row, expected, b.rows - row);
+    store(out, expected, LANES);
     EACH real[i] *= r.tilt[0][i];
     return -total(real, LANES);
 }
 
-/* ``sums`` gets the deviance, and then its derivatives in the base. */
+/* ``sums`` gets the deviance, and then its derivatives in the base. The parts' start at zero. */
 CLONED static void deviance_loop(Binned b, const uint8_t *bins, const float *all_weights,
-                                 double *sums, float *by_slope, float *by_tilt, Lanes *lanes) {
+                                 double *sums, Lanes *lanes) {
     Room r = room_for(b, lanes);
     memset(r.rest, 0, b.bins * sizeof(Lanes));
     sums[0] = 0;
@@ -333,7 +331,7 @@ CLONED static void deviance_loop(Binned b, const uint8_t *bins, const float *all
         EACH logs[i] = weights[i] * (logarithm(sum[i]) + top[i]);
         EACH sum[i] = weights[i] / sum[i];
         for (Size k = 0; k < b.bins; k++) EACH r.odds[k][i] *= sum[i];
-        if (b.own >= 0) sums[0] += tilt_derivatives(b, r, row, weights, by_tilt);
+        if (b.own >= 0) sums[0] += tilt_derivatives(b, r, row, weights);
         for (Size k = 0; k < b.bins; k++) {
             Lanes real;
             EACH real[i] = seen[i] == (float)k ? weights[i] : 0;
@@ -351,9 +349,10 @@ CLONED static void deviance_loop(Binned b, const uint8_t *bins, const float *all
             }
             EACH logs[i] -= real[i] * r.slopes[a][i];
             EACH expected[i] -= real[i];
-            store(by_slope + a * b.rows + row, expected, left);
+            store(r.page + a * PAGE + row % PAGE, expected, LANES);
         }
         sums[0] += total(logs, LANES);
+        if (left <= LANES || (row + LANES) % PAGE == 0) cross(b, row - row % PAGE, r.page);
     }
     for (Size k = 0; k < b.bins; k++) sums[1 + k] = total(r.rest[k], LANES);
 }

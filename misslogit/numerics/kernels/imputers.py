@@ -4,6 +4,8 @@ A row's odds of bin k are exp(base[k] + shapes[k] · slopes), times what its out
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 from typing import NamedTuple
 
@@ -13,46 +15,42 @@ from misslogit.arrays import Array
 from misslogit.numerics.kernels.twins import Kernel, double, moderate, single
 
 _FLOOR = -50  # of an exponent, which keeps clear of slow subnormal numbers
-_SPARSE = 24  # rows of a matrix for each that is wanted, beyond which numpy's gathering is quicker
-
-
-def _is_dense(matrix: Array, rows: Array) -> bool:
-    plain = matrix.dtype == np.float32 and matrix.flags.c_contiguous and matrix.size > 0
-    return plain and 0 < len(rows) > abs(rows[-1] - rows[0]) / _SPARSE
 
 
 @Kernel
-def combine(coefs: Array, matrix: Array, rows: Array) -> Array:
-    """``coefs @ matrix[:, rows]``, for a finite matrix. Most coefs may be zero."""
-    return coefs.astype(np.float32) @ matrix.take(rows, axis=1)
+def gather(matrix: Array, columns: Array, rows: Array) -> Array:
+    """Some columns of some rows."""
+    return matrix.take(rows, axis=1).take(columns, axis=0)
 
 
-@combine.twin
-def _(c: ModuleType, coefs: Array, matrix: Array, rows: Array) -> Array | None:
-    if not (_is_dense(matrix, rows) and moderate(coefs)):
+@gather.twin
+def _(c: ModuleType, matrix: Array, columns: Array, rows: Array) -> Array | None:
+    if matrix.dtype != np.float32 or not matrix.flags.c_contiguous:
         return None
-    out, chosen = (
-        np.empty((len(coefs), len(rows)), np.float32),
-        np.ascontiguousarray(rows, np.int64),
+    out = np.empty((len(columns), len(rows)), np.float32)
+    c.gather(
+        matrix.shape, matrix, *(np.ascontiguousarray(k, np.int64) for k in (columns, rows)), out
     )
-    c.combine((len(coefs), *matrix.shape, len(rows)), *single(coefs), matrix, chosen, out)
     return out
 
 
-@Kernel
-def cross(residuals: Array, matrix: Array, rows: Array, wanted: Array) -> Array:
-    """``residuals @ matrix[:, rows].T`` where it is wanted, and zero elsewhere."""
-    return np.where(wanted, residuals @ matrix.take(rows, axis=1).T, 0.0)
+class Linear(NamedTuple):
+    """Some linear functions of the rows, in single precision."""
+
+    coefs: Array  # functions × columns
+    free: Array  # marks the coefs that are parameters. The others are zero
+    matrix: Array  # columns × rows, all finite and of moderate size
+
+    @property
+    def values(self) -> Array:
+        return self.coefs @ self.matrix
+
+    def derivatives(self, by_value: Array) -> Array:
+        """In the free coefs, from those in the values."""
+        return (by_value @ self.matrix.T)[self.free]
 
 
-@cross.twin
-def _(c: ModuleType, residuals: Array, matrix: Array, rows: Array, wanted: Array) -> Array | None:
-    if not _is_dense(matrix, rows):
-        return None
-    out, chosen = np.empty(wanted.shape), np.ascontiguousarray(rows, np.int64)
-    sizes = len(wanted), *matrix.shape, len(rows)
-    c.cross(sizes, *single(wanted), matrix, chosen, *single(residuals), out)
-    return out if np.isfinite(out).all() else None
+_NO_PART = Linear(*(np.empty((0, 0), kind) for kind in (np.float32, bool, np.float32)))
 
 
 def logistic(z: Array) -> Array:
@@ -62,19 +60,26 @@ def logistic(z: Array) -> Array:
     return np.reciprocal(z, out=z)
 
 
-class Candidates(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Candidates:
     """What the outcomes of some rows say of one candidate value in each bin.
 
     ``eta`` is each row's linear predictor, with its sign turned for a non-event, and then its slope
-    in each of the variable's own columns. ``tilt`` is the same with ε in place of β.
+    in each of the variable's own columns.
     """
 
     own: Array  # own columns × bins × sets. Row i has the set i modulo their number
     now: Array  # own columns × rows, at the rows' present values
     eta: Array  # (1 + own columns) × rows
-    tilt: Array
     # F and the derivative of its log, if the link is not the logit.
     link: Callable[[Array], tuple[Array, Array]] | None = None
+
+    @cached_property
+    def for_c(self) -> list[Array] | None:
+        """The arrays, if the C can take them."""
+        arrays, sets = (self.own, self.now, self.eta), self.own.shape[2]
+        fits = sets % 32 == 0 or sets >= self.now.shape[1]
+        return single(*arrays) if fits and self.link is None and moderate(*arrays) else None
 
     @property
     def moves(self) -> Array:
@@ -94,52 +99,68 @@ def along(line: Array, moves: Array) -> Array:
     return line[0] + np.einsum("an,akn->kn", line[1:], moves)
 
 
+class Tilted(NamedTuple):
+    """The same two parts as ``Candidates.eta`` has, with ε in place of β."""
+
+    given: Candidates
+    level: Linear
+    slopes: Linear
+
+    @property
+    def line(self) -> Array:
+        return np.vstack([self.level.values, self.slopes.values])
+
+
 def _odds(
-    shapes: Array, base: Array, slopes: Array, given: Candidates | None
+    shapes: Array, base: Array, slopes: Array, tilted: Tilted | None
 ) -> tuple[Array, Array, Array | None, Array | None]:
     """The odds, the log of what they were divided by, and the candidates' residuals and moves."""
     logits = shapes.astype(slopes.dtype) @ slopes + base.astype(slopes.dtype)[:, None]
     chance, residual, moves = None, None, None
-    if given is not None:
+    if tilted is not None:
+        given = tilted.given
         chance, residual = given.chances(along(given.eta, moves := given.moves))
-        logits += residual * along(given.tilt, moves)
+        logits += residual * along(tilted.line, moves)
     top = logits.max(axis=0)
     odds = np.exp(np.maximum(logits - top, _FLOOR))
     return odds if chance is None else odds * chance, top, residual, moves
 
 
 def _arguments(
-    shapes: Array, base: Array, slopes: Array, given: Candidates | None
+    shapes: Array, base: Array, slopes: Linear, tilted: Tilted | None
 ) -> list[object] | None:
     """For the C, if it can take them."""
-    arrays = given[:4] if given else (None,) * 4
-    own, _, sets = given.own.shape if given else (-1, 0, 32)
-    fits = sets % 32 == 0 or sets >= slopes.shape[1]
-    if (given and given.link) or not (fits and slopes.dtype == np.float32 and shapes.size):
+    parts = [slopes, *(tilted[1:] if tilted else (_NO_PART, _NO_PART))]
+    given = tilted.given.for_c if tilted else single(None, None, None)
+    if given is None or not (shapes.size and moderate(shapes, base, *(t.coefs for t in parts))):
         return None
-    if not moderate(shapes, base, slopes, *arrays):
-        return None
-    return [(*shapes.shape, slopes.shape[1], own, sets), *single(shapes, base, slopes, *arrays)]
+    own, _, sets = tilted.given.own.shape if tilted else (-1, 0, 32)
+    return [
+        (*shapes.shape, slopes.matrix.shape[1], own, sets),
+        *(each for t in parts for each in (t.coefs.shape, *map(np.ascontiguousarray, t))),
+        *single(shapes, base),
+        *given,
+    ]
 
 
 @Kernel
-def bin_odds(shapes: Array, base: Array, slopes: Array, given: Candidates | None) -> Array:
+def bin_odds(shapes: Array, base: Array, slopes: Linear, tilted: Tilted | None) -> Array:
     """bins × rows, each row up to a constant."""
-    return _odds(shapes, base, slopes, given)[0]
+    return _odds(shapes, base, slopes.values, tilted)[0]
 
 
 @bin_odds.twin
 def _(
-    c: ModuleType, shapes: Array, base: Array, slopes: Array, given: Candidates | None
+    c: ModuleType, shapes: Array, base: Array, slopes: Linear, tilted: Tilted | None
 ) -> Array | None:
-    if (arguments := _arguments(shapes, base, slopes, given)) is None:
+    if (arguments := _arguments(shapes, base, slopes, tilted)) is None:
         return None
-    c.odds(*arguments, out := np.empty((len(base), slopes.shape[1]), np.float32))
+    c.odds(*arguments, out := np.empty((len(base), slopes.matrix.shape[1]), np.float32))
     return out
 
 
 class Deviance(NamedTuple):
-    """Minus a weighted log-likelihood, and its derivatives in the inputs of ``bin_odds``."""
+    """Minus a weighted log-likelihood, and its derivatives in the base and the free coefs."""
 
     value: float
     base: Array
@@ -161,16 +182,21 @@ def deviance_of(
 
 @Kernel
 def bin_deviance(
-    shapes: Array, base: Array, slopes: Array, given: Candidates | None, bins: Array, weights: Array
+    shapes: Array, base: Array, slopes: Linear, tilted: Tilted | None, bins: Array, weights: Array
 ) -> Deviance:
     """Of rows whose present values are real, and lie in these bins."""
-    odds, top, residual, moves = _odds(shapes, base, slopes, given)
-    value, *parts, chances = deviance_of(odds, top, shapes, base, slopes, bins, weights)
-    if given is None or residual is None or moves is None:
-        return Deviance(value, parts[0], parts[1], np.empty((0, len(bins)), np.float32))
-    real, expected = given.chances(given.eta[0])[1] * weights, chances * residual
-    by_tilt = np.vstack([expected.sum(axis=0) - real, np.einsum("kn,akn->an", expected, moves)])
-    return Deviance(value - np.sum(real * given.tilt[0], dtype=float), parts[0], parts[1], by_tilt)
+    odds, top, residual, moves = _odds(shapes, base, values := slopes.values, tilted)
+    value, by_base, by_slope, chances = deviance_of(odds, top, shapes, base, values, bins, weights)
+    found = Deviance(value, by_base, slopes.derivatives(by_slope), np.empty(0))
+    if tilted is None or residual is None or moves is None:
+        return found
+    real, expected = tilted.given.chances(tilted.given.eta[0])[1] * weights, chances * residual
+    by_tilt = np.append(
+        tilted.level.derivatives(expected.sum(axis=0, keepdims=True) - real),
+        tilted.slopes.derivatives(np.einsum("kn,akn->an", expected, moves)),
+    )
+    value -= np.sum(real * tilted.level.values[0], dtype=float)
+    return found._replace(value=value, tilt=by_tilt)
 
 
 @bin_deviance.twin
@@ -178,19 +204,18 @@ def _(
     c: ModuleType,
     shapes: Array,
     base: Array,
-    slopes: Array,
-    given: Candidates | None,
+    slopes: Linear,
+    tilted: Tilted | None,
     bins: Array,
     weights: Array,
 ) -> Deviance | None:
-    if (arguments := _arguments(shapes, base, slopes, given)) is None or not moderate(weights):
+    if (arguments := _arguments(shapes, base, slopes, tilted)) is None or not moderate(weights):
         return None
-    sums, by_slope = np.empty(1 + len(base)), np.empty(slopes.shape, np.float32)
-    by_tilt = np.empty((len(given.tilt) if given else 0, len(bins)), np.float32)
-    c.deviance(
-        *arguments, np.ascontiguousarray(bins, np.uint8), *single(weights), sums, by_slope, by_tilt
-    )
-    return Deviance(sums[0], sums[1:], by_slope, by_tilt)
+    free = np.concatenate([t.free.ravel() for t in (slopes, *(tilted[1:] if tilted else ()))])
+    sums = np.zeros((first := 1 + len(base)) + len(free))
+    c.deviance(*arguments, np.ascontiguousarray(bins, np.uint8), *single(weights), sums)
+    by_coefs, count = sums[first:][free], np.count_nonzero(slopes.free)
+    return Deviance(sums[0], sums[1:first], by_coefs[:count], by_coefs[count:])
 
 
 def running_sums(weights: Array) -> Array:

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import special
 
-from misslogit.imputation.compatible.evidence import RowEvidence, cluster_evidence, lines
+from misslogit.imputation.compatible.evidence import Moves, RowEvidence, cluster_evidence
 from misslogit.imputation.compatible.law import Observed, OddsRatioLaw
 from misslogit.imputation.compatible.minimising import minimise
 from misslogit.imputation.levels import shift_levels
@@ -30,15 +30,15 @@ def problem(shapes, size):
         rng.random(units),
         rng.normal(size=(4, 4)),
     )
-    x, moved, owners = np.float32(design(v, z)), np.array([0, 2]), np.zeros(2, int)
+    x, moves = np.float32(design(v, z) * sign), Moves(np.array([0, 2]), np.zeros(2, int), 1)
     multipliers = np.float32([sign, sign * z])
-    eta = lines(sign * (BETA @ x), BETA[moved], owners, multipliers, 1)
-    given = Candidates(np.float32(np.tile(values[None, :, None], 32)), x[:1], eta, eta)
-    evidence = RowEvidence(x, np.arange(N), np.float32(sign), moved, owners, multipliers, given)
+    eta = np.vstack([part.values for part in moves.line(BETA, x, multipliers)])
+    given = Candidates(np.float32(np.tile(values[None, :, None], 32)), np.float32([v]), eta)
+    evidence = RowEvidence(x, multipliers, moves, given)
     if size > 1:
         evidence = cluster_evidence(evidence, np.arange(0, N, size), np.ones(N, np.float32))
     law = OddsRatioLaw(np.float32(shapes), np.zeros((d, 3), int), np.ones(1), whitening, np.ones(1))
-    rows = Observed(np.float32(psi), np.arange(units), bins, np.float32(weights), evidence)
+    rows = Observed(np.float32(psi), bins, np.float32(weights), evidence)
 
     def by_hand(theta):
         tried = design(values[:, None], z)
@@ -72,7 +72,7 @@ def test_draws_have_the_mean_and_spread_of_logistic_regression():
     law = OddsRatioLaw(shapes, groups, np.array([4.0]), np.empty((0, 0)), np.ones(1))
 
     def rows(weights):
-        return Blocks.of(Observed(x, np.arange(n), y, np.float32(weights)))
+        return Blocks.of(Observed(x, y, np.float32(weights)))
 
     tuning = law.tune(rows(np.ones(n)), rows(np.ones(n)), law.first_guess(np.bincount(y)))
     draws = np.array([tuning.draw(rows(rng.exponential(size=n)), n, rng)[2:] for _ in range(400)])

@@ -8,9 +8,15 @@ from scipy.special import expit
 
 from misslogit import MissLogit
 from misslogit.exceptions import ConvergenceWarning
-from misslogit.imputation.compatible.memory import memory_of_pairs, memory_of_values, own_passes
+from misslogit.imputation.compatible.memory import (
+    memory_of_moves,
+    memory_of_pairs,
+    memory_of_values,
+    own_passes,
+)
 from misslogit.models import mice
 from misslogit.rendering.notes import Note
+from misslogit.simulation import sample_world
 
 
 @pytest.mark.parametrize("rho", [-0.4, 0.0, 0.5, 0.9])
@@ -33,7 +39,25 @@ def test_the_memory_of_pairs():
 
 
 def test_passes_leave_a_twentieth_of_the_start():
-    assert [own_passes(memory, 10) for memory in (-0.9, 0.1, 0.6, 0.7, 1.0)] == [5, 5, 6, 9, 10]
+    assert [own_passes(memory, 10) for memory in (-0.9, 0.1, 0.6, 0.7, 1.0)] == [3, 3, 6, 9, 10]
+
+
+def test_the_coefficients_settle_within_their_error_or_by_turning():
+    moves, information = [np.array([size, 0]) for size in (20.0, 8.0, 1.0)], np.eye(2)
+    assert memory_of_moves(moves[:1], information) is None
+    assert memory_of_moves(moves[:2], information) is None
+    assert memory_of_moves(moves, information) == pytest.approx(0.4)
+    assert memory_of_moves(moves[2:], information) == 0
+    assert memory_of_moves([moves[0], -moves[1]], information) < 0
+
+
+def test_the_pilot_goes_on_until_an_interaction_is_restored():
+    """The starting values halve it, and chains that still drifted would run on to 40 passes."""
+    sample = sample_world("interaction", 20_000, rng=0)
+    results = MissLogit.from_formula(sample.formula, sample.data, n_imputations=8).fit(rng=0)
+    whole = MissLogit.from_formula(sample.formula, sample.complete, "cc").fit()
+    assert results.traces["iteration"].nunique() == 10
+    assert (np.abs(results.params - whole.params) < 2.5 * results.bse).all()
 
 
 def frame(n, lacking):
@@ -52,11 +76,11 @@ def passes(data, **options):
 
 
 def test_only_a_large_sample_that_forgets_shares_passes():
-    assert passes(frame(5000, 0.15)) == (10, 5)
+    assert passes(frame(5000, 0.15)) == (10, 3)
     assert passes(frame(5000, 0.47)) == (10, 10)
     assert passes(frame(500, 0.15)) == (10, 10)
     assert passes(frame(5000, 0.15), n_iter=6) == (6, 3)
-    assert passes(frame(5000, 0.15), n_iter=14) == (14, 9)
+    assert passes(frame(5000, 0.15), n_iter=14) == (14, 6)
 
 
 def test_chains_of_the_usual_length_run_on(monkeypatch):

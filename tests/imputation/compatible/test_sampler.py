@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from misslogit import MissLogit, diagnostics
 from misslogit.exceptions import OptionError
-from misslogit.imputation.mixing import apart, drifting
+from misslogit.imputation.mixing import apart, drifting, second_half
 from misslogit.simulation.worlds import sample_world
 from tests.helpers import FORMULA, blank, make_frame
 
@@ -169,11 +169,11 @@ def test_a_seed_fixes_the_result_on_any_number_of_workers(frame):
 def test_short_chains_are_apart_only_if_they_forget_their_start_slowly(n_iter):
     noise = np.random.default_rng(0).normal(size=(2000, 60, 1))
     quick, slow = (signal.lfilter([1], [1, -r], noise, axis=1)[:, -n_iter:] for r in (0.45, 0.6))
-    assert (apart(quick).any(), apart(slow).all()) == (False, True)
+    assert (apart(second_half(quick)).any(), apart(second_half(slow)).all()) == (False, True)
 
 
 def test_drift_is_seen_although_the_chains_agree():
-    noise = np.random.default_rng(0).normal(size=(20, 10, 1))
+    noise = np.random.default_rng(0).normal(size=(20, 10, 1))[:, 5:]
     assert not (apart(noise) | drifting(noise)).any()
-    sliding = noise + np.arange(10)[:, None]
+    sliding = noise + np.arange(5)[:, None]
     assert (drifting(sliding).all(), apart(sliding).any()) == (True, False)

@@ -27,34 +27,41 @@ def normals(*shapes):
     return [(3 * rng.normal(size=shape)).astype(np.float32) for shape in shapes]
 
 
-@pytest.mark.parametrize("n", [1, 32, 77])
+def as_they_are(values):
+    ones = np.eye(len(values), dtype=np.float32)
+    return imputers.Linear(ones, ones > 0, values)
+
+
+@pytest.mark.parametrize("n", [1, 32, 77, 600])
 @pytest.mark.parametrize("outcome", [False, True])
 def test_the_odds_of_bins_and_their_deviance(either, n, outcome):
     sizes = (7, 3), 7, (3, n), (2, 7, 32), (2, n), (3, n), (3, n), n
     shapes, base, slopes, own, now, eta, tilt, weights = (each / 4 for each in normals(*sizes))
     bins, weights = np.random.default_rng(1).integers(7, size=n), np.abs(weights)
-    given = imputers.Candidates(own, now, eta, tilt) if outcome else None
+    candidates = imputers.Candidates(own, now, eta)
+    given = imputers.Tilted(candidates, as_they_are(tilt[:1]), as_they_are(tilt[1:]))
+    arguments = shapes, base, as_they_are(slopes), given if outcome else None
     logits = (shapes @ slopes + base[:, None]).astype(float)
     real = logits[bins, np.arange(n)] + outcome * special.expit(-eta[0]) * tilt[0]
     for k, i in np.ndindex(7, n * outcome):
         at = np.append(1, own[:, k, i % 32] - now[:, i])
         chance = special.expit(at @ eta[:, i])
         logits[k, i] += np.log(chance) + (1 - chance) * (at @ tilt[:, i])
-    odds = imputers.bin_odds(shapes, base, slopes, given)
+    odds = imputers.bin_odds(*arguments)
     np.testing.assert_allclose(odds / odds.sum(axis=0), special.softmax(logits, axis=0), atol=2e-4)
-    found = imputers.bin_deviance(shapes, base, slopes, given, bins, weights)
-    assert found.value == pytest.approx(weights @ (special.logsumexp(logits, 0) - real), abs=5e-3)
+    found = imputers.bin_deviance(*arguments, bins, weights)
+    assert found.value == pytest.approx(
+        weights @ (special.logsumexp(logits, 0) - real), abs=1e-4 * max(n, 50)
+    )
 
 
 @pytest.mark.parametrize("n", [1, 77, 3000])
-def test_products_with_some_rows(either, n):
+def test_gathering(either, n):
     rows = np.flatnonzero(np.random.default_rng(0).random(n) < 0.7)
-    coefs, matrix, residuals = normals((3, 6), (6, n), (3, len(rows)))
-    coefs[1, :4] = 0
-    own = matrix[:, rows].astype(float)
-    np.testing.assert_allclose(imputers.combine(coefs, matrix, rows), coefs @ own, atol=1e-4)
-    found = imputers.cross(residuals, matrix, rows, coefs != 0)
-    np.testing.assert_allclose(found, (coefs != 0) * (residuals @ own.T), atol=2e-3)
+    (matrix,), columns = normals((6, n)), np.array([5, 0, 2, 2, 1])
+    np.testing.assert_array_equal(
+        imputers.gather(matrix, columns, rows), matrix[np.ix_(columns, rows)]
+    )
 
 
 @pytest.mark.parametrize("n", [1, 32, 377])

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from misslogit.numerics.kernels import twins
-from misslogit.numerics.kernels.imputers import Candidates
+from misslogit.numerics.kernels.imputers import Candidates, Linear, Tilted
 
 AWKWARD = [np.nan, np.inf, -np.inf, 1e30, -1e30, 3e38, 1e-40, 0.0, 800.0, -800.0]
 
@@ -30,21 +30,22 @@ class Inputs:
     def chances(self, *shape):
         return self.rng.uniform(0.01, 1, shape).astype(np.float32)
 
-    def chosen(self):
-        matrix = self.rng.standard_normal((6, 2 * self.n), np.float32)
-        return matrix, np.flatnonzero(np.arange(2 * self.n) % 4 < 2)[: self.n]
+    def linear(self, functions, columns):
+        free = self.chances(functions, columns) > 0.3
+        matrix = self.rng.standard_normal((columns, self.n), np.float32) / 2
+        return Linear(np.where(free, self.real(functions, columns), 0), free, matrix)
 
 
 def binned(g):
-    given = Candidates(g.real(2, 7, 32), g.real(2, g.n), g.real(3, g.n), g.real(3, g.n))
-    return g.real(7, 3), g.real(7), g.real(3, g.n), given if g.rng.random() < 0.7 else None
+    given = Candidates(g.real(2, 7, 32), g.real(2, g.n), g.real(3, g.n))
+    tilted = Tilted(given, g.linear(1, 5), g.linear(2, 3)) if g.rng.random() < 0.7 else None
+    return g.real(7, 3), g.real(7), g.linear(3, 9), tilted
 
 
 ARGUMENTS = {
     "bin_deviance": lambda g: (*binned(g), g.rng.integers(7, size=g.n), g.chances(g.n)),
     "bin_odds": binned,
-    "combine": lambda g: (np.where(g.chances(3, 6) > 0.5, g.real(3, 6), 0), *g.chosen()),
-    "cross": lambda g: (g.real(3, g.n), *g.chosen(), g.chances(3, 6) > 0.5),
+    "gather": lambda g: (g.real(6, 90), g.rng.integers(6, size=5), g.rng.integers(90, size=g.n)),
     "draw_bins": lambda g: (g.double(7, 3), g.double(2, 7), g.double(2, 3, g.n), g.chances(2, g.n)),
     "logit_likelihood": lambda g: (
         g.double(g.n),
@@ -66,7 +67,10 @@ ARGUMENTS = {
 @pytest.mark.parametrize("name", twins.KERNELS)
 @settings(max_examples=150)
 @given(
-    st.integers(0, 2**32), st.sampled_from([1, 32, 77]), st.sampled_from(AWKWARD), st.integers(0, 7)
+    st.integers(0, 2**32),
+    st.sampled_from([1, 32, 77, 1100]),
+    st.sampled_from(AWKWARD),
+    st.integers(0, 8),
 )
 def test_the_c_is_its_twin(name, seed, n, awkward, spoilt):
     kernel, arguments = twins.KERNELS[name], ARGUMENTS[name](Inputs(seed, n, awkward, spoilt))
