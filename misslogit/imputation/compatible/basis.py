@@ -156,9 +156,12 @@ class Completed:
     It takes over ``values``, which are in column order. ``spare`` more predictors are left at zero.
     """
 
-    def __init__(self, basis: Basis, values: Array, mask: Array, spare: int = 0) -> None:
+    def __init__(
+        self, basis: Basis, values: Array, mask: Array, spare: int = 0, kind: type = np.float32
+    ) -> None:
         self.basis, self.values, self.mask = basis, values, mask
-        self.predictors = np.zeros((basis.marker + 1 + spare, len(values)), np.float32)
+        self.predictors = np.zeros((basis.marker + 1 + spare, len(values)), kind)
+        self._by_code = [table.by_code.astype(kind, copy=False) for table in basis.tables]
         self.predictors[basis.marker - len(basis.masked) : basis.marker] = (
             mask.T[basis.masked] - 0.5
         )
@@ -182,7 +185,7 @@ class Completed:
         basis = self.basis
         for j in variables:
             codes = basis.tables[j].codes(self.values[:, j].take(rows))
-            for place, column in enumerate(basis.tables[j].by_code, basis.starts[j]):
+            for place, column in enumerate(self._by_code[j], basis.starts[j]):
                 self.predictors[place][rows] = column.take(codes)
         if len(changed):
             x = self.columns(np.unique(basis.term_of[changed]), rows)

@@ -1,7 +1,7 @@
 """Missing values of one variable that share a law, and the steps of their update."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from misslogit.imputation.compatible.predictors import StudyPredictors, between_
 from misslogit.imputation.compatible.priors import Role, slope_guesses, tilt_guess
 from misslogit.imputation.compatible.state import State
 from misslogit.imputation.levels import position_in_cdf
-from misslogit.numerics.kernels.imputers import invert_cdf
+from misslogit.numerics.kernels.imputers import gather, invert_cdf
 from misslogit.numerics.linear import some_rows
 from misslogit.runtime.blocks import Blocks, spans
 from misslogit.runtime.tasks import map_blocks
@@ -66,9 +66,9 @@ class Gaps:
         observed: Array,
         mates: Mates | None = None,
     ) -> None:
-        self.column, self.mates = column, mates
-        # At full width, these would take as much memory as the data.
-        self.missing, self.observed = missing.astype(np.int32), observed.astype(np.int32)
+        self.column, self.mates = replace(column, stickiness=np.empty(0)), mates  # to free it
+        # As plain positions, these would take as much memory as the data.
+        self.missing, self._seen = missing.astype(np.int32), np.packbits(np.bincount(observed) > 0)
         bins, layout = column.bins, state.layout
         self._labels = bins.of(self._values(state, observed)).astype(np.uint8)
         self._starts = bins.within(column.bounds)
@@ -101,6 +101,10 @@ class Gaps:
         self.coupled = [
             each for floor in floors if len(each := np.flatnonzero(self._overshoot > floor))
         ]
+
+    @property
+    def observed(self) -> Array:
+        return np.flatnonzero(np.unpackbits(self._seen).view(bool))
 
     def _missingness_model(self, layout: StudyPredictors, usable: Array) -> Missingness:
         crossed = usable & (layout.roles == Role.STRAIGHT) & (layout.owners >= 0) & usable[layout.y]
@@ -169,7 +173,7 @@ class Gaps:
         candidates = bins.candidates(bins.starts, len(units), turn.rng)
 
         def block(span: slice) -> Observed:
-            own = units[span].astype(np.intp)
+            own = units[span]
             gathered, evidence = (
                 self.tuning.law.gathered(predictors, own),
                 self._evidence(turn, own, candidates),
@@ -183,11 +187,10 @@ class Gaps:
 
         For a ``rough`` law, which only starts the passes, some of the rows are enough.
         """
-        predictors, law = self._prepared(turn), self.tuning.law
-        self._missingness.tune(predictors, self.missing, self.observed, rough)
+        predictors, law, observed = self._prepared(turn), self.tuning.law, self.observed
+        self._missingness.tune(predictors, self.missing, observed, rough)
         weights = self._weights(turn, predictors)
-        rows = self.observed.astype(np.intp)
-        columns = (predictors[k].take(rows) for k in np.flatnonzero(law.used[0]))
+        columns = (gather(predictors, k, observed)[0] for k in np.argwhere(law.used[0]))
         chances = telling_chances(columns, self._labels, weights)
 
         def sampled(chances: Array) -> Blocks[Observed]:

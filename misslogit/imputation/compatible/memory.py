@@ -18,7 +18,7 @@ from misslogit.numerics.linear import some_rows
 _FORGOTTEN = 0.05  # of a chain's start, which costs its square of the variance between chains
 LASTING = _FORGOTTEN ** (1 / 9)  # a memory that leaves none of the usual ten passes to share
 _LEAST_PASSES = 3  # which the check of mixing needs
-_BY_CHANCE = 0.01
+_BY_CHANCE = 0.05
 
 
 def own_passes(memory: float, n_iter: int) -> int:
@@ -30,11 +30,12 @@ def own_passes(memory: float, n_iter: int) -> int:
 def memory_of_moves(moves: Sequence[Array], information: Array) -> float | None:
     """From the moves of β in the pilot's rounds, or None if it is still on its way.
 
-    It has settled once a move is no larger than a sampling error, or goes back on the one before.
+    It has settled once a move is no larger than two samples would differ by, or goes back on the
+    one before.
     """
     last, earlier = moves[-1], moves[-2] if len(moves) > 1 else None
     turned = earlier is not None and last @ information @ earlier < 0
-    if not turned and last @ information @ last > special.chdtri(len(last), _BY_CHANCE):
+    if not turned and last @ information @ last > 2 * special.chdtri(len(last), _BY_CHANCE):
         return None
     if earlier is None:
         return 0.0

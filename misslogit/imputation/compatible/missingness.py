@@ -43,18 +43,24 @@ class Crossed:
         matrix[ends[1] :] *= gather(predictors, seconds, rows)
         return matrix
 
-    def __call__(self, coefs: Array, predictors: Array) -> Array:
-        """At some rows, from coefs whose last axis has the columns of ``matrix``."""
+    def __call__(self, coefs: Array, predictors: Array, n_jobs: int | None = None) -> Array:
+        """At all rows, from coefs whose last axis has the columns of ``matrix``."""
         plain, crossed = np.zeros((2, *coefs.shape[:-1], len(predictors)), np.float32)
         first, last = len(self.plain), len(self.plain) + len(self.crossed)
-        plain[..., self.plain], crossed[..., self.crossed] = (
-            coefs[..., :first],
-            coefs[..., first:last],
-        )
-        found = plain @ predictors + crossed @ predictors * predictors[self.outcome]
-        for place, (one, other) in enumerate(self.pairs, last):
-            found += coefs[..., place, None] * (predictors[one] * predictors[other])
-        return found
+        plain[..., self.plain] = coefs[..., :first]
+        crossed[..., self.crossed] = coefs[..., first:last]
+
+        def block(span: slice) -> Array:
+            own = predictors[:, span]
+            if own.dtype != np.float32:
+                own = gather(predictors, np.arange(len(own)), np.arange(span.start, span.stop))
+            found = plain @ own + crossed @ own * own[self.outcome]
+            for place, (one, other) in enumerate(self.pairs, last):
+                found += coefs[..., place, None] * (own[one] * own[other])
+            return found
+
+        blocks = spans(predictors.shape[1], len(predictors) / 2)
+        return np.concatenate(map_blocks(block, blocks, n_jobs), axis=-1)
 
 
 class Missingness:
@@ -152,12 +158,7 @@ class Missingness:
 
     def odds(self, predictors: Array, rows: Array, n_jobs: int | None = None) -> Array:
         """To go through all rows is quicker than to gather some."""
-
-        def block(span: slice) -> Array:
-            return self._form(self._coefs, predictors[:, span])
-
-        every = map_blocks(block, spans(predictors.shape[1], len(predictors) / 4), n_jobs)
-        logs = np.concatenate(every).take(rows) + np.float32(self._intercept)
+        logs = self._form(self._coefs, predictors, n_jobs).take(rows) + np.float32(self._intercept)
         return np.exp(np.clip(logs, -30, 30, out=logs), out=logs)
 
     def weights(

@@ -8,7 +8,7 @@ from misslogit.arrays import Array
 from misslogit.imputation.compatible.analysis_model import AnalysisModel
 from misslogit.imputation.compatible.basis import Completed
 from misslogit.imputation.compatible.predictors import StudyPredictors
-from misslogit.runtime.blocks import spans
+from misslogit.runtime.blocks import TALL, spans
 
 
 class State(Completed):
@@ -17,7 +17,10 @@ class State(Completed):
     def __init__(
         self, layout: StudyPredictors, model: AnalysisModel, values: Array, mask: Array
     ) -> None:
-        super().__init__(layout.basis, values, mask, len(layout.roles) - layout.basis.marker - 1)
+        # The predictors take most of a tall fit's memory, and three digits are enough.
+        kind = np.float16 if len(values) >= TALL else np.float32
+        spare = len(layout.roles) - layout.basis.marker - 1
+        super().__init__(layout.basis, values, mask, spare, kind)
         self.layout, self.model = layout, model
         self.y, self.sign = values[:, -1], (2 * values[:, -1] - 1).astype(np.float32)
         self.predictors[layout.y] = self.y - layout.event_rate

@@ -48,14 +48,15 @@ static int are_below(const int64_t *places, Size count, Size end) {
 
 static PyObject *gather(PyObject *module, PyObject *arguments) {
     Size all, known;
+    int halves;
     Py_buffer v[4];
-    if (!PyArg_ParseTuple(arguments, "(nn)y*y*y*w*", &all, &known, v, v + 1, v + 2, v + 3))
+    if (!PyArg_ParseTuple(arguments, "(nn)py*y*y*w*", &all, &known, &halves, v, v + 1, v + 2, v + 3))
         return NULL;
     Size count = v[1].len / 8, rows = v[2].len / 8;
-    double words[] = {(double)all * known, 2. * count, 2. * rows, (double)count * rows};
+    double words[] = {(halves ? 0.5 : 1) * all * known, 2. * count, 2. * rows, (double)count * rows};
     int sound = all >= 0 && are_below(v[1].buf, count, all) && are_below(v[2].buf, rows, known);
     void *room = prepare(sound, v, words, COUNT(v), 0);
-    RUN(room, gather_loop(count, known, rows, v[0].buf, v[1].buf, v[2].buf, v[3].buf));
+    RUN(room, gather_loop(count, known, rows, halves, v[0].buf, v[1].buf, v[2].buf, v[3].buf));
     return finish(room, v, COUNT(v));
 }
 

@@ -122,19 +122,42 @@ INLINE double total(float *values, int count) {
     return (double)values[0] + values[1];
 }
 
+/* Of a finite number in half precision. The product moves the exponent's bias from 15 to 127. */
+INLINE float widened(uint16_t half) {
+    uint32_t bits = (uint32_t)(half & 0x8000) << 16 | (uint32_t)(half & 0x7fff) << 13;
+    float value;
+    memcpy(&value, &bits, sizeof value);
+    return value * 0x1p112f;
+}
+
 /* Four columns at a time, so that a row's position is read once for all of them. */
-CLONED static void gather_loop(Size count, Size known, Size rows, const float *matrix,
+CLONED static void gather_loop(Size count, Size known, Size rows, int halves, const void *matrix,
                                const int64_t *columns, const int64_t *chosen, float *out) {
+    int consecutive = 1;
+    for (Size i = 1; halves && i < rows; i++) consecutive &= chosen[i] == chosen[i - 1] + 1;
     for (Size j = 0; j < count; j += 4) {
-        const float *from[4];
+        Size from[4];
         float *to[4];
         for (int k = 0; k < 4; k++) {
             Size place = MIN(j + k, count - 1);
-            from[k] = matrix + columns[place] * known, to[k] = out + place * rows;
+            from[k] = columns[place] * known, to[k] = out + place * rows;
         }
-        for (Size i = 0; i < rows; i++) {
-            Size row = chosen[i];
-            for (int k = 0; k < 4; k++) to[k][i] = from[k][row];
+        for (Size i = 0; !halves && i < rows; i++) {
+            const float *row = (const float *)matrix + chosen[i];
+            for (int k = 0; k < 4; k++) to[k][i] = row[from[k]];
+        }
+        for (Size first = 0; halves && first < rows; first += STRIP) {
+            Size length = MIN(rows - first, STRIP);
+            const uint16_t *start = matrix;
+            uint16_t strips[4][STRIP];
+            for (Size i = 0; !consecutive && i < length; i++) {
+                const uint16_t *row = start + chosen[first + i];
+                for (int k = 0; k < 4; k++) strips[k][i] = row[from[k]];
+            }
+            for (int k = 0; k < 4; k++) {
+                const uint16_t *own = consecutive ? start + from[k] + chosen[first] : strips[k];
+                for (Size i = 0; i < length; i++) to[k][first + i] = widened(own[i]);
+            }
         }
     }
 }

@@ -19,18 +19,17 @@ _FLOOR = -50  # of an exponent, which keeps clear of slow subnormal numbers
 
 @Kernel
 def gather(matrix: Array, columns: Array, rows: Array) -> Array:
-    """Some columns of some rows."""
-    return matrix.take(rows, axis=1).take(columns, axis=0)
+    """Some columns of some rows of a finite matrix, in single precision."""
+    return matrix.take(rows, axis=1).take(columns, axis=0).astype(np.float32, copy=False)
 
 
 @gather.twin
 def _(c: ModuleType, matrix: Array, columns: Array, rows: Array) -> Array | None:
-    if matrix.dtype != np.float32 or not matrix.flags.c_contiguous:
+    if matrix.dtype not in (np.float16, np.float32) or not matrix.flags.c_contiguous:
         return None
     out = np.empty((len(columns), len(rows)), np.float32)
-    c.gather(
-        matrix.shape, matrix, *(np.ascontiguousarray(k, np.int64) for k in (columns, rows)), out
-    )
+    places = (np.ascontiguousarray(each, np.int64) for each in (columns, rows))
+    c.gather(matrix.shape, matrix.itemsize == 2, matrix, *places, out)
     return out
 
 

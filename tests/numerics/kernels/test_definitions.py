@@ -64,6 +64,14 @@ def test_gathering(either, n):
     )
 
 
+def test_gathering_widens_every_finite_half_exactly(either):
+    halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
+    halves = halves[np.isfinite(halves)][None]
+    for rows in (np.arange(1, halves.size), np.arange(halves.size)[::-1]):
+        found = imputers.gather(halves, np.array([0]), rows)
+        np.testing.assert_array_equal(found, halves[:, rows].astype(np.float32), strict=True)
+
+
 @pytest.mark.parametrize("n", [1, 32, 377])
 def test_inverting_a_distribution_function(n):
     rng = np.random.default_rng(0)

@@ -45,7 +45,11 @@ def binned(g):
 ARGUMENTS = {
     "bin_deviance": lambda g: (*binned(g), g.rng.integers(7, size=g.n), g.chances(g.n)),
     "bin_odds": binned,
-    "gather": lambda g: (g.real(6, 90), g.rng.integers(6, size=5), g.rng.integers(90, size=g.n)),
+    "gather": lambda g: (
+        g.rng.normal(size=(6, 90)).astype(g.rng.choice(["f2", "f4"])),
+        g.rng.integers(6, size=5),
+        g.rng.integers(90, size=g.n),
+    ),
     "draw_bins": lambda g: (g.double(7, 3), g.double(2, 7), g.double(2, 3, g.n), g.chances(2, g.n)),
     "logit_likelihood": lambda g: (
         g.double(g.n),
