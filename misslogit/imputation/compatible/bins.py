@@ -17,7 +17,7 @@ _HELD = 2.6  # the normal score at which a value is held, as a shape
 _HEAP = 0.08  # the share from which a value gets a bin of its own
 _DONORS = 300  # in a bin
 _SETS = 320  # of candidates, so that every donor is in one
-_DISTINCT = 200_000  # values, beyond which so many quantiles stand for them
+_DISTINCT = 50_000  # values, beyond which so many quantiles stand for them
 _NEGLIGIBLE = 0.1  # of a standardised shape that earlier ones leave
 
 

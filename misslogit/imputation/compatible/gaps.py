@@ -206,10 +206,12 @@ class Gaps:
         """Step 4: fit the law to the observed units, under the pass's bootstrap."""
         predictors = self._prepared(turn)
         weights = self._weights(turn, predictors)
+        worth, chosen = weights.sum(), np.arange(len(weights))
         if turn.bootstrap is not None:
             weights *= self._of_units(turn.bootstrap, self.observed)
-        rows = self._blocks(turn, predictors, weights)
-        return self.tuning.draw(rows, weights.sum(), turn.rng, normal)
+            chosen = np.flatnonzero(weights > 0) if weights.any() else chosen
+        rows = self._blocks(turn, predictors, weights.take(chosen), chosen)
+        return self.tuning.draw(rows, worth, turn.rng, normal)
 
     def some_bins(self, state: State) -> Array:
         """Those of some gaps' present values."""

@@ -181,11 +181,18 @@ class CompatibleSampler:
 
         Drawn apart, the regressions of two close variables on each other would not be those of any
         joint law, and their spread would swing widely.
+
+        In a large sample, a random half that counts twice varies as much, for half the work.
         """
         clusters = self._data.sampling.clusters
-        if clusters is None or clusters.max() + 1 < _BOOTSTRAPPED_CLUSTERS:
-            return rng.standard_exponential(len(self._mask), np.float32)
-        return rng.standard_exponential(clusters.max() + 1, np.float32).take(clusters)
+        if clusters is not None and clusters.max() + 1 < _BOOTSTRAPPED_CLUSTERS:
+            clusters = None
+        count = len(self._mask) if clusters is None else clusters.max() + 1
+        if self._is_large:
+            weights = np.float32(2) * rng.integers(2, size=count, dtype=bool)
+        else:
+            weights = rng.standard_exponential(count, np.float32)
+        return weights if clusters is None else weights.take(clusters)
 
     def _draw_values(self, turn: Turn, kept: Sequence[Array] | None) -> list[Array]:
         """One pass over the variables, under new parameters unless some are ``kept``."""

@@ -9,6 +9,7 @@ from misslogit.imputation.plan import Plan
 from misslogit.runtime.blocks import return_memory
 from misslogit.runtime.tasks import map_blocks, spawn_seeds
 
+_PASSES = 1  # which costs a sixth of a round of the pilot, and often saves one
 _SHARD_ROWS = 30_000
 _LENT_ROWS = 50  # in which a scarce variable is observed, so that no shard is without them
 
@@ -28,7 +29,7 @@ def starting_values(plan: Plan, data: Dataset, seed: int, n_jobs: int | None) ->
         own = np.sort(shards[task[0] :: count])
         rows = np.concatenate([own, *lent])
         values = data.values.T.take(rows, axis=1).T
-        chain = run_chain(plain, values, data.y[rows], task[1], 0)
+        chain = run_chain(plain, values, data.y[rows], task[1], _PASSES)
         completed[own, :-1] = chain.complete(values)[: len(own)]
         completed[own, -1] = chain.outcome(data.y[rows])[: len(own)]
 
