@@ -170,6 +170,25 @@ class Dataset:
                 )
         return {names.index(str(name)): setting for name, setting in settings.items()}
 
+    @property
+    def outcome_place(self) -> int:
+        """Where the outcome counts as a variable, it comes after the others."""
+        return len(self.names)
+
+    @property
+    def variables_and_outcome(self) -> list[Variable]:
+        return [*self.variables, self.outcome.variable]
+
+    def place(self, option: str, name: str) -> int:
+        """Of a variable or the outcome, which an option names."""
+        if str(name) == self.outcome.name:
+            return self.outcome_place
+        (j,) = self.by_variable(option, {name: None})
+        return j
+
+    def column(self, j: int) -> Array:
+        return self.y if j == self.outcome_place else self.values[:, j]
+
     def take(self, rows: Array) -> "Dataset":
         """Some of the rows, under the same design."""
         index = self.row_index[rows]

@@ -127,7 +127,7 @@ def imputed_table(results: MICEResults | JointResults, *, bins: int = 20) -> pd.
         draws = fit.draws
         names = [fit.space.name(j) for j in range(len(data.names))]
     variables, mask = (
-        [*data.variables, data.outcome.variable],
+        data.variables_and_outcome,
         np.column_stack([data.mask, data.lost]),
     )
     for j in np.flatnonzero(mask.any(axis=0)).tolist():

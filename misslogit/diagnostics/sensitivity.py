@@ -21,7 +21,7 @@ from misslogit.imputation.imputers import COMPATIBLE
 from misslogit.imputation.limits import SHIFT_CODES
 from misslogit.imputation.requests import levels_of
 from misslogit.imputation.shifts import Move, Shift, outcome_level, read_shift, watched
-from misslogit.imputation.wording import lost_outcomes, shifts_text
+from misslogit.imputation.wording import lost_outcomes
 from misslogit.inference.control import Control
 from misslogit.inference.effects.answers import TITLES, Effects
 from misslogit.inference.specification import Specification
@@ -119,7 +119,7 @@ def _cell(
 
 def _shifted_level(data: Dataset, j: int, level: Hashable, term: str | None) -> Hashable:
     """The level whose log odds are shifted, or None for a number."""
-    if j == len(data.names):
+    if j == data.outcome_place:
         return data.outcome.variable.label(outcome_level(data, level))
     levels, name = list(levels_of(data, j)), data.names[j]
     if not levels and level is not None:
@@ -138,7 +138,7 @@ def _followed_term(
         raise OptionError(
             f"term names {term!r}, which is no coefficient. {suggestion(term, labels)}"
         )
-    if j == len(data.names):  # the outcome has no coefficient, so it is any that is alone
+    if j == data.outcome_place:  # the outcome has no coefficient, so it is any that is alone
         own = data.design.labels[data.design.column_uses.any(axis=1)]
         if term is None and len(own) != 1:
             raise OptionError(
@@ -164,23 +164,9 @@ def _grid(deltas: object, unit: float) -> list[float]:
     return sorted(set(shifts))
 
 
-def _place(data: Dataset, option: str, name: str) -> int:
-    """The outcome comes after the variables."""
-    is_outcome = str(name) == data.outcome.name
-    return len(data.names) if is_outcome else min(data.by_variable(option, {name: None}))
-
-
-def _column(values: Array, y: Array, j: int) -> Array:
-    return y if j == values.shape[1] else values[:, j]
-
-
 def _arms(data: Dataset, by: str) -> tuple[int, dict[Hashable, float]]:
-    k = _place(data, "by", by)
-    column = _column(data.values, data.y, k)
-    values, variable = (
-        np.unique(column[~np.isnan(column)]).tolist(),
-        [*data.variables, data.outcome.variable][k],
-    )
+    column = data.column(k := data.place("by", by))
+    values, variable = np.unique(column[~np.isnan(column)]).tolist(), data.variables_and_outcome[k]
     if not 2 <= len(values) <= _MAX_ARMS:
         raise OptionError(f"by needs from 2 to {_MAX_ARMS} groups, but {by!r} has {len(values):,}.")
     return k, {variable.label(value): value for value in values}
@@ -189,7 +175,9 @@ def _arms(data: Dataset, by: str) -> tuple[int, dict[Hashable, float]]:
 def _in_arm(fit: MICEFit, k: int, value: float) -> Where:
     def rows(chain: int) -> Array:
         own = fit.completion(chain)
-        return _column(own.values, fit.data.y if own.y is None else own.y, k) == value
+        if k == fit.data.outcome_place:
+            return (fit.data.y if own.y is None else own.y) == value
+        return own.values[:, k] == value
 
     return cache(rows)
 
@@ -215,7 +203,7 @@ def _unshifted(fit: MICEFit | JointFit, move: Move, name: str) -> MICEFit:
         others = tuple(each for each in delta if str(each.variable) != name)
     replaced = len(others) < len(delta)
     if isinstance(fit, MICEFit):
-        if fit.plan.is_external and move.j == len(fit.data.names):
+        if fit.plan.is_external and move.j == fit.data.outcome_place:
             raise OptionError(
                 "Imported outcomes have no log odds to shift. Use impute_outcome=True."
             )
@@ -328,8 +316,8 @@ def tipping_point(
     fit = imputed_fit(results, "tipping_point")
     fit.require_fixed_rows("tipping_point")
     data, names = fit.data, [*fit.data.names, fit.data.outcome.name]
-    j = _place(data, "variable", variable)
-    is_outcome = j == len(data.names)
+    j = data.place("variable", variable)
+    is_outcome = j == data.outcome_place
     level = _shifted_level(data, j, level, term)
     steps = fit.plan.steps if isinstance(fit, MICEFit) else ()
     imputers = [step.imputer for step in steps] or [COMPATIBLE] * len(names)
@@ -383,7 +371,7 @@ def tipping_point(
     if level is not None:
         chosen = f"{label(names[j])} = {label(Level(names[j], level))}"
         shifted = f"the log odds that {chosen} where it is missing"
-    kept = shifts_text(data, base.plan, base.spec.method.shifts(data), label)
+    kept = base.shifts_text(label)
     notes = [
         _verdict(table, subject, points),
         f"The shifts are of {shifted}{f', in each group of {label(by)}' * (by is not None)}.",

@@ -120,12 +120,10 @@ def _models(forecast: Forecast) -> int:
 
 _PLAIN = (
     "binned_law boosted_trees flexible_forecast departure_columns departures derivation factor "
-    "feature_table guess joint_forecast joint_parameters linear_fill linear_forecast "
-    "logistic_law normal_law cluster_effects censored_fill box_cox_scale normal_scores_scale "
-    "odds_ratio_model "
-    "pattern_forecast plan predictor "
-    "product row_reader "
-    "row_sampler compatible_row_sampler step tabled_law term variable"
+    "feature_table guess joint_forecast joint_parameters linear_fill linear_forecast logistic_law "
+    "normal_law cluster_effects censored_fill box_cox_scale normal_scores_scale odds_ratio_model "
+    "pattern_forecast plan predictor product row_reader row_sampler compatible_row_sampler step "
+    "tabled_law term variable"
 )
 
 

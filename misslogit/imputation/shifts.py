@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
-from misslogit.data.checks.ties import refuse_ties
 from misslogit.data.dataset import Dataset
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import read_new_values
@@ -91,7 +90,7 @@ class Shift:
 class Move(NamedTuple):
     """A shift, as read for some data."""
 
-    j: int  # the outcome comes after the variables
+    j: int  # the place of a variable, or of the outcome
     delta: float
     level: float | None  # its value, unless the variable is a number
     reference: dict[int, float]
@@ -116,21 +115,19 @@ def _reference(data: Dataset, shift: Shift) -> dict[int, float]:
                 f"reference needs a variable of the formula and a value that it has, which "
                 f"{data.names[j]} = {level!r} is not."
             )
-        refuse_ties(data, j)
     return found
 
 
 def read_shift(data: Dataset, shift: Shift, imputers: Sequence[str]) -> Move:
-    name = str(shift.variable)
-    if name == data.outcome.name:
+    j = data.place("delta", name := str(shift.variable))
+    if j == data.outcome_place:
         if not data.lost.any():
             raise OptionError(
                 f"No value of the outcome {name!r} is imputed, so none can be shifted. If some are "
                 "missing, pass impute_outcome=True."
             )
         level = outcome_level(data, shift.level)
-        return Move(len(data.names), shift.delta, level, _reference(data, shift))
-    (j,) = data.by_variable("delta", {name: None})
+        return Move(j, shift.delta, level, _reference(data, shift))
     check_shiftable(data, j, imputers[j])
     if shift.reference is not None:
         raise OptionError(f"reference applies to the outcome, which {name!r} is not.")
@@ -148,7 +145,9 @@ def read_shift(data: Dataset, shift: Shift, imputers: Sequence[str]) -> Move:
 
 def watched(data: Dataset, moves: Sequence[Move]) -> tuple[int, ...]:
     """The categories whose odds the chains must keep."""
-    return tuple({move.j for move in moves if move.level is not None and move.j < len(data.names)})
+    return tuple(
+        {move.j for move in moves if move.level is not None and move.j < data.outcome_place}
+    )
 
 
 def uniforms_of(data: Dataset, seed: int, j: int) -> Array:
@@ -162,7 +161,7 @@ def uniforms_of(data: Dataset, seed: int, j: int) -> Array:
 def moved(data: Dataset, plan: Plan, chain: Chain, move: Move, amounts: Array) -> Chain:
     """``amounts`` is the shift of each row. Shifts add up, and share the chain's random numbers."""
     j, log_odds = move.j, np.clip(amounts, -_CERTAIN, _CERTAIN)
-    if j == len(data.names) and chain.outcomes is not None:
+    if j == data.outcome_place and chain.outcomes is not None:
         margins = chain.outcomes.margins + log_odds[data.lost] * (1 if move.level else -1)
         return dataclasses.replace(
             chain, outcomes=dataclasses.replace(chain.outcomes, margins=margins)

@@ -32,7 +32,7 @@ def _shift_text(variable: Variable, step: Step, label: Label) -> str:
 
 def _later_shift_text(data: Dataset, shift: Shift, label: Label) -> str:
     move = read_shift(data, shift, [COMPATIBLE] * len(data.names))
-    variable = [*data.variables, data.outcome.variable][move.j]
+    variable = data.variables_and_outcome[move.j]
     name, parts = label(variable.name), []
     if shift.reference:
         arms = in_words(

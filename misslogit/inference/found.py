@@ -75,6 +75,7 @@ class Found:
     variance: Variance
     law: CovariateLaw | None = None
     spread: Spread | None = None
+    departures: tuple[str, ...] = ()  # from missing at random, as sentences
 
     def completed(self) -> Iterator[CompletedFit]:
         fits = zip(self.coefficients.all_params, self.coefficients.all_covs, strict=True)

@@ -75,8 +75,7 @@ def glm_notes(fits: Sequence[GLMFit], labels: pd.Index, where: str = "") -> list
     if fits[0].spread is not None and not any(fit.spread and fit.spread.sds.any() for fit in fits):
         text = (
             "The clusters' standard deviation is estimated as zero: they differ no more than "
-            "chance "
-            "would make them. The coefficients are then those of the ordinary regression."
+            "chance would make them. The coefficients are then those of the ordinary regression."
         )
         notes.append(Note(text, "sd-at-zero"))
     if not all(fit.converged for fit in fits):

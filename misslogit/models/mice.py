@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from misslogit.data.assembly import Reading
+from misslogit.data.checks.ties import refuse_ties
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.imputations import read_imputations
@@ -141,7 +142,8 @@ class MICEOptions(Options):
         return [read_shift(data, shift, imputers) for shift in self.shifts(data)]
 
     def check(self, data: Dataset) -> None:
-        self._moves(data)
+        for j in {j for move in self._moves(data) for j in move.reference}:
+            refuse_ties(data, j)
         if self.censored and {request.imputer for request in self._requests(data)} != {COMPATIBLE}:
             raise OptionError("censored= needs the default imputer, imputer='compatible'.")
 

@@ -61,6 +61,11 @@ class CoefficientFit(Fit):
         """The rows behind the k-th of the coefficients' fits."""
 
     @property
+    def departures(self) -> tuple[str, ...]:
+        """From missing at random, as sentences for whatever is computed from the fit."""
+        return ()
+
+    @property
     def found(self) -> Found:
         spec, y = self.spec, self.data.y[self.spec.used]
         regressors = Regressors(self.data.design.as_declared, spec.regressors.indicators)
@@ -72,6 +77,7 @@ class CoefficientFit(Fit):
             y,
             self.variance,
             spread=self.spread,
+            departures=self.departures,
         )
 
     @cached_property

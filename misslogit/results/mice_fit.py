@@ -45,6 +45,7 @@ from misslogit.numerics.scales import Scale, scales_of
 from misslogit.numerics.variance.rubin import Rubin, Unpooled, d3
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import Label
+from misslogit.rendering.words import labeller
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.remarks import (
     covariance_remarks,
@@ -303,8 +304,16 @@ class MICEFit(CoefficientFit):
         )
         return np.sqrt(rubin.total), rubin.df
 
+    def shifts_text(self, label: Label = str) -> str:
+        return shifts_text(self.data, self.plan, self.spec.method.shifts(self.data), label)
+
+    @property
+    def departures(self) -> tuple[str, ...]:
+        shifts = self.shifts_text(labeller(self.data.labels))
+        return (f"Values are taken as missing at random,{shifts}.",) * bool(shifts)
+
     def approach(self, label: Label) -> str:
-        shifts = shifts_text(self.data, self.plan, self.spec.method.shifts(self.data), label)
+        shifts = self.shifts_text(label)
         return (
             f"Missing values were multiply imputed ({len(self.chains)} imputations)"
             f"{self.spec.regressors.clause}, assuming that they were missing at random"
@@ -334,7 +343,7 @@ class MICEFit(CoefficientFit):
             ("Iterations:", str(len(self.chains[0].trace) or "unknown")),
             ("Imputers:", ", ".join(used) or "none"),
         ]
-        mechanism = shifts_text(data, self.plan, self.spec.method.shifts(data))
+        mechanism = self.shifts_text()
         remarks = [
             "Standard errors combine the imputations by Rubin's rules. They assume that values "
             f"are missing at random{mechanism}, and that the imputation models are right.",

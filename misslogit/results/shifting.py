@@ -69,12 +69,11 @@ def _to_reference(fit: MICEFit, k: int, chain: Chain, reference: dict[int, float
 
 def _cautions(fit: MICEFit, move: Move, chain: Chain, where: Where) -> list[Note]:
     data, j = fit.data, move.j
-    name = [*data.names, data.outcome.name][j]
-    rows = where(0) & (data.lost if j == len(data.names) else data.mask[:, j])
+    name, rows = data.variables_and_outcome[j].name, where(0) & np.isnan(data.column(j))
     if not rows.any():
         text = f"A shift of {name} changes nothing, because none of its rows has a missing value."
         return [Note(text, "shift-of-nothing")]
-    if j == len(data.names) or not move.delta:
+    if j == data.outcome_place or not move.delta:
         return []
     steps = [dataclasses.replace(step, shift=0.0, level_shifts=None) for step in fit.plan.steps]
     size = {"shift": move.delta} if move.level is None else {"level_shifts": np.ones(1)}

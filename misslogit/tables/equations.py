@@ -69,10 +69,8 @@ def _notes(fit: CoefficientFit, row: Array, eta: float, label: Label) -> Iterato
     )
     yield (
         f"Multiply each term by its coefficient, and add them up to get L. The risk is {risk}. A "
-        "term "
-        "in square brackets is 1 if it is true, and otherwise 0. (x)₊ is x if that is positive, "
-        "and "
-        "otherwise 0. Logarithms are natural."
+        "term in square brackets is 1 if it is true, and otherwise 0. (x)₊ is x if that is "
+        "positive, and otherwise 0. Logarithms are natural."
     )
 
     def values(own: Array, chosen: Array) -> str:

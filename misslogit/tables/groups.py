@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
+from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.formula.outcome import as_counts
 from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.reading.alignment import option_column
@@ -46,6 +47,16 @@ class Groups:
         ]
 
 
+def _cluster_notes(fit: Fit) -> list[str]:
+    """With repeated measures, the rows are visits and not people."""
+    sampling = fit.data.sampling
+    matched = sampling.grouping is not None and sampling.grouping.kind == MATCHED
+    if sampling.clusters is None or sampling.is_survey or matched:
+        return []
+    count = len(np.unique(sampling.clusters))
+    return [f"The counts are of observations, which come from {count:,} clusters."]
+
+
 def groups_of_result(fit: Fit, columns: Columns) -> Groups:
     data = fit.data
     fit.require_fixed_rows("baseline")
@@ -57,7 +68,7 @@ def groups_of_result(fit: Fit, columns: Columns) -> Groups:
     members = np.array(
         [np.bincount(data.origin, data.counts * own, size) for own in (True, complete, ~complete)]
     )
-    weights, notes = np.ones(size), data.flow.sentences()
+    weights, notes = np.ones(size), [*data.flow.sentences(), *_cluster_notes(fit)]
     weights[data.origin] = data.sampling.scale * data.weights / data.counts
     lost, own = data.flow.fates == Fate.NO_OUTCOME, data.flow.lost_weights
     if own is not None and lost.any():
@@ -136,5 +147,5 @@ def groups_of_imputations(fit: Fit, by: object, label: Label) -> tuple[Columns, 
         weights=np.tile(data.weights, m),
         is_survey=data.sampling.is_survey,
         categories={variable.name for variable in data.variables if variable.categorical},
-        notes=[*data.flow.sentences(), note],
+        notes=[*data.flow.sentences(), *_cluster_notes(fit), note, *fit.departures],
     )

@@ -265,3 +265,22 @@ def test_a_space_around_a_label_makes_no_other_set(dtype):
         for each in (data.assign(set=typed), data)
     )
     pd.testing.assert_series_equal(found.params, wanted.params)
+
+
+def test_whatever_is_computed_from_a_shifted_fit_says_so():
+    shifted, plain = with_dropout(delta=[Shift("y", -1, where="arm == 1")]), with_dropout()
+    for show in (
+        lambda results: results.effects("arm").notes,
+        lambda results: results.risks("arm").notes,
+        lambda results: str(tables.baseline(results)).split("\n"),
+    ):
+        assert "(log odds of y = 1 -1 where arm = 1)" in " ".join(show(shifted))
+        assert "shift" not in " ".join(show(plain))
+
+
+def test_a_table_of_visits_does_not_pass_for_one_of_people():
+    data = trial().assign(person=np.arange(600) // 3, x=lambda data: blank(data["x"], 5))
+    results = fit("y ~ arm + x + (1 | person)", data)
+    for table in (tables.baseline(results), tables.baseline(data, by=results)):
+        assert "come from 200 clusters" in " ".join(str(table).split())
+    assert "clusters" not in str(tables.baseline(fit("y ~ arm + x", data)))

@@ -71,8 +71,7 @@ def crowded_factors(design: Design, rows: int) -> list[Note]:
             name = design.variables[factor.variables[0]].name
             text = (
                 f"{factor.name} has {count:,} levels for {rows:,} rows, which exaggerates the "
-                "other "
-                f"odds ratios. For matched sets write strata({name}), and for clusters (1 | "
+                f"other odds ratios. For matched sets write strata({name}), and for clusters (1 | "
                 f"{name})."
             )
             notes.append(Note(text, "level-for-few-rows"))

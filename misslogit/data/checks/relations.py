@@ -97,8 +97,7 @@ def refuse_outcome_twins(variables: Sequence[Variable], values: Array, y: Array)
             raise DataError(
                 f"{variable.name!r} decides the outcome, and is missing with it in {together:,} "
                 "row(s), so neither can be imputed from the other. Leave it out. Its values at "
-                "other "
-                "visits can be auxiliary variables, in columns of their own."
+                "other visits can be auxiliary variables, in columns of their own."
             )
 
 

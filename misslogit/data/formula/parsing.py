@@ -82,8 +82,7 @@ def refuse_random_effect(term: str) -> str:
         f"{revealed(term)} is not supported. The one random effect that this package fits is an "
         "intercept for one column of clusters, as in (1 | site). It has no random slopes, and no "
         "nested or crossed effects. groups= at the highest level allows for all of those, and "
-        "gives "
-        "population-averaged odds ratios."
+        "gives population-averaged odds ratios."
     )
 
 

@@ -93,7 +93,8 @@ def at_limits(
     """The table with the censored values that a query names at each end, in every combination."""
     versions = [columns]
     for k, name in enumerate(censored or ()):
-        if limits is None or name not in query or name not in columns.positions:
+        named = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", query)
+        if limits is None or not named or name not in columns.positions:
             continue
         values, (low, high) = columns[name].to_numpy(float), limits[:, k].T
         far = _FAR * np.nanmax(np.abs(values), initial=1)

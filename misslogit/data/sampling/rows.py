@@ -60,9 +60,8 @@ class Selecting:
         if self.freq_weights is not None and self.grouping and self.grouping.kind == MATCHED:
             raise OptionError(
                 f"freq_weights= cannot be combined with {self.grouping.term}, because it could "
-                "count "
-                "whole sets or the rows within one. Give each set its own rows and label, or write "
-                "the counts within a set as cbind(cases, controls)."
+                "count whole sets or the rows within one. Give each set its own rows and label, "
+                "or write the counts within a set as cbind(cases, controls)."
             )
         if self.impute_outcome and self.grouping and self.grouping.kind == MATCHED:
             raise OptionError(

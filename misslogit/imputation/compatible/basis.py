@@ -160,8 +160,10 @@ class Completed:
         self, basis: Basis, values: Array, mask: Array, spare: int = 0, kind: type = np.float32
     ) -> None:
         self.basis, self.values, self.mask = basis, values, mask
-        self.predictors = np.zeros((basis.marker + 1 + spare, len(values)), kind)
-        self._by_code = [table.by_code.astype(kind, copy=False) for table in basis.tables]
+        self.predictors: Array = np.zeros((basis.marker + 1 + spare, len(values)), kind)
+        self._by_code: list[Array] = [
+            table.by_code.astype(kind, copy=False) for table in basis.tables
+        ]
         self.predictors[basis.marker - len(basis.masked) : basis.marker] = (
             mask.T[basis.masked] - 0.5
         )

@@ -17,6 +17,9 @@ from misslogit.numerics.linear import some_rows
 
 _FORGOTTEN = 0.05  # of a chain's start, which costs its square of the variance between chains
 LASTING = _FORGOTTEN ** (1 / 9)  # a memory that leaves none of the usual ten passes to share
+# About what is left where the other gaps of a row all but decide a gap, after step 6. Such gaps are
+# often too few for it to be measured.
+COUPLED_MEMORY = 0.5
 _LEAST_PASSES = 3  # which the check of mixing needs
 _BY_CHANCE = 0.05
 

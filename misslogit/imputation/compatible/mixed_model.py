@@ -12,7 +12,7 @@ from misslogit.data.regressors import Regressors
 from misslogit.imputation.compatible.analysis_model import AnalysisModel
 from misslogit.numerics.linear import at_least
 from misslogit.numerics.regression.grouped import Evaluated, Maximum, Regression, maximise
-from misslogit.numerics.regression.links import LINKS, Link
+from misslogit.numerics.regression.links import Link
 from misslogit.numerics.regression.mixed import MixedLikelihood
 
 _SD_PRECISION = 1 / 10**2  # of a prior that only keeps the sd finite
@@ -24,13 +24,10 @@ class MixedModel(AnalysisModel):
     ) -> None:
         super().__init__(data, regressors, link, ridge, completed)
         self._groups, self._sd = data.sampling.groups, 1.0
-        self._link_name = next(name for name, each in LINKS.items() if each is link)
 
     def _rows(self, sign: Array) -> Regression:
         offset = 0.0 if self.offset is None else self.offset
-        return Regression(
-            np.empty(0), 1.0 * (sign > 0), self._link_name, None, offset, self._groups
-        )
+        return Regression(np.empty(0), 1.0 * (sign > 0), self.link.name, None, offset, self._groups)
 
     def _maximum(self, x: Array, sign: Array, tolerance: float) -> Maximum:
         likelihood, z = MixedLikelihood(self._rows(sign)), x.T.astype(float)

@@ -61,7 +61,7 @@ def _described(variables: Sequence[Variable], values: Array, region: Array) -> s
 
 def region_notes(data: Dataset, state: State, gaps: Sequence[Gaps]) -> list[Note]:
     known = {name for note in data.notes if note.code == "never-observed" for name in note.about}
-    variables, found = [*data.variables, data.outcome.variable], {}
+    variables, found = data.variables_and_outcome, {}
     in_formula = np.append(np.any(data.design.term_reach, axis=0), True)
     for each in gaps:
         j = each.column.j
@@ -75,13 +75,8 @@ def region_notes(data: Dataset, state: State, gaps: Sequence[Gaps]) -> list[Note
             np.bincount(rows, minlength=len(data.y)) > 0,
             some_rows(len(data.y), _SAMPLE_ROWS),
         )
-        others = (
-            np.flatnonzero(
-                ~np.append(data.design.depends[:, j], False) & (np.arange(len(variables)) != j)
-            )
-            if j < len(data.variables)
-            else np.arange(j)
-        )
+        depends = np.append(data.design.depends[:, j], False) if j < data.outcome_place else False
+        others = np.flatnonzero(~(depends | (np.arange(len(variables)) == j)))
         where = _described(
             [variables[k] for k in others], state.values[sample][:, others], region[sample]
         )

@@ -42,6 +42,7 @@ from misslogit.imputation.compatible.gaps import Gaps, Turn
 from misslogit.imputation.compatible.grouping import group_gaps
 from misslogit.imputation.compatible.matched_model import MatchedModel
 from misslogit.imputation.compatible.memory import (
+    COUPLED_MEMORY,
     LASTING,
     memory_of_moves,
     memory_of_pairs,
@@ -103,8 +104,7 @@ class CompatibleSampler:
         units = len(data.y) if self._layout.clusters is None else self._layout.clusters.max()
         self._is_large = units >= _LARGE_UNITS and not self.tails
         self._memory, self._shared = 1.0, list[tuple[Array, Array]]()
-        self._tune(state, rng, n_jobs, rough=True)
-        advance(1.0 if rough else 0.3)
+        self._tune(state, rng, n_jobs, 1.0 if rough else 0.5, rough=True)
         if not rough:
             self._pilot(state, rng, n_jobs)
         self.notes: list[Note] = region_notes(data, state, self._gaps)
@@ -153,23 +153,26 @@ class CompatibleSampler:
 
         of_pairs, moves = memory_of_pairs(self._mask), list[Array]()
         shares = self._is_large and of_pairs < LASTING
-        for done in range(1, 1 + (_MOST_ROUNDS if shares else 1)):
+        for _ in range(_MOST_ROUNDS if shares else 1):
             passes()
             before = self._model.mode
             self._model.tune(state.x, state.sign, self._data.weights, n_jobs)
-            self._tune(state, rng, n_jobs, rough=False)
-            advance(0.7 / 2**done)
+            self._tune(state, rng, n_jobs, 0.0 if moves else 0.5, rough=False)
             moves.append(self._model.mode - before)
             if (of_beta := memory_of_moves(moves, self._model.information)) is not None:
                 if shares:
-                    self._memory = max(of_pairs, of_beta, passes())
+                    of_coupled = COUPLED_MEMORY * any(gaps.coupled for gaps in self._gaps)
+                    self._memory = max(of_pairs, of_beta, of_coupled, passes())
                 return
 
     def _tune(
-        self, state: State, rng: np.random.Generator, n_jobs: int | None, rough: bool
+        self, state: State, rng: np.random.Generator, n_jobs: int | None, share: float, rough: bool
     ) -> None:
+        """``share`` is how much of the pilot's task that is, for a progress bar."""
+
         def tune(task: tuple[Gaps, np.random.Generator]) -> None:
             task[0].tune(Turn(state, self._model.mode, task[1], n_jobs), rough)
+            advance(share / len(self._gaps))
 
         # With clusters, an update writes predictors of its own, so two cannot run at once.
         together = SHORT <= len(state.y) < TALL and self._layout.clusters is None

@@ -137,8 +137,7 @@ class Tail:
         text = (
             f"The observed values of {name} are not normal on any scale that was tried, so its "
             "values beyond the limits may be far from those imputed. Compare with an analysis "
-            "that groups "
-            "the variable, with all the censored values in one group."
+            "that groups the variable, with all the censored values in one group."
         )
         return notes + [Note(text, "tail-shape")] * bool(
             test.statistic > _MISFIT and test.pvalue < 0.05

@@ -92,18 +92,20 @@ class MatchedSets(_Grouped):
     def title(self, link: str) -> str:
         return "Conditional Logit"
 
-    def header(self, y: Array, groups: Array | None) -> tuple[Header, list[str]]:
+    def _counted(self, y: Array, groups: Array | None) -> tuple[Array, int, int]:
+        """Marks the rows of the sets that count. Also how many sets do, and how many do not."""
         groups = np.asarray(groups)
-        used = len(np.unique(groups[is_contrasted(groups, y)]))
-        idle = len(self._grouping.keys) - used
+        used = len(np.unique(groups[useful := is_contrasted(groups, y)]))
+        return useful, used, len(self._grouping.keys) - used
+
+    def header(self, y: Array, groups: Array | None) -> tuple[Header, list[str]]:
+        _, used, idle = self._counted(y, groups)
         text = f"{idle:,} set(s) have no case or no control among the rows used, and add nothing."
         return [("Matched sets:", str(used))], [text] * (idle > 0)
 
     def size_sentence(self, y: Array, groups: Array | None) -> str:
-        groups = np.asarray(groups)
-        useful = is_contrasted(groups, y)
-        used, cases = len(np.unique(groups[useful])), int(y[useful].sum())
-        idle = len(self._grouping.keys) - used
+        useful, used, idle = self._counted(y, groups)
+        cases = int(y[useful].sum())
         return (
             f"The estimates rest on {used:,} matched sets, with {cases:,} cases and "
             f"{useful.sum() - cases:,} controls"

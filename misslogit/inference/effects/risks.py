@@ -125,6 +125,7 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
         f"{name} is set to each value in turn, and the predictions are averaged over "
         f"{rows}{weighted}. Standard errors include the sampling of the covariates.",
         *left_out,
+        *asked.found.departures,
     ]
     if asked.scale == SCALES[3]:
         notes += filter(None, [spec.dependence.ratio_note])

@@ -48,6 +48,7 @@ class Distribution(ABC):
 class Link(Distribution):
     """One that a model can be fitted with."""
 
+    name: ClassVar[str]
     variance: ClassVar[float]
     model: ClassVar[str]  # as in "a logistic regression"
     gives_odds_ratios: ClassVar[bool] = False
@@ -114,6 +115,7 @@ class Link(Distribution):
 
 
 class _Logit(Link):
+    name = "logit"
     model = "logistic"
     variance = np.pi**2 / 3
     gives_odds_ratios = True
@@ -151,7 +153,7 @@ class _Logit(Link):
 
 
 class _Probit(Link):
-    model = "probit"
+    name = model = "probit"
     variance = 1.0
     inverse_variance = 1.0
 
@@ -200,4 +202,4 @@ class Averaged(Distribution):
         return np.sign(eta) * (curvature / slope - slope)
 
 
-LINKS: dict[str, Link] = {"logit": _Logit(), "probit": _Probit()}
+LINKS: dict[str, Link] = {link.name: link for link in (_Logit(), _Probit())}
