@@ -13,6 +13,7 @@ from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
 MIN_ITERATIONS = 4
+OWN_PASSES = 3  # the fewest that a chain must not share, for the check to see them
 
 _LIMIT = 1.2  # of R-hat
 _HARMLESS = 0.5  # an autocorrelation, at which five iterations leave 3% of the start
@@ -31,7 +32,8 @@ def scale_reduction(chains: Array) -> Array:
 def second_half(traces: Array) -> Array:
     """Without any passes that the chains share."""
     shared = (traces == traces[0]).all(axis=0).reshape(traces.shape[1], -1).all(axis=1)
-    return traces[:, max(traces.shape[1] // 2, shared.argmin()) :]
+    n = traces.shape[1]  # a few gaps may also agree by chance
+    return traces[:, max(n // 2, min(shared.argmin(), n - OWN_PASSES)) :]
 
 
 def _limit(n: int) -> float:

@@ -266,10 +266,8 @@ class OwnColumns:
     def at(self, state: State, beta: Array, rows: Array, candidates: Array) -> RowEvidence:
         """``candidates`` is bins × sets of donors, as ``Candidates`` takes them."""
         model, sign, every = self._model, state.sign.take(rows), np.arange(len(state.x))
-        own, (now, multipliers) = (
-            self._by_donor.take(candidates, axis=1),
-            self._present(state, rows),
-        )
+        own = self._by_donor.take(candidates, axis=1)
+        now, multipliers = self._present(state, rows)
         if not self.is_tabulated:
             sets = np.arange(len(rows)) % candidates.shape[1]
             table, values = state.table(rows, self._needed), self._donors[candidates[:, sets]]

@@ -173,11 +173,8 @@ class Gaps:
         candidates = bins.candidates(bins.starts, len(units), turn.rng)
 
         def block(span: slice) -> Observed:
-            own = units[span]
-            gathered, evidence = (
-                self.tuning.law.gathered(predictors, own),
-                self._evidence(turn, own, candidates),
-            )
+            gathered = self.tuning.law.gathered(predictors, units[span])
+            evidence = self._evidence(turn, units[span], candidates)
             return Observed(gathered, labels[span], weights[span], evidence)
 
         return Blocks(block, self._spans(len(units)), turn.n_jobs)

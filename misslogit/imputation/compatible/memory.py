@@ -13,6 +13,7 @@ from scipy import special
 
 from misslogit.arrays import Array
 from misslogit.imputation.compatible.basis import SAMPLE_ROWS
+from misslogit.imputation.mixing import OWN_PASSES
 from misslogit.numerics.linear import some_rows
 
 _FORGOTTEN = 0.05  # of a chain's start, which costs its square of the variance between chains
@@ -20,13 +21,12 @@ LASTING = _FORGOTTEN ** (1 / 9)  # a memory that leaves none of the usual ten pa
 # About what is left where the other gaps of a row all but decide a gap, after step 6. Such gaps are
 # often too few for it to be measured.
 COUPLED_MEMORY = 0.5
-_LEAST_PASSES = 3  # which the check of mixing needs
 _BY_CHANCE = 0.05
 
 
 def own_passes(memory: float, n_iter: int) -> int:
     """How many of a chain's last passes cannot be shared."""
-    tried = range(_LEAST_PASSES, n_iter)
+    tried = range(OWN_PASSES, n_iter)
     return next((n for n in tried if max(memory, 0) ** n < _FORGOTTEN), n_iter)
 
 

@@ -42,6 +42,9 @@ def slope_guesses() -> Array:
     return np.maximum(np.outer(steps, [_BY_ROLE[role] for role in Role]), SLIGHT / 3)
 
 
+FREE_TILT = 1.0  # a guess from which the rows, and not the prior, decide the tilt
+
+
 def tilt_guess(observed: int, event_rate: float) -> float:
     """Of the tilt, along each of the analysis model's uncorrelated columns.
 

@@ -51,6 +51,7 @@ from misslogit.imputation.compatible.memory import (
 )
 from misslogit.imputation.compatible.mixed_model import MixedModel
 from misslogit.imputation.compatible.predictors import StudyPredictors
+from misslogit.imputation.compatible.priors import FREE_TILT
 from misslogit.imputation.compatible.regions import region_notes
 from misslogit.imputation.compatible.starting import starting_values
 from misslogit.imputation.compatible.state import State
@@ -67,7 +68,7 @@ from misslogit.runtime.tasks import advance, map_blocks
 _MODELS: dict[str, type[AnalysisModel]] = {MATCHED: MatchedModel, RANDOM: MixedModel}
 _PILOT_PASSES = 4  # in a round. Two rounds give all that the usual chain can share
 _MOST_ROUNDS = 6  # each of which closes about half of what is left between β and its limit
-# From so many rows or clusters the tilt is free, so the laws do not remember an earlier β.
+# From so many rows or clusters, the parameters' draws are near enough to normal.
 _LARGE_UNITS = 4000
 # With fewer, a bootstrap of clusters says too little, and rows are drawn.
 _BOOTSTRAPPED_CLUSTERS = 8
@@ -152,7 +153,9 @@ class CompatibleSampler:
             return max((memory_of_values(*own) for own in zip(*bins, strict=True)), default=0.0)
 
         of_pairs, moves = memory_of_pairs(self._mask), list[Array]()
-        shares = self._is_large and of_pairs < LASTING
+        # Under a tilt that is held back, β can creep so slowly that it would seem to have settled.
+        free = all(gaps.tuning.law.tilt >= FREE_TILT for gaps in self._gaps if gaps.column.own)
+        shares = self._is_large and free and of_pairs < LASTING
         for _ in range(_MOST_ROUNDS if shares else 1):
             passes()
             before = self._model.mode

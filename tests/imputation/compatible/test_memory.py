@@ -14,6 +14,7 @@ from misslogit.imputation.compatible.memory import (
     memory_of_values,
     own_passes,
 )
+from misslogit.imputation.mixing import second_half
 from misslogit.models import mice
 from misslogit.rendering.notes import Note
 from misslogit.simulation import sample_world
@@ -81,6 +82,21 @@ def test_only_a_large_sample_that_forgets_shares_passes():
     assert passes(frame(500, 0.15)) == (10, 10)
     assert passes(frame(5000, 0.15), n_iter=6) == (6, 3)
     assert passes(frame(5000, 0.15), n_iter=14) == (14, 6)
+
+
+@pytest.mark.filterwarnings("ignore::misslogit.exceptions.MissLogitWarning")
+def test_a_variable_with_few_observed_rows_makes_a_small_sample():
+    data = frame(5000, 0.0)
+    assert passes(data.assign(a=data["a"][:30]), n_iter=9) == (9, 9)
+
+
+def test_mixing_is_judged_on_passes_that_the_chains_do_not_share():
+    traces = np.random.default_rng(0).normal(size=(2, 10, 1))
+    kept = []
+    for shared in (0, 6, 9):
+        traces[:, :shared] = 0
+        kept.append(second_half(traces).shape[1])
+    assert kept == [5, 4, 3]
 
 
 def test_chains_of_the_usual_length_run_on(monkeypatch):
