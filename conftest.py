@@ -1,4 +1,8 @@
 import doctest
+import os
+
+# Before numpy is loaded. The workers have a core each, and idle BLAS threads would spin on it.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import matplotlib
 import pytest

@@ -1,11 +1,13 @@
 """Many rows go in blocks, which changes neither the answer nor what a seed means."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from misslogit import MissLogit
-from misslogit.imputation.compatible import law, sampler, starting
+from misslogit.imputation.compatible import law, sampler, starting, state
 from misslogit.models import mice
 from misslogit.runtime import blocks
 from tests.helpers import FORMULA, blank, make_frame
@@ -21,7 +23,7 @@ def in_blocks(monkeypatch):
     monkeypatch.setattr(blocks, "_BLOCK_CELLS", 4000)
     monkeypatch.setattr(blocks, "_LEAST_ROWS", 200)
     monkeypatch.setattr(starting, "_SHARD_ROWS", 1000)
-    for module in (sampler, mice):
+    for module in (sampler, state, mice):
         monkeypatch.setattr(module, "TALL", 1000)
 
 
@@ -51,6 +53,15 @@ def test_the_default_in_blocks_on_any_number_of_threads(rows, monkeypatch, group
     serial = model.fit(rng=0)
     assert (np.abs(serial.params - whole.params) < whole.bse).all()
     pd.testing.assert_series_equal(model.fit(rng=0, n_jobs=2).bse, serial.bse, check_exact=True)
+
+
+def test_predictors_in_half_precision_give_the_same_fit(rows, monkeypatch):
+    model = MissLogit.from_formula(FORMULA, rows, n_imputations=3, n_iter=2)
+    single = model.fit(rng=0)
+    monkeypatch.setattr(state, "TALL", 1000)
+    monkeypatch.setattr(law, "gather", gather := mock.Mock(wraps=law.gather))
+    assert (np.abs(model.fit(rng=0).params - single.params) < 0.2 * single.bse).all()
+    assert np.float16 in [call.args[0].dtype for call in gather.call_args_list]
 
 
 def test_a_variable_that_is_seen_in_few_rows_reaches_every_shard(rows, monkeypatch):

@@ -90,6 +90,16 @@ def test_a_variable_with_few_observed_rows_makes_a_small_sample():
     assert passes(data.assign(a=data["a"][:30]), n_iter=9) == (9, 9)
 
 
+def test_short_chains_on_half_samples_have_the_errors_of_maximum_likelihood():
+    """With four in five missing, they would be 40% smaller without a draw of the parameters."""
+    data = frame(6000, 0.0)
+    data["a"] = data["a"][:1200]
+    results = MissLogit.from_formula("y ~ a + b", data, n_imputations=100).fit(rng=0)
+    exact = MissLogit.from_formula("y ~ a + b", data, "em").fit()
+    assert results.traces.groupby("iteration")["mean"].nunique().gt(1).sum() < 10
+    np.testing.assert_allclose(results.bse, exact.bse, rtol=0.2)  # three Monte Carlo errors
+
+
 def test_mixing_is_judged_on_passes_that_the_chains_do_not_share():
     traces = np.random.default_rng(0).normal(size=(2, 10, 1))
     kept = []
