@@ -20,7 +20,7 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.imputation.compatible.evidence import Evidence
 from misslogit.imputation.compatible.minimising import TOLERANCE, Inverse, Loss, minimise
-from misslogit.imputation.compatible.priors import FLAT
+from misslogit.imputation.compatible.priors import FLAT, WIDEST_TILT
 from misslogit.numerics.kernels.imputers import Linear, gather
 from misslogit.numerics.linear import weighted_gram
 from misslogit.numerics.regression.solvers import mackay
@@ -224,6 +224,7 @@ class OddsRatioLaw:
                 following = mackay(
                     theta[count:], determined, self.group, np.append(self.guesses, self.tilt)
                 )
+                following[-1] = min(following[-1], WIDEST_TILT)
                 if np.abs(np.log(following / variances)).max() < _SETTLED:
                     break
                 earlier, variances, precision = precision, following, self.precision(following)

@@ -17,6 +17,7 @@ Loss = Callable[[Array], tuple[float, Array]]  # the value and the gradient
 TOLERANCE = 0.3
 _MEMORY = 12
 _HARMLESS = 1.0  # the largest change of a parameter that is taken on trust
+_REACH = 20.0  # and the largest that is tried, since odds of e²⁰ are as good as certain
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,11 @@ def minimise(
         step = lbfgs_direction(gradient, inverse, history)
         decrement = float(gradient @ step)
         near = decrement <= tolerance * len(step)
-        if near and length * np.abs(step).max(initial=0.0) < _HARMLESS:
-            return point - length * step
+        longest = float(np.abs(step).max(initial=_HARMLESS / 2))
+        length = min(length, _REACH / longest)
         step = step * length
+        if near and length * longest < _HARMLESS:
+            return point - step
         trial, slope = loss(point - step)
         # The slack is for the rounding of losses that are computed in single precision.
         if not trial <= value + 1e-6 * abs(value):

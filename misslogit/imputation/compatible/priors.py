@@ -43,6 +43,9 @@ def slope_guesses() -> Array:
 
 
 FREE_TILT = 1.0  # a guess from which the rows, and not the prior, decide the tilt
+# Where the tilt and the first factor nearly cancel, both would otherwise grow into the hundreds.
+# They then cancel at one β only, and the draws at any other made intervals five times too wide.
+WIDEST_TILT = 16.0
 
 
 def tilt_guess(observed: int, event_rate: float) -> float:
@@ -54,7 +57,7 @@ def tilt_guess(observed: int, event_rate: float) -> float:
     ``benchmarks/real_rows.py``.
     """
     worth = observed * 4 * event_rate * (1 - event_rate)  # a rare outcome makes a small sample
-    return min((worth / 270) ** 2, 16.0)
+    return min((worth / 270) ** 2, WIDEST_TILT)
 
 
 # Of the odds that a value is missing, by role. Drift from missing completely at random must be
