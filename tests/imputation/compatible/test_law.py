@@ -1,10 +1,12 @@
 """The law of a variable's bins, its tilt, and the solver that fits it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import special
 
+from misslogit import MissLogit
 from misslogit.imputation.compatible.evidence import Moves, RowEvidence, cluster_evidence
 from misslogit.imputation.compatible.law import Observed, OddsRatioLaw
 from misslogit.imputation.compatible.minimising import minimise
@@ -89,6 +91,27 @@ def test_a_bad_hessian_does_not_make_a_fit_run_away():
 
     found = minimise(loss, np.zeros(2), lambda gradient: 50 * gradient, 1e-10, 100)
     np.testing.assert_allclose(found, centre, atol=1e-3)
+
+
+def test_a_start_with_no_curvature_is_left_within_a_few_trials():
+    def loss(point):
+        return np.logaddexp(point, -point)[0], np.tanh(point)
+
+    found = minimise(loss, np.array([27.0]), lambda gradient: 1e7 * gradient, 1e-3, 8)
+    assert abs(found[0]) < 10
+
+
+def test_the_tilt_does_not_run_away_to_stand_in_for_a_lacking_term(monkeypatch):
+    """Unbounded, its variance here reaches tens of thousands, and the draws do not converge."""
+    rng, n, found, tune = np.random.default_rng(0), 5000, [], OddsRatioLaw.tune
+    z, w = rng.normal(size=(2, n))
+    x = np.where(np.arange(n) < 1500, np.nan, rng.logistic(size=n) < 3 * z * w)
+    data = pd.DataFrame({"y": rng.logistic(size=n) < 0.3 * w - 2, "x": x, "z": z, "w": w})
+    monkeypatch.setattr(
+        OddsRatioLaw, "tune", lambda *given: found.append(tune(*given)) or found[-1]
+    )
+    MissLogit.from_formula("y ~ x * z + w", data, n_imputations=2, n_iter=1).fit(rng=0)
+    assert 5 < max(np.abs(tuning.mode).max() for tuning in found) < 150
 
 
 def test_a_last_step_is_not_trusted_where_the_loss_is_flat():
