@@ -20,7 +20,7 @@ SHORT = 3000
 
 _BLOCK_CELLS = 400_000
 _LEAST_ROWS = 500
-_KEPT_BLOCKS = 8
+_KEPT_BLOCKS = 4  # of the default imputer's, which with a dozen variables take 25 MB
 _AT_ONCE = 8  # blocks for each thread, whose parts of a sum are held at once
 
 
