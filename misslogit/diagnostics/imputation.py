@@ -122,7 +122,7 @@ def imputed_table(results: MICEResults | JointResults, *, bins: int = 20) -> pd.
         draws = np.array(
             [np.column_stack([c.complete(data.values), c.outcome(data.y)]) for c in fit.chains]
         )
-        names = [*data.names, data.outcome.name]
+        names = [variable.name for variable in data.variables_and_outcome]
     else:
         draws = fit.draws
         names = [fit.space.name(j) for j in range(len(data.names))]

@@ -315,7 +315,8 @@ def tipping_point(
     """
     fit = imputed_fit(results, "tipping_point")
     fit.require_fixed_rows("tipping_point")
-    data, names = fit.data, [*fit.data.names, fit.data.outcome.name]
+    data = fit.data
+    names = [each.name for each in data.variables_and_outcome]
     j = data.place("variable", variable)
     is_outcome = j == data.outcome_place
     level = _shifted_level(data, j, level, term)

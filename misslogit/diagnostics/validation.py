@@ -74,7 +74,8 @@ def _optimism(recipe: Recipe, control: Control, seed: int) -> Array | str:
         drawn, weights = resample(data, variance, rng)
         own = variance.take(cast(Array, drawn.sampling.copy_of))
         fit = recipe.follow(drawn, dataclasses.replace(control, rng=rng, variance=own))
-        p = fit.predicted(fit.data.recoded(data, np.arange(len(data.y))), None, data.limits)
+        values = fit.data.recoded(data, np.arange(len(data.y)))
+        p = fit.predicted(values, None, data.limits, rough=True)
     except (MissLogitError, np.linalg.LinAlgError) as error:
         return failure(error)
     return _measures(data.y, p, weights) - _measures(data.y, p, data.weights)

@@ -22,6 +22,7 @@ from misslogit.numerics.regression.links import LINKS
 from misslogit.storage.records import record
 
 _DRAWS = 240  # for each incomplete row, over all chains
+_ROUGH_DRAWS = 48  # which hardly change a score of many rows
 _MIN_CHAIN_DRAWS = 3
 _SHARING = 4  # draws that follow one burn-in
 _CHUNK_CELLS = 6_000_000
@@ -99,10 +100,10 @@ class Imputed(Forecast):
     def probabilities(self, values: Array) -> Array:
         return self.in_clusters(values, None)
 
-    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
+    def in_clusters(self, values: Array, clusters: Array | None, rough: bool = False) -> Array:
         m, probabilities = len(self.params), np.empty(len(values))
         outcomes = self.sampler.outcomes if self.sampler else 1
-        draws = max(-(-_DRAWS // (m * outcomes)), _MIN_CHAIN_DRAWS)
+        draws = max(-(-(_ROUGH_DRAWS if rough else _DRAWS) // (m * outcomes)), _MIN_CHAIN_DRAWS)
         for rows, moments, starts in self.by_chain(
             values, or_unknown(clusters, values), draws, False
         ):

@@ -219,6 +219,10 @@ class Fit(ABC):
         """The probabilities, given each row's place among a random intercept's clusters, or -1."""
         return self.probabilities(values)
 
+    def rough_in_clusters(self, values: Array, clusters: Array | None) -> Array:
+        """The same with more noise in each row, if that is quicker."""
+        return self.in_clusters(values, clusters)
+
     def errors_in_clusters(
         self, values: Array, clusters: Array | None
     ) -> tuple[Array, Array | None]:
@@ -228,11 +232,14 @@ class Fit(ABC):
     def censored_fill(self) -> CensoredFill | None:
         return None
 
-    def predicted(self, values: Array, clusters: Array | None, limits: Array | None) -> Array:
+    def predicted(
+        self, values: Array, clusters: Array | None, limits: Array | None, rough: bool = False
+    ) -> Array:
         """The probabilities, averaged over the values that any censored cell may have."""
+        predict = self.rough_in_clusters if rough else self.in_clusters
         if (fill := self.censored_fill) is None:
-            return self.in_clusters(values, clusters)
-        return fill.averaged(self.in_clusters, values, clusters, limits)
+            return predict(values, clusters)
+        return fill.averaged(predict, values, clusters, limits)
 
     @property
     def whole_recipe(self) -> Recipe | None:

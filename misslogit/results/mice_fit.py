@@ -280,6 +280,10 @@ class MICEFit(CoefficientFit):
     def in_clusters(self, values: Array, clusters: Array | None) -> Array:
         return self._averaging(np.any(np.isnan(values), axis=0)).in_clusters(values, clusters)
 
+    def rough_in_clusters(self, values: Array, clusters: Array | None) -> Array:
+        averaging = self._averaging(np.any(np.isnan(values), axis=0))
+        return averaging.in_clusters(values, clusters, rough=True)
+
     def errors_in_clusters(self, values: Array, clusters: Array | None) -> tuple[Array, Array]:
         clusters = or_unknown(clusters, values)
         eta, variances = np.empty((2, len(self.chains), len(values)))

@@ -16,7 +16,7 @@ from misslogit.runtime.blocks import spans
 class ClusterGaps(Gaps):
     """The units are clusters. Their predictors are their rows' means, and their score the sum."""
 
-    def __init__(self, column: Incomplete, state: State, seen: Array) -> None:
+    def __init__(self, column: Incomplete, state: State, seen: Array, stickiness: Array) -> None:
         """``seen`` marks the rows where the variable is observed."""
         layout, self._clusters = state.layout, cast(Array, state.layout.clusters)
         self._sizes = np.bincount(self._clusters)
@@ -37,7 +37,7 @@ class ClusterGaps(Gaps):
             sampling=weights[self._clusters].astype(np.float32),
         )
         known = np.bincount(self._clusters, seen) > 0
-        super().__init__(column, state, np.flatnonzero(~known), np.flatnonzero(known))
+        super().__init__(column, state, np.flatnonzero(~known), np.flatnonzero(known), stickiness)
         self._set(state, self.missing, self._values(state, self.missing))
 
     def rows(self, units: Array) -> Array:

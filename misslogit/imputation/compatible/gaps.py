@@ -1,7 +1,7 @@
 """Missing values of one variable that share a law, and the steps of their update."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,20 @@ from misslogit.arrays import Array
 from misslogit.imputation.compatible.basis import SAMPLE_ROWS
 from misslogit.imputation.compatible.bins import Bins
 from misslogit.imputation.compatible.evidence import Evidence, OwnColumns, OwnOutcome
-from misslogit.imputation.compatible.law import Observed, OddsRatioLaw, telling_chances, thinned
+from misslogit.imputation.compatible.law import Observed, OddsRatioLaw
 from misslogit.imputation.compatible.mates import Known, Mates
 from misslogit.imputation.compatible.missingness import Crossed, Missingness
 from misslogit.imputation.compatible.predictors import StudyPredictors, between_share
 from misslogit.imputation.compatible.priors import Role, slope_guesses, tilt_guess
 from misslogit.imputation.compatible.state import State
+from misslogit.imputation.compatible.thinning import (
+    HESSIAN_ROWS,
+    rough_rows,
+    telling_chances,
+    thinned,
+)
 from misslogit.imputation.levels import position_in_cdf
-from misslogit.numerics.kernels.imputers import gather, invert_cdf
+from misslogit.numerics.kernels.imputers import invert_cdf
 from misslogit.numerics.linear import some_rows
 from misslogit.runtime.blocks import Blocks, spans
 from misslogit.runtime.tasks import map_blocks
@@ -51,7 +57,6 @@ class Incomplete:
     usable: Array  # marks the predictors of its missingness
     informative: Array  # and those of its law
     sampling: Array | None  # a survey's weights
-    stickiness: Array  # by row: roughly, how much of a gap the row's other gaps would explain
     censored: bool = False  # so that some observed values change from pass to pass
 
 
@@ -64,9 +69,11 @@ class Gaps:
         state: State,
         missing: Array,
         observed: Array,
+        stickiness: Array,
         mates: Mates | None = None,
     ) -> None:
-        self.column, self.mates = replace(column, stickiness=np.empty(0)), mates  # to free it
+        """``stickiness`` is by row: how much of a gap the row's other gaps would explain."""
+        self.column, self.mates = column, mates
         # As plain positions, these would take as much memory as the data.
         self.missing, self._seen = missing.astype(np.int32), np.packbits(np.bincount(observed) > 0)
         bins, layout = column.bins, state.layout
@@ -94,7 +101,7 @@ class Gaps:
         )
         self.tuning = law.first_guess(np.bincount(self._labels, None, len(bins)))
         # Adler's (1981) overrelaxation, at the strength that is best for a Gaussian pair.
-        sticky = self._of_units(column.stickiness, missing)
+        sticky = self._of_units(stickiness, missing)
         free = np.sqrt(1 - np.minimum(sticky, 0.995))
         self._overshoot = np.where(sticky > _COUPLED, (1 - free) / (1 + free), 0).astype(np.float32)
         floors = _MIXED ** (1 / np.arange(1, _MAX_SWEEPS + 1))
@@ -158,16 +165,16 @@ class Gaps:
 
     # The steps.
 
-    def _weights(self, turn: Turn, predictors: Array) -> Array:
+    def _weights(self, turn: Turn, predictors: Array, observed: Array) -> Array:
         """Step 3: each observed unit stands for the gaps that are like it."""
         sampling = self.column.sampling
-        own = None if sampling is None else self._of_units(sampling, self.observed)
-        return self._missingness.weights(predictors, self.observed, own, turn.n_jobs)
+        own = None if sampling is None else self._of_units(sampling, observed)
+        return self._missingness.weights(predictors, observed, own, turn.n_jobs)
 
     def _blocks(
-        self, turn: Turn, predictors: Array, weights: Array, chosen: Array | slice = slice(None)
+        self, turn: Turn, predictors: Array, units: Array, labels: Array, weights: Array
     ) -> Blocks[Observed]:
-        units, labels, bins = self.observed[chosen], self._labels[chosen], self.column.bins
+        bins = self.column.bins
         if self.column.censored:
             labels = bins.of(self._values(turn.state, units)).astype(np.uint8)
         candidates = bins.candidates(bins.starts, len(units), turn.rng)
@@ -186,13 +193,16 @@ class Gaps:
         """
         predictors, law, observed = self._prepared(turn), self.tuning.law, self.observed
         self._missingness.tune(predictors, self.missing, observed, rough)
-        weights = self._weights(turn, predictors)
-        columns = (gather(predictors, k, observed)[0] for k in np.argwhere(law.used[0]))
-        chances = telling_chances(columns, self._labels, weights)
+        weights = self._weights(turn, predictors, observed)
+        size = rough_rows(len(self.tuning.mode)) if rough else HESSIAN_ROWS
+        chances = telling_chances(
+            predictors, law.columns, observed, self._labels, weights, size, turn.n_jobs
+        )
 
         def sampled(chances: Array) -> Blocks[Observed]:
             chosen, counts = thinned(chances)
-            return self._blocks(turn, predictors, weights[chosen] * counts, chosen)
+            own = observed[chosen], self._labels[chosen], weights[chosen] * counts
+            return self._blocks(turn, predictors, *own)
 
         fitted = sample = sampled(chances)
         if chances.min() < 1:
@@ -201,13 +211,14 @@ class Gaps:
 
     def draw_parameters(self, turn: Turn, normal: bool) -> Array:
         """Step 4: fit the law to the observed units, under the pass's bootstrap."""
-        predictors = self._prepared(turn)
-        weights = self._weights(turn, predictors)
-        worth, chosen = weights.sum(), np.arange(len(weights))
+        predictors, units, labels = self._prepared(turn), self.observed, self._labels
+        weights = self._weights(turn, predictors, units)
+        worth = weights.sum()
         if turn.bootstrap is not None:
-            weights *= self._of_units(turn.bootstrap, self.observed)
-            chosen = np.flatnonzero(weights > 0) if weights.any() else chosen
-        rows = self._blocks(turn, predictors, weights.take(chosen), chosen)
+            weights *= self._of_units(turn.bootstrap, units)
+            if len(drawn := np.flatnonzero(weights > 0)):
+                units, labels, weights = (each.take(drawn) for each in (units, labels, weights))
+        rows = self._blocks(turn, predictors, units, labels, weights)
         return self.tuning.draw(rows, worth, turn.rng, normal)
 
     def some_bins(self, state: State) -> Array:

@@ -60,7 +60,7 @@ def _after_dropout(
 
 
 def _within_clusters(
-    column: Incomplete, state: State, model: ClusterModel, gaps: Array
+    column: Incomplete, state: State, model: ClusterModel, gaps: Array, sticky: Array
 ) -> Iterator[Gaps]:
     """Those after dropout, those with an observed mate, and the rest."""
     left, seen = gaps.copy(), ~gaps
@@ -76,34 +76,33 @@ def _within_clusters(
         missing, observed = np.flatnonzero(left & marked & served), np.flatnonzero(seen & served)
         if len(missing) and (len(observed) >= _LEAST_ROWS or mates.known is Known.NONE):
             left[missing] = False
-            yield Gaps(column, state, missing, observed, mates)
+            yield Gaps(column, state, missing, observed, sticky, mates)
 
 
 def _outcome_gaps(data: Dataset, state: State) -> Iterator[Gaps]:
     layout, weights, observed = state.layout, data.sampling.weights, np.flatnonzero(~data.lost)
     j, bins = layout.outcome, Bins.learn(data.y[observed], data.outcome.variable, 2)
     usable, sampling = layout.usable(j), None if weights is None else weights.astype(np.float32)
-    column = Incomplete(
-        j, bins, None, OwnOutcome(), usable, usable, sampling, np.zeros(len(data.y))
-    )
+    column = Incomplete(j, bins, None, OwnOutcome(), usable, usable, sampling)
+    sticky = np.zeros(len(data.y))
     if layout.clusters is None:
-        yield Gaps(column, state, np.flatnonzero(data.lost), observed)
+        yield Gaps(column, state, np.flatnonzero(data.lost), observed, sticky)
         return
     state.multiply()
     model = ClusterModel(layout, j, bins, observed, usable)
     model.tune(state)
-    yield from _within_clusters(column, state, model, data.lost)
+    yield from _within_clusters(column, state, model, data.lost, sticky)
 
 
 def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
     """In the order of their visits."""
     layout, design, use_outcome = state.layout, data.design, plan.augmentation.use_response
-    sticky, weights = stickiness(layout, state.mask), data.sampling.weights
+    shares, weights = stickiness(layout, state.mask), data.sampling.weights
     if data.lost.any() and layout.knows_more(data):
         yield from _outcome_gaps(data, state)
     matched = isinstance(state.model, MatchedModel)
     for j in plan.order:
-        gaps = state.mask[:, j]
+        gaps, sticky = state.mask[:, j], shares[:, j]
         seen = state.values[~gaps, j]
         if not gaps.any() or design.is_derived[j] or np.ptp(seen) == 0:  # a constant stays as it is
             continue
@@ -140,15 +139,14 @@ def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
             usable,
             informative,
             None if weights is None else weights.astype(np.float32),
-            sticky[:, j],
             j in data.censored_limits,
         )
         if cluster_level:
-            yield ClusterGaps(column, state, ~gaps)
+            yield ClusterGaps(column, state, ~gaps, sticky)
         elif model is not None and matched:
             mates = Mates(model, Known.ALL, None)
-            yield Gaps(column, state, np.flatnonzero(gaps), model.observed, mates)
+            yield Gaps(column, state, np.flatnonzero(gaps), model.observed, sticky, mates)
         elif model is not None:
-            yield from _within_clusters(column, state, model, gaps)
+            yield from _within_clusters(column, state, model, gaps, sticky)
         else:
-            yield Gaps(column, state, np.flatnonzero(gaps), np.flatnonzero(~gaps))
+            yield Gaps(column, state, np.flatnonzero(gaps), np.flatnonzero(~gaps), sticky)

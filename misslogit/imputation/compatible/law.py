@@ -10,7 +10,6 @@ groups, each with a normal prior whose variance is estimated.
 real score sᵢ of each observed row. So at the minimum, the weighted scores match.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from misslogit.arrays import Array
 from misslogit.imputation.compatible.evidence import Evidence
 from misslogit.imputation.compatible.minimising import TOLERANCE, Inverse, Loss, minimise
 from misslogit.imputation.compatible.priors import FLAT, WIDEST_TILT
+from misslogit.imputation.compatible.thinning import rough_rows, telling_chances, thinned
 from misslogit.numerics.kernels.imputers import Linear, gather
 from misslogit.numerics.linear import weighted_gram
 from misslogit.numerics.regression.solvers import mackay
@@ -28,8 +28,6 @@ from misslogit.runtime.blocks import Blocks
 
 _FULL_HESSIAN = 500  # parameters, beyond which each level of a category gets a block of its own
 _ROUNDING = 1e-5  # added to a Hessian's diagonal, as a share of it, for single precision
-_HESSIAN_ROWS = 4000
-_TELLING_ROWS = 30  # of a rare bin or level, among those
 _ROUNDS = 8
 _UPDATES = 3  # of the variances, in a round
 _SETTLED = 0.2  # a change of a variance's log that is too small to follow
@@ -46,30 +44,6 @@ class Observed(NamedTuple):
     bins: Array
     weights: Array
     evidence: Evidence = Evidence()
-
-
-def telling_chances(predictors: Iterable[Array], bins: Array, weights: Array) -> Array:
-    """Each row's chance of being in a sample that can stand for all in a Hessian.
-
-    A plain sample would miss a rare bin or level, and find no curvature there. So a row's chance
-    rises with its weight, and with its share of any predictor's sum of squares.
-    """
-    if len(bins) < 2 * _HESSIAN_ROWS:
-        return np.ones(len(bins), np.float32)
-    shares = (1 / np.bincount(bins).clip(1)).astype(np.float32).take(bins)
-    for predictor in predictors:
-        squares = np.square(predictor)
-        squares /= max(squares.sum(), 1e-6)
-        np.maximum(shares, squares, out=shares)
-    return np.clip(_TELLING_ROWS * shares, _HESSIAN_ROWS * weights / weights.sum(), 1)
-
-
-def thinned(chances: Array) -> tuple[Array | slice, Array | float]:
-    """The positions of such a sample, and how many rows each stands for."""
-    if chances.min() >= 1:
-        return slice(None), 1.0
-    chosen = np.flatnonzero(np.random.default_rng(0).random(len(chances), np.float32) < chances)
-    return chosen, 1 / chances[chosen]
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +216,11 @@ class OddsRatioLaw:
 
     def tune_on(self, rows: Observed, start: "Tuning") -> "Tuning":
         """The same for one block, without an outcome."""
-        chosen, counts = thinned(telling_chances(rows.predictors, rows.bins, rows.weights))
+        columns, places = map(np.arange, rows.predictors.shape)
+        size = rough_rows(len(start.mode))
+        chosen, counts = thinned(
+            telling_chances(rows.predictors, columns, places, rows.bins, rows.weights, size)
+        )
         sample = Observed(
             rows.predictors[:, chosen], rows.bins[chosen], rows.weights[chosen] * counts
         )

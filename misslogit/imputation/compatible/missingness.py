@@ -145,7 +145,8 @@ class Missingness:
         base, shares = self._tuning.mode, [len(taken[0]) / len(observed), len(taken[1]) / len(gaps)]
         self._intercept = base[1] - base[0] + np.log(shares[0] / shares[1])
         # The gaps beyond the cap have no rows like them, and to extrapolate takes all the others.
-        beyond = np.mean(np.maximum(1 - self.cap / self.odds(predictors, taken[1]), 0))
+        odds = self._odds(self._coefs @ self._form.matrix(predictors, taken[1]))
+        beyond = np.mean(np.maximum(1 - self.cap / odds, 0))
         self._even = (_EVEN_ROWS / self._units + beyond**2) * len(gaps) / len(observed)
 
     def _fit(self, predictors: Array, taken: list[Array]) -> None:
@@ -156,10 +157,13 @@ class Missingness:
         self._tuning = self._law.tune_on(block, self._tuning)
         self._coefs = self._law.parts(self._tuning.mode)[1][0]
 
+    def _odds(self, linear: Array) -> Array:
+        linear += np.float32(self._intercept)
+        return np.exp(np.clip(linear, -30, 30, out=linear), out=linear)
+
     def odds(self, predictors: Array, rows: Array, n_jobs: int | None = None) -> Array:
-        """To go through all rows is quicker than to gather some."""
-        logs = self._form(self._coefs, predictors, n_jobs).take(rows) + np.float32(self._intercept)
-        return np.exp(np.clip(logs, -30, 30, out=logs), out=logs)
+        """To go through all rows is quicker than to gather most of them."""
+        return self._odds(self._form(self._coefs, predictors, n_jobs).take(rows))
 
     def weights(
         self, predictors: Array, rows: Array, sampling: Array | None, n_jobs: int | None

@@ -26,7 +26,6 @@ from its last imputations. In a large sample that soon forgets its past, the pil
 has settled, and its passes count as the first ones of every chain.
 """
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -141,23 +140,28 @@ class CompatibleSampler:
         found = [moments(own.compress(gaps)) for own, gaps in columns if gaps.any()]
         return np.reshape(found, (-1, 2)), turn.beta
 
+    def _pass_at_modes(self, state: State, rng: np.random.Generator, n_jobs: int | None) -> None:
+        turn = Turn(state, self._model.mode, rng, n_jobs)
+        self._draw_values(turn, [gaps.tuning.mode for gaps in self._gaps])
+        self._shared.append(self._traced(turn))
+
+    def _last_round(self, state: State, rng: np.random.Generator, n_jobs: int | None) -> float:
+        """Returns how much of their past the gaps kept in its last three passes."""
+        bins = []
+        for _ in range(_PILOT_PASSES):
+            self._pass_at_modes(state, rng, n_jobs)
+            bins.append([gaps.some_bins(state) for gaps in self._gaps])
+        return max((memory_of_values(*own) for own in zip(*bins[-3:], strict=True)), default=0.0)
+
     def _pilot(self, state: State, rng: np.random.Generator, n_jobs: int | None) -> None:
         """Rounds of passes under the modes, each followed by new modes."""
-
-        def passes() -> float:
-            turn, bins = Turn(state, self._model.mode, rng, n_jobs), deque[list[Array]](maxlen=3)
-            for _ in range(_PILOT_PASSES):
-                self._draw_values(turn, [gaps.tuning.mode for gaps in self._gaps])
-                bins.append([gaps.some_bins(state) for gaps in self._gaps])
-                self._shared.append(self._traced(turn))
-            return max((memory_of_values(*own) for own in zip(*bins, strict=True)), default=0.0)
-
         of_pairs, moves = memory_of_pairs(self._mask), list[Array]()
         # Under a tilt that is held back, β can creep so slowly that it would seem to have settled.
         free = all(gaps.tuning.law.tilt >= FREE_TILT for gaps in self._gaps if gaps.column.own)
         shares = self._is_large and free and of_pairs < LASTING
         for _ in range(_MOST_ROUNDS if shares else 1):
-            passes()
+            for _ in range(_PILOT_PASSES):
+                self._pass_at_modes(state, rng, n_jobs)
             before = self._model.mode
             self._model.tune(state.x, state.sign, self._data.weights, n_jobs)
             self._tune(state, rng, n_jobs, 0.0 if moves else 0.5, rough=False)
@@ -165,7 +169,8 @@ class CompatibleSampler:
             if (of_beta := memory_of_moves(moves, self._model.information)) is not None:
                 if shares:
                     of_coupled = COUPLED_MEMORY * any(gaps.coupled for gaps in self._gaps)
-                    self._memory = max(of_pairs, of_beta, of_coupled, passes())
+                    of_values = self._last_round(state, rng, n_jobs)
+                    self._memory = max(of_pairs, of_beta, of_coupled, of_values)
                 return
 
     def _tune(
