@@ -89,8 +89,15 @@ class Dataset:
         return np.ones(len(self.y)) if self.sampling.is_survey else self.weights
 
     @cached_property
+    def mask_and_lost(self) -> Array:
+        """Marks the missing values, with the outcome as the last column."""
+        marks = np.empty((len(self.y), len(self.names) + 1), bool, "F")
+        marks[:, :-1], marks[:, -1] = np.isnan(self.values), np.isnan(self.y)
+        return marks
+
+    @property
     def mask(self) -> Array:
-        return np.isnan(self.values)
+        return self.mask_and_lost[:, :-1]
 
     @cached_property
     def incomplete(self) -> Array:

@@ -126,10 +126,7 @@ def imputed_table(results: MICEResults | JointResults, *, bins: int = 20) -> pd.
     else:
         draws = fit.draws
         names = [fit.space.name(j) for j in range(len(data.names))]
-    variables, mask = (
-        data.variables_and_outcome,
-        np.column_stack([data.mask, data.lost]),
-    )
+    variables, mask = data.variables_and_outcome, data.mask_and_lost
     for j in np.flatnonzero(mask.any(axis=0)).tolist():
         gaps, column = mask[:, j], draws[:, :, j]
         distinct = np.unique(column)

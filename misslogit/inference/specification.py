@@ -63,8 +63,8 @@ class Method(ABC):
         """The departures from missing at random that are made after any chains."""
         return ()
 
-    def for_resamples(self) -> "Method":
-        """Without effort that only steadies the standard errors."""
+    def for_resamples(self, selects: bool) -> "Method":
+        """Without effort that only steadies the standard errors. A selection needs a little."""
         return self
 
 
@@ -160,7 +160,7 @@ class Recipe:
 
     def follow(self, data: Dataset, control: Control) -> "Fit":
         """Every step again, on a resample."""
-        method = self.spec.method.for_resamples()
+        method = self.spec.method.for_resamples(bool(self.selections))
         fit = Specification(relearn(data, method.complete_only), method).fit(control)
         for criterion, keep in self.selections:
             fit = fit.stepwise(criterion, keep, control)

@@ -53,7 +53,7 @@ from misslogit.storage.records import record
 _AUTO = "auto"
 _FIRST_IMPUTATIONS = 20
 _MAX_IMPUTATIONS = 400
-_RESAMPLED_IMPUTATIONS = 3
+_RESAMPLED_IMPUTATIONS = 2  # and one more for the tests of a selection
 _RESAMPLED_PASSES = 2  # for the default, whose starting values are already near
 _USUAL_PASSES = 10
 _MOST_PASSES = 40  # that chains which have not mixed in those are given unasked
@@ -162,12 +162,12 @@ class MICEOptions(Options):
     def regressors(self, data: Dataset) -> Regressors:
         return Regressors.of(data, self.indicators)
 
-    def for_resamples(self) -> Method:
+    def for_resamples(self, selects: bool) -> Method:
         count = _FIRST_IMPUTATIONS if self.n_imputations == _AUTO else int(self.n_imputations)
         piloted = self.imputer == COMPATIBLE or (self.imputer is None and self.use_response)
         n_iter = min(self.n_iter, _RESAMPLED_PASSES) if piloted else self.n_iter
         return dataclasses.replace(
-            self, n_imputations=min(count, _RESAMPLED_IMPUTATIONS), n_iter=n_iter
+            self, n_imputations=min(count, _RESAMPLED_IMPUTATIONS + selects), n_iter=n_iter
         )
 
     def overfits(self, data: Dataset) -> bool:

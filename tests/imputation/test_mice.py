@@ -348,7 +348,7 @@ def test_the_noise_of_coupled_draws_stays_out_of_a_predictions_interval(imputer)
     full = pd.DataFrame({"a": a, "b": 0.8 * a + 0.6 * noise, "z": z})
     full["y"] = (rng.logistic(size=3000) < full.sum(axis=1) - 2).astype(int)
     frame = full.assign(a=blank(full["a"], 50), b=blank(full["b"], 50, 1))
-    results = mice(frame, "y ~ a + b + z", imputer=imputer, n_imputations=10, n_iter=2)
+    results = mice(frame, "y ~ a + b + z", imputer=imputer, n_imputations=30, n_iter=2)
     found = results.get_prediction({"a": None, "b": None, "z": 0.0}).summary_frame()
     # A row without a and b has the risk that the regression on z alone estimates.
     alone = mice(full, "y ~ z", n_imputations=2).get_prediction({"z": 0.0}).summary_frame()

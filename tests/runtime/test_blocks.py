@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit
-from misslogit.imputation.compatible import law, sampler, starting, state
+from misslogit.imputation.compatible import gaps, law, sampler, starting, state, thinning
 from misslogit.models import mice
 from misslogit.runtime import blocks
 from tests.helpers import FORMULA, blank, make_frame
@@ -73,7 +73,8 @@ def test_a_variable_that_is_seen_in_few_rows_reaches_every_shard(rows, monkeypat
 
 
 def test_rare_flags_are_not_lost_when_a_sample_stands_for_the_rows(monkeypatch):
-    monkeypatch.setattr(law, "_HESSIAN_ROWS", 200)
+    for module in (thinning, gaps):
+        monkeypatch.setattr(module, "HESSIAN_ROWS", 200)
     rng, n = np.random.default_rng(0), 20_000
     flags = pd.DataFrame(rng.random((n, 20)) < 25 / n).add_prefix("f") * 1
     flagged, x = flags.any(axis=1), flags.sum(axis=1) + rng.normal(size=n)

@@ -36,6 +36,15 @@ _ROUGH_SHARE = 1 / 8  # of the rows, whose law is within about three standard er
 _HARDLY = 20  # the odds of being missing, from which a value is hardly ever observed
 
 
+def _packed(positions: Array) -> Array:
+    """As bits, since the positions of every variable would take as much memory as the data."""
+    return np.packbits(np.bincount(positions) > 0)
+
+
+def _unpacked(bits: Array) -> Array:
+    return np.flatnonzero(np.unpackbits(bits).view(bool))
+
+
 class Turn(NamedTuple):
     """One pass of one chain."""
 
@@ -74,8 +83,7 @@ class Gaps:
     ) -> None:
         """``stickiness`` is by row: how much of a gap the row's other gaps would explain."""
         self.column, self.mates = column, mates
-        # As plain positions, these would take as much memory as the data.
-        self.missing, self._seen = missing.astype(np.int32), np.packbits(np.bincount(observed) > 0)
+        self._missing, self._observed = _packed(missing), _packed(observed)
         bins, layout = column.bins, state.layout
         self._labels = bins.of(self._values(state, observed)).astype(np.uint8)
         self._starts = bins.within(column.bounds)
@@ -103,15 +111,19 @@ class Gaps:
         # Adler's (1981) overrelaxation, at the strength that is best for a Gaussian pair.
         sticky = self._of_units(stickiness, missing)
         free = np.sqrt(1 - np.minimum(sticky, 0.995))
-        self._overshoot = np.where(sticky > _COUPLED, (1 - free) / (1 + free), 0).astype(np.float32)
+        self._overshoot = np.where(sticky > _COUPLED, (1 - free) / (1 + free), 0).astype(np.float16)
         floors = _MIXED ** (1 / np.arange(1, _MAX_SWEEPS + 1))
         self.coupled = [
             each for floor in floors if len(each := np.flatnonzero(self._overshoot > floor))
         ]
 
     @property
+    def missing(self) -> Array:
+        return _unpacked(self._missing)
+
+    @property
     def observed(self) -> Array:
-        return np.flatnonzero(np.unpackbits(self._seen).view(bool))
+        return _unpacked(self._observed)
 
     def _missingness_model(self, layout: StudyPredictors, usable: Array) -> Missingness:
         crossed = usable & (layout.roles == Role.STRAIGHT) & (layout.owners >= 0) & usable[layout.y]
@@ -223,7 +235,8 @@ class Gaps:
 
     def some_bins(self, state: State) -> Array:
         """Those of some gaps' present values."""
-        units = self.missing[some_rows(len(self.missing), SAMPLE_ROWS)]
+        missing = self.missing
+        units = missing[some_rows(len(missing), SAMPLE_ROWS)]
         return self.column.bins.of(self._values(state, units)).astype(np.int16)
 
     def _odds(
@@ -242,7 +255,7 @@ class Gaps:
     def _draw(self, turn: Turn, theta: Array, predictors: Array, chosen: Array | slice) -> None:
         units, overshoot, bins, rng = (
             self.missing[chosen],
-            self._overshoot[chosen],
+            self._overshoot[chosen].astype(np.float32),
             self.column.bins,
             turn.rng,
         )
@@ -252,7 +265,7 @@ class Gaps:
         within = rng.random(len(units)) if overshoot.any() else None
 
         def draw(span: slice) -> None:
-            own, level = units[span].astype(np.intp), uniforms[span]
+            own, level = units[span], uniforms[span]
             odds = self._odds(turn, theta, predictors, own, candidates)
             if within is not None:
                 k, strength = (k := np.flatnonzero(overshoot[span])), overshoot[span][k]
@@ -271,8 +284,8 @@ class Gaps:
         """Step 5: give all or some of the gaps one of their candidates."""
         turns: Sequence[Array | slice] = [slice(None) if chosen is None else chosen]
         if self.mates is not None:
-            places = np.arange(len(self.missing))[turns[0]]
-            depths = self.mates.turns(self.missing[places])
+            places = np.arange(len(missing := self.missing))[turns[0]]
+            depths = self.mates.turns(missing[places])
             turns = [places[depths == depth] for depth in np.unique(depths)]
         for own in turns:
             self._draw(turn, theta, self._prepared(turn), own)

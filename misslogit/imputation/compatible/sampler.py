@@ -89,7 +89,7 @@ class CompatibleSampler:
     ) -> None:
         """A ``rough`` fit only feeds another, and its pilot stops at the starting values."""
         self._plan, self._data, rng = plan, data, np.random.default_rng([seed, 0])
-        self._mask = np.asfortranarray(np.column_stack([data.mask, np.isnan(data.y)]))
+        self._mask = data.mask_and_lost
         start = starting_values(plan, data, int(rng.integers(2**63)), n_jobs)
         state = self._learn(start, regressors, link, ridge, n_jobs)
         if self.tails:  # the predictors and the donors must know the censored values' real spread
@@ -222,6 +222,7 @@ class CompatibleSampler:
         return thetas
 
     def _new_turn(self, state: State, rng: np.random.Generator, n_jobs: int | None) -> Turn:
+        return_memory(len(state.y))
         bootstrap = self._bootstrap(rng)  # step 1
         weights = bootstrap * self._data.weights * ~self._by_model
         beta = self._model.draw(state.x, state.sign, weights, rng, n_jobs)  # step 2
