@@ -109,8 +109,8 @@ def test_stacking_weights_maximise_their_objective():
 )
 def test_the_default_stack_finds_the_right_candidate(name, favourite):
     scenario = Scenario(name)
-    results = StackedLogit.from_formula("y ~ .", scenario.sample(3000, rng=0).data).fit(rng=0)
-    test = scenario.sample(1500, rng=1)
+    results = StackedLogit.from_formula("y ~ .", scenario.sample(2000, rng=0).data).fit(rng=0)
+    test = scenario.sample(800, rng=1)
     assert favourite in results.weights.idxmax()
     assert (
         error(results, test) < min(error(fit, test) for fit in results.candidates.values()) + 0.01

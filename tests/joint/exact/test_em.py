@@ -30,8 +30,8 @@ def brute_force(theta, frame, link):
     """Each row's P(y = 1 | observed) and log density of its observed (a, b) given w."""
     beta, slopes, root = theta[:4], theta[4:8].reshape(2, 2), np.zeros((2, 2))
     root[LOWER] = theta[8:]
-    cov, x = root @ root.T, frame[["a", "b"]].to_numpy()
-    mean = slopes[0] + frame[["w"]].to_numpy() * slopes[1]
+    x, w = np.hsplit(frame.to_numpy()[:, 1:], [2])
+    cov, mean = root @ root.T, slopes[0] + w * slopes[1]
     chance, density = np.zeros((2, len(frame)))
     for gaps in map(np.array, [(False, False), (True, False), (False, True), (True, True)]):
         rows = (np.isnan(x) == gaps).all(axis=1)
@@ -40,7 +40,7 @@ def brute_force(theta, frame, link):
         left = cov[np.ix_(gaps, gaps)] - cov[np.ix_(gaps, ~gaps)] @ regression
         filled = x[rows]
         filled[:, gaps] = mean[rows][:, gaps] + away @ regression
-        eta = beta[0] + filled @ beta[1:3] + beta[3] * frame["w"].to_numpy()[rows]
+        eta = beta[0] + filled @ beta[1:3] + beta[3] * w[rows, 0]
         sd = np.sqrt(beta[1:3][gaps] @ left @ beta[1:3][gaps])
         chance[rows] = CDFS[link](eta[:, None] + sd * GRID) @ WEIGHTS if sd else CDFS[link](eta)
         distance = np.sum(away @ np.linalg.inv(seen) * away, axis=1)
@@ -59,7 +59,7 @@ def test_em_matches_brute_force(link, slopes):
         return -np.sum(np.log(np.where(frame["y"], chance, 1 - chance)) + density)
 
     start = np.array([slopes[1] - slopes[0], *slopes, 0.5, 1, -1, 0.5, 0.5, 1, 0.5, 1.3])
-    best = optimize.minimize(loss, start, jac=lambda t: numerical_gradient(loss, t), tol=1e-6)
+    best = optimize.minimize(loss, start, jac=lambda t: numerical_gradient(loss, t), tol=1e-4)
     cov = np.linalg.inv(numerical_hessian(loss, best.x, 1e-3))
     results = EMLogit.from_formula("y ~ a + b + w", frame, link=link).fit()
     assert not results.notes

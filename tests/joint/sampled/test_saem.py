@@ -61,16 +61,14 @@ def mixed_likelihoods(theta, frame, interaction):
     """Each row's density of its observed covariates, with y = 0 and with y = 1."""
     beta = theta[: 5 + interaction]
     by_g, logit_h, mean_x, sd = np.split(theta[5 + interaction :], [2, 5, 9])
-    x, seen = frame["x"].to_numpy(), frame["x"].notna().to_numpy()
-    g_codes, h_codes = (
-        frame["g"].map({"A": 0, "B": 1, "C": 2}).to_numpy(float),
-        frame["h"].to_numpy(),
-    )
+    g_codes = frame["g"].map({"A": 0, "B": 1, "C": 2}).to_numpy(float)
+    x, h_codes = frame["x"].to_numpy(), frame["h"].to_numpy()
+    seen, chances = ~np.isnan(x), special.softmax([0, *by_g])
     total = np.zeros((2, len(frame)))
     for g in range(3):
         for h in range(2):
             z = np.array([1, g == 1, g == 2, h])
-            chance = special.softmax([0, *by_g])[g] * special.expit((2 * h - 1) * z[:3] @ logit_h)
+            chance = chances[g] * special.expit((2 * h - 1) * z[:3] @ logit_h)
             fits = (np.isnan(g_codes) | (g_codes == g)) & (np.isnan(h_codes) | (h_codes == h))
             slope, mean = beta[4] + interaction * h * beta[-1], z @ mean_x
             averaged = special.expit(z @ beta[:4] + slope * (mean + sd * NODES)) @ WEIGHTS
