@@ -10,7 +10,6 @@ import typing
 from pathlib import Path
 
 import pytest
-from numpydoc.validate import validate
 
 import misslogit
 from misslogit.exceptions import OptionError
@@ -74,6 +73,8 @@ def undefined_names(docstring):
 
 
 def faults(path, value):
+    from numpydoc.validate import validate
+
     ignored, docstring = set(IGNORED), value.__doc__ or ""
     if isinstance(value, property):
         ignored |= IGNORED_FOR_PROPERTIES
@@ -87,6 +88,7 @@ def faults(path, value):
     return {code: message for code, message in found.items() if code not in ignored}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", PUBLIC)
 def test_the_docstring_is_complete(path):
     assert not faults(path, PUBLIC[path])

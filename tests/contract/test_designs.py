@@ -84,6 +84,7 @@ def test_a_plain_fit_goes_through_effects_and_tables(method, frame):
     check_reports(plain_fit(method), frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIONS)
 def test_every_option_goes_through_prediction_diagnostics_tables_and_saving(
     method, frame, name, tmp_path

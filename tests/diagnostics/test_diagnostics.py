@@ -41,6 +41,7 @@ def test_little_matches_naniar_on_airquality():
     assert (round(test.statistic, 3), test.df, round(test.pvalue, 5)) == (35.106, 14, 0.00142)
 
 
+@pytest.mark.slow
 def test_little_holds_its_level_and_has_power():
     pvalues = [
         diagnostics.little_test(make_frame(seed=seed).drop(columns="c")).pvalue

@@ -115,6 +115,7 @@ def drawn_texts(figure, monkeypatch):
     return boxes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_labels_fit_and_do_not_overlap(name, monkeypatch):
     figure = np.ravel(PLOTS[name]())[0].figure

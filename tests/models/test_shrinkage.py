@@ -104,6 +104,7 @@ def test_stacking_weights_maximise_their_objective():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "favourite"), [("gpmm_mcar", "joint"), ("nonlinear_mcar", "forest")]
 )
@@ -141,6 +142,7 @@ def test_the_joint_candidate_survives_a_fold_in_which_a_number_is_binary():
     assert "joint" in results.weights.index[0]
 
 
+@pytest.mark.slow
 def test_the_default_stack_sees_an_indicator_that_many_small_patterns_share():
     rng = np.random.default_rng(0)
     x, hidden = rng.normal(size=(3600, 8)), rng.random((3600, 8)) < 0.3

@@ -36,6 +36,7 @@ def test_summary_col(fits):
     assert table.loc["N"].tolist() == [f"{r.nobs:.0f}" for r in fits]
 
 
+@pytest.mark.slow
 def test_maketables_leaves_a_result_s_index_alone(fits):
     import maketables
 
@@ -45,6 +46,7 @@ def test_maketables_leaves_a_result_s_index_alone(fits):
         assert results.summary_frame().index.name is None
 
 
+@pytest.mark.slow
 def test_maketables_shows_our_intervals(fits):
     import maketables
 
@@ -53,6 +55,7 @@ def test_maketables_shows_our_intervals(fits):
         assert "[{:.3f}, {:.3f}]".format(*results.conf_int().loc["a"]) in html
 
 
+@pytest.mark.slow
 def test_stargazer_shows_our_intervals(fits):
     from stargazer.stargazer import Stargazer
 
@@ -63,6 +66,7 @@ def test_stargazer_shows_our_intervals(fits):
             assert "({:.3f} , {:.3f})".format(*results.conf_int().loc["a"]) in text
 
 
+@pytest.mark.slow
 def test_importing_loads_neither_scikit_learn_nor_matplotlib():
     code = "import sys, misslogit; print({'sklearn', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -77,6 +77,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_gives_the_serial_results_and_gets_the_data_once(client, tmp_path):
     with joblib.parallel_config("dask", client=client):
@@ -127,6 +128,7 @@ def kill_all(pid):
         each.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends SIGINT")
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_ctrl_c_stops_the_workers(backend):

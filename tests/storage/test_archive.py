@@ -29,6 +29,7 @@ print(json.dumps({k: [str(r.summary()), r.predict(rows).tolist()] for k, r in fi
 """
 
 
+@pytest.mark.slow
 def test_every_method_is_the_same_in_a_new_process(tmp_path, frame):
     with quietly():
         fits = {name: fit(name, frame, "y ~ center(a) + b + bs(c, df=4) + g") for name in QUICK}

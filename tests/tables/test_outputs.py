@@ -143,6 +143,7 @@ def test_table_one_from_the_imputations_averages_them():
     assert len(table) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", QUICK)
 def test_the_supplement_of_every_method(method, tmp_path):
     frame = make_frame()

@@ -48,6 +48,7 @@ def brute_force(theta, frame, link):
     return chance, density
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "slopes"), [("logit", [1, -0.7]), ("logit", [6, -3]), ("probit", [1.5, -0.7])]
 )

@@ -80,6 +80,7 @@ def mixed_likelihoods(theta, frame, interaction):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interaction", [0, 1])
 def test_incomplete_categories_match_brute_force(interaction):
     frame = mixed_sample(interaction)
@@ -112,6 +113,7 @@ def test_importance_sampling_agrees_with_enumeration(monkeypatch):
     ] == pytest.approx(llf, abs=1)
 
 
+@pytest.mark.slow
 def test_a_curve_in_an_incomplete_variable_is_not_attenuated():
     rng = np.random.default_rng(0)
     x = rng.normal(size=3000)
@@ -138,6 +140,7 @@ def test_a_term_that_is_undefined_for_some_draws(frame):
     assert results.predict().between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_real_data_with_few_complete_rows():
     formula = "surgical_lesion ~ pain + distension + fluid + pulse + reflux_ph"
     with quietly():
@@ -202,6 +205,7 @@ def test_each_kind_of_move_draws_from_the_posterior(together, monkeypatch):
     assert np.sqrt(np.mean((np.mean(means[20:], axis=0) - expected) ** 2)) < 0.012
 
 
+@pytest.mark.slow
 def test_many_related_categories_in_few_rows_converge_to_one_estimate(monkeypatch):
     monkeypatch.setattr("misslogit.joint.sampled.sampled_information._SCORE_PAIRS", 20_000)
     rng = np.random.default_rng(0)
