@@ -132,6 +132,7 @@ def careless(x):
     return 2 * x
 
 
+@pytest.mark.slow
 def test_the_check_sees_what_a_docstring_lacks():
     assert set(faults(f"{__name__}.bare", bare)) == {"PR01", "RT01", "EX01", "no example that runs"}
     assert set(faults(f"{__name__}.careless", careless)) == {"PR01", "PR02", "not imported"}
