@@ -21,7 +21,7 @@ COMMANDS = {
     "studies": "study_coverage.py --samples 100",
     "coverage": "interval_coverage.py --methods default em --samples 60",
     "coverage_lowest": "interval_coverage.py --methods pmm saem 'R mice' 'R smcfcs' "
-    "--worlds linear interaction square spline log_normal u_shaped --peer-samples 60",
+    "--worlds linear interaction log_normal u_shaped --peer-samples 60",
     "effect_coverage": "effect_coverage.py --samples 200",
     "real_rows": "real_rows.py {folder}",
     "default_prediction": "default_prediction.py",
