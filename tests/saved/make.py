@@ -13,7 +13,8 @@ from misslogit import MissLogit, Shift, Survey
 from misslogit.storage.version import FORMAT_VERSION
 from tests.helpers import blank, make_frame, predict, quietly
 
-RELEASED = {1: "c3a2543", 2: "cec1d80"}  # format versions, and the commits that released them
+# Format versions, and the commits that released them.
+RELEASED = {1: "c3a2543", 2: "cec1d80", 3: "cff8e2b"}
 FORMULA = "y ~ a + b + bs(c, df=3) + g"
 FOREST = {"method": "mice", "imputer": "rf", "n_imputations": 2, "n_iter": 1}
 BRIEF = {"n_imputations": 2, "n_iter": 2}
