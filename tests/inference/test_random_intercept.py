@@ -110,6 +110,17 @@ def test_an_sd_at_zero_is_an_answer():
     np.testing.assert_allclose(results.predict(), plain.predict(), atol=1e-5)
 
 
+@pytest.mark.parametrize("method", ["cc", "mice"])
+def test_a_small_sd_in_large_clusters_is_not_taken_for_zero(method):
+    for seed in range(4):
+        rng, site = np.random.default_rng(seed), np.arange(100).repeat(50)
+        x = rng.normal(size=len(site))
+        y = rng.logistic(size=len(site)) < -0.7 + 0.5 * x + rng.normal(0, 0.3, 100)[site]
+        data = pd.DataFrame({"y": y, "x": blank(pd.Series(x), 5), "site": site})
+        components = fit(method, data, "y ~ x + (1 | site)").variance_components
+        assert components.loc["sd", "estimate"] == pytest.approx(0.3, abs=0.15)
+
+
 def test_separation_and_few_clusters_are_warned_of():
     rows = DATA[DATA["site"] <= 12].assign(flag=lambda d: d["y"] * (d["x"] > 1))
     with pytest.warns(MissLogitWarning) as caught:

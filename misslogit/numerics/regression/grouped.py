@@ -62,7 +62,10 @@ def maximise(
         sizes, directions = np.linalg.eigh(at.information + np.diag(ridge))
         step = directions @ (score @ directions / np.maximum(np.abs(sizes), 1e-12))
         if (decrement := score @ step) < tol:
-            return Maximum(point, at, True, step)
+            if np.all(sizes > -1e-9 * sizes.max(initial=0)):
+                return Maximum(point, at, True, step)
+            # A saddle, such as an sd of zero, whose score vanishes by symmetry. Leave it uphill.
+            step, decrement = directions[:, 0] / np.sqrt(-sizes[0]), 1.0
         move = step / max(1, np.abs(step).max() / (1 + np.abs(point).max()))
         for _halving in range(_HALVINGS):
             trial = evaluate(point + move)
