@@ -13,7 +13,7 @@ from misslogit.arrays import Array
 from misslogit.data.checks.aliasing import observed_aliases
 from misslogit.data.checks.identification import IDENTIFICATION_CODES, identification_notes
 from misslogit.data.formula.design import Design
-from misslogit.data.formula.grouping import MATCHED, cluster_codes
+from misslogit.data.formula.grouping import cluster_codes
 from misslogit.data.formula.outcome import Outcome
 from misslogit.data.patterns import Patterns
 from misslogit.data.reading.alignment import aligned_groups
@@ -229,9 +229,7 @@ class Dataset:
         right = [term.name for term in design.terms if term.factors]
         right += [name for f in design.offsets if (name := design.factors[f].name).endswith(")")]
         grouping = self.sampling.grouping
-        if all(term.factors for term in design.terms) and not (
-            grouping and grouping.kind == MATCHED
-        ):
+        if all(term.factors for term in design.terms) and not self.sampling.is_matched:
             right.insert(0, "0")
         right += [grouping.term] if grouping else []
         formula = (

@@ -9,7 +9,6 @@ from misslogit.data.assembly import OFFSET, learning_rows
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished, written
 from misslogit.data.formula.design import Design
-from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.formula.knots import with_knots_of
 from misslogit.data.formula.parsing import parse_formula
 from misslogit.data.reading.variables import check_imputable, without_unused_levels
@@ -74,7 +73,7 @@ def relearn(data: Dataset, complete_only: bool) -> Dataset:
     else:
         terms = [written(old, term.factors) for term in old.terms]
         grouping = data.sampling.grouping
-        terms = [[], *terms] if grouping and grouping.kind == MATCHED else terms
+        terms = [[], *terms] if data.sampling.is_matched else terms
         design = design_from_terms(terms, old.scope, tuple(found), learning).for_grouping(grouping)
     design = finished(design, written(old, old.offsets), old.scope, old.derived)
     return dataclasses.replace(data, design=design, values=values)

@@ -18,8 +18,8 @@ from misslogit.data.options import (
 from misslogit.diagnostics.forecasts import read_forecasts, read_weighted
 from misslogit.exceptions import DataError
 from misslogit.inference.estimates import Estimates, HypothesisTest
-from misslogit.numerics.regression.glm import fit_glm
 from misslogit.numerics.variance.estimators import MODEL_BASED, Linearised, Scored
+from misslogit.outcome.fitting import fit_regression, logistic
 from misslogit.rendering.notes import warn
 
 _BAND_POINTS = 2000
@@ -232,8 +232,8 @@ def calibration_line(
         if weights is None
         else Linearised(np.arange(len(eta)), np.zeros(len(eta), int), np.zeros(1))
     )
-    line = fit_glm(
-        np.column_stack([np.ones(len(eta)), eta]), events, weights=own, variance=variance
+    line = fit_regression(
+        logistic(events, own), np.column_stack([np.ones(len(eta)), eta]), variance=variance
     )
     if line.separated.any():
         warn("The forecasts separate the outcomes, so the slope is Firth's.", "forecasts-separate")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from misslogit.exceptions import OptionError
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import level_text, number
 from misslogit.rendering.words import Labels, labeller, merged_labels

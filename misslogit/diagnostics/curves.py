@@ -10,10 +10,10 @@ from misslogit.diagnostics.scores import area_under_curve
 from misslogit.exceptions import DataError, OptionError
 from misslogit.inference.estimates import critical_value
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.regression.glm import fit_glm
-from misslogit.numerics.regression.links import LINKS
 from misslogit.numerics.splines import natural_basis
 from misslogit.numerics.variance.estimators import MODEL_BASED, Clustered
+from misslogit.outcome.fitting import fit_regression, logistic
+from misslogit.outcome.links import LOGIT
 from misslogit.rendering.notes import warn
 
 _GRID = 101
@@ -117,7 +117,7 @@ def smooth_calibration(
     >>> round(diagnostics.smooth_calibration(y, p).attrs["ici"], 3)
     0.023
     """
-    (events, chances, own), link = read_weighted(y, p, weights), LINKS["logit"]
+    (events, chances, own), link = read_weighted(y, p, weights), LOGIT
     if np.ptp(chances) == 0:
         raise DataError("A calibration curve needs forecasts that vary.")
     rarer = min(events.sum(), (1 - events).sum())
@@ -129,7 +129,7 @@ def smooth_calibration(
         return np.column_stack([np.ones(len(at)), at, *bends])
 
     robust = MODEL_BASED if weights is None else Clustered(np.arange(len(eta)), correction=False)
-    fit = fit_glm(columns(eta), events, weights=own, variance=robust)
+    fit = fit_regression(logistic(events, own), columns(eta), variance=robust)
     if fit.separated.any():
         warn("The forecasts separate the outcomes, so the curve is Firth's.", "forecasts-separate")
     grid = np.linspace(chances.min(), chances.max(), _GRID)

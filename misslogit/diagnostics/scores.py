@@ -8,8 +8,8 @@ from misslogit.data.sampling.sampling import Sampling
 from misslogit.diagnostics.calibration import decompose
 from misslogit.inference.rules import Rule
 from misslogit.numerics.linear import weighted_gram
-from misslogit.numerics.regression.glm import fit_glm
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.fitting import fit_regression, logistic
+from misslogit.outcome.links import LOGIT
 
 _PLAIN = Sampling()
 _DELONG_ROWS = 20  # of each outcome
@@ -73,8 +73,8 @@ def recalibration(y: Array, p: Array, weights: Array) -> tuple[float, float]:
     """The intercept and the slope of one logistic regression of y on logit p."""
     if not 0 < y.sum() < len(y) or np.ptp(p) < 1e-12:
         return np.nan, np.nan
-    x = np.column_stack([np.ones(len(p)), LINKS["logit"].linear_predictor(p)])
-    intercept, slope = fit_glm(x, y, weights=weights).params
+    x = np.column_stack([np.ones(len(p)), LOGIT.linear_predictor(p)])
+    intercept, slope = fit_regression(logistic(y, weights), x).params
     return float(intercept), float(slope)
 
 
@@ -82,7 +82,7 @@ def calibration_pvalue(y: Array, p: Array, sampling: Sampling = _PLAIN) -> float
     """The score test of calibration intercept 0 and slope 1, where its chi-squared law holds."""
     weights = np.ones(len(y)) if sampling.weights is None else sampling.weights
     variance = sampling.variance
-    variances, eta = weights * p * (1 - p), LINKS["logit"].linear_predictor(p)
+    variances, eta = weights * p * (1 - p), LOGIT.linear_predictor(p)
     if variances.sum() < 5 or variance.rank < 5:
         return np.nan
     directions = np.column_stack([np.ones(len(p)), eta - np.average(eta, weights=variances)])

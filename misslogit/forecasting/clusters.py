@@ -3,7 +3,7 @@
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.numerics.regression.links import Link
+from misslogit.outcome.links import Link
 from misslogit.storage.records import record
 
 

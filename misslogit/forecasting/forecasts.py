@@ -18,8 +18,8 @@ from misslogit.forecasting.clusters import ClusterEffects
 from misslogit.joint.covariates import Parameters
 from misslogit.joint.integration import Integrator
 from misslogit.joint.space import Space
-from misslogit.numerics.regression.glm import is_estimable
-from misslogit.numerics.regression.links import LINKS, Link
+from misslogit.numerics.linear import is_estimable
+from misslogit.outcome.links import LINKS, Link
 from misslogit.storage.records import record
 
 

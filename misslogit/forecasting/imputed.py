@@ -18,7 +18,7 @@ from misslogit.imputation.chained.new_rows import (
     several_gaps,
 )
 from misslogit.imputation.compatible.predicting import CompatibleRowSampler
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
 from misslogit.storage.records import record
 
 _DRAWS = 240  # for each incomplete row, over all chains

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from misslogit.arrays import Array
-from misslogit.numerics.regression.glm import fit_glm
-from misslogit.numerics.regression.grouped import SEPARATED_RIDGE
+from misslogit.outcome.fitting import fit_regression, logistic
+from misslogit.outcome.model import SEPARATED_RIDGE
 from misslogit.storage.records import record
 
 
@@ -44,7 +44,8 @@ def by_regression(x: Array, y: Array, rng: np.random.Generator) -> Outcomes:
     """A logistic regression under a Bayesian bootstrap, with a weak ridge against separation."""
     seen = ~np.isnan(y)
     weights = rng.standard_exponential(seen.sum())
-    beta = fit_glm(x[seen], y[seen], penalty=SEPARATED_RIDGE, weights=weights, tol=1e-3).params
+    model = logistic(y[seen], weights)
+    beta = fit_regression(model, x[seen], penalty=SEPARATED_RIDGE, tol=0.01).params
     eta = x @ np.nan_to_num(beta)
     variance = float(np.mean(special.expit(eta) * special.expit(-eta)))
     return Outcomes(eta[~seen] + rng.logistic(size=np.sum(~seen)), variance)

@@ -8,7 +8,6 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Variable
 from misslogit.exceptions import OptionError
@@ -124,7 +123,7 @@ def _design_parts(data: Dataset) -> list[str]:
     """What the default imputer took from the sampling design."""
     sampling = data.sampling
     if not sampling.is_survey:
-        matched = sampling.grouping is not None and sampling.grouping.kind == MATCHED
+        matched = sampling.is_matched
         unit = "matched set" if matched else "cluster"
         return [f"what the rows of each {unit} share"] * (sampling.clusters is not None)
     parts = ["weights"] * bool(np.ptp(data.weights))

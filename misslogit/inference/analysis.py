@@ -9,26 +9,23 @@ from misslogit.arrays import Array
 from misslogit.inference.control import Control
 from misslogit.inference.found import Completion
 from misslogit.inference.specification import Specification
-from misslogit.numerics.regression.glm import GLMFit, Penalty
-from misslogit.numerics.regression.grouped import Regression
+from misslogit.outcome.fitting import RegressionFit, fit_regression
+from misslogit.outcome.model import OutcomeModel, Penalty
 from misslogit.runtime.blocks import TALL
 from misslogit.runtime.tasks import run_tasks
 
 
-def regression_of(spec: Specification, rows: Completion) -> Regression:
-    """The rows that a method uses, less any that have no weight."""
-    y = spec.data.y[spec.used] if rows.y is None else rows.y
-    groups, kept = spec.data.sampling.groups, rows.weights > 0
-    if not kept.all():
-        rows = Completion(rows.values[kept], rows.mask[kept], rows.weights[kept])
-    return Regression(
-        spec.regressors.matrix(rows.values, rows.mask),
-        y[kept],
-        spec.method.link,
-        None if np.all(rows.weights == 1) else rows.weights,
-        spec.data.design.offset(rows.values),
-        None if groups is None else groups[spec.used][kept],
+def regression_of(spec: Specification, rows: Completion) -> tuple[OutcomeModel, Array]:
+    """The model and the design of the rows that a method uses, less any that have no weight."""
+    model = spec.outcomes()
+    model = dataclasses.replace(
+        model,
+        y=model.y if rows.y is None else rows.y,
+        weights=None if np.all(rows.weights == 1) else rows.weights,
+        offset=spec.data.design.offset(rows.values),
     )
+    x, kept = spec.regressors.matrix(rows.values, rows.mask), rows.weights > 0
+    return (model, x) if kept.all() else (model.take(kept), x[kept])
 
 
 def fit_rows(
@@ -37,13 +34,26 @@ def fit_rows(
     control: Control,
     penalty: Penalty,
     drop: Array | None = None,
-) -> GLMFit:
+) -> RegressionFit:
     """Fit the regression to the rows that a method uses, with their weights and any offset."""
     control = control if (kept := rows.weights > 0).all() else control.take(kept)
     # The ridge that we choose ourselves must not depend on which level is the reference.
     slices = spec.data.design.slices if penalty == "evidence" else ()
     blocks = [own for own in slices if own.stop - own.start > 1]
-    return spec.dependence.fit(regression_of(spec, rows), control, penalty, drop, blocks)
+    model, x = regression_of(spec, rows)
+    spec.dependence.check_outcomes(model)
+    return fit_regression(
+        model,
+        x,
+        penalty=penalty,
+        drop=drop,
+        blocks=blocks,
+        counts=None if spec.data.sampling.is_survey else model.weights,
+        variance=control.variance,
+        tol=control.tol,
+        maxiter=control.maxiter,
+        overwrite=True,
+    )
 
 
 def _fit_one(
@@ -53,16 +63,16 @@ def _fit_one(
     control: Control,
     penalty: Penalty,
     drop: Array,
-) -> GLMFit:
+) -> RegressionFit:
     return fit_rows(spec, completion(k), control, penalty, drop)
 
 
 def fit_completions(
     spec: Specification, completion: Callable[[int], Completion], count: int, control: Control
-) -> list[GLMFit]:
+) -> list[RegressionFit]:
     """Fit each. A repair that one needs is made in all, so that they can pool."""
 
-    def analyse(penalty: Penalty, drop: Array) -> list[GLMFit]:
+    def analyse(penalty: Penalty, drop: Array) -> list[RegressionFit]:
         tasks = [(spec, completion, k, control, penalty, drop) for k in range(count)]
         return run_tasks(
             _fit_one,

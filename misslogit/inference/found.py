@@ -13,9 +13,9 @@ from misslogit.data.regressors import Regressors
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.estimates import Estimates
 from misslogit.numerics.linear import weighted_gram
-from misslogit.numerics.regression.links import Averaged, Distribution, Link
-from misslogit.numerics.regression.spread import Spread
 from misslogit.numerics.variance.estimators import Variance
+from misslogit.outcome.links import Averaged, Distribution, Link
+from misslogit.outcome.spread import Spread
 
 _STEP = 1e-4  # standard errors, for a numerical derivative
 

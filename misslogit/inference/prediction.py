@@ -7,7 +7,7 @@ import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.inference.estimates import critical_value
-from misslogit.numerics.regression.links import Link
+from misslogit.outcome.links import Link
 
 
 @dataclass(frozen=True, eq=False, repr=False)

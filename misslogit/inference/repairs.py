@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
-from misslogit.numerics.regression.glm import GLMFit
 from misslogit.numerics.variance.estimators import (
     FEW_CLUSTERS,
     Clustered,
     Variance,
     WithRandomIntercept,
 )
+from misslogit.outcome.fitting import RegressionFit
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
@@ -46,7 +46,7 @@ def collapse_notes(labels: pd.Index, collapsed: Array, where: str = "") -> list[
     return [Note(text, "collapsed")] if collapsed.any() else []
 
 
-def glm_notes(fits: Sequence[GLMFit], labels: pd.Index, where: str = "") -> list[Note]:
+def glm_notes(fits: Sequence[RegressionFit], labels: pd.Index, where: str = "") -> list[Note]:
     """The notes on one or several fits, each kind once. ``where`` is like " in pattern 2"."""
     notes = []
     separated = np.any([fit.separated for fit in fits], axis=0)

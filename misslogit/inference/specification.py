@@ -20,10 +20,12 @@ from misslogit.inference.control import Control
 from misslogit.inference.dependence.base import Dependence
 from misslogit.inference.dependence.grouped import dependence_of
 from misslogit.inference.repairs import cluster_notes
-from misslogit.numerics.regression.glm import Penalty
-from misslogit.numerics.regression.links import LINKS, Link
-from misslogit.numerics.regression.spread import Spread
 from misslogit.numerics.variance.estimators import MODEL_BASED, Variance
+from misslogit.outcome.families import Binomial, Family
+from misslogit.outcome.groups import Groups
+from misslogit.outcome.links import LINKS, Link
+from misslogit.outcome.model import OutcomeModel, Penalty
+from misslogit.outcome.spread import Spread
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import Label
 from misslogit.storage.records import record
@@ -91,6 +93,19 @@ class Specification:
     @property
     def link(self) -> Link:
         return LINKS[self.method.link]
+
+    @property
+    def family(self) -> Family:
+        return Binomial(self.link)
+
+    def outcomes(self) -> OutcomeModel:
+        """The model of the outcomes in the rows that are used, without weights or an offset."""
+        groups = self.data.sampling.groups if self.data.sampling.grouping else None
+        return self.dependence.model(
+            self.family,
+            self.data.y[self.used],
+            groups=None if groups is None else Groups(groups[self.used]),
+        )
 
     @cached_property
     def used(self) -> Array:

@@ -15,9 +15,9 @@ from misslogit.joint.covariates import Parameters
 from misslogit.joint.problem import Problem
 from misslogit.joint.sampled.draws import posterior_draws
 from misslogit.numerics.linear import solve_positive, some_rows
-from misslogit.numerics.regression.glm import fit_glm
 from misslogit.numerics.splines import natural_basis
 from misslogit.numerics.variance.estimators import Variance
+from misslogit.outcome.fitting import fit_regression
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
@@ -141,14 +141,7 @@ def auxiliary_notes(
         own = values[:, j, None]
         if space.design.variables[j].categorical:
             own = space.encoder.encode_one(j, values[:, j])
-        fit = fit_glm(
-            np.hstack([x, own]),
-            (problem.sign + 1) / 2,
-            link=problem.link,
-            weights=problem.weights,
-            offset=problem.offset,
-            variance=variance,
-        )
+        fit = fit_regression(problem.outcomes, np.hstack([x, own]), variance=variance)
         tested = x.shape[1] + np.flatnonzero(np.isfinite(fit.params[x.shape[1] :]))
         if 0 < (k := len(tested)) <= most:
             wald = fit.params[tested] @ solve_positive(

@@ -21,8 +21,8 @@ from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.space import NONLINEAR, Rows, Space
 from misslogit.numerics.gaussian import Conditional, MissingCells
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.regression.links import LINKS
 from misslogit.numerics.regression.multinomial import draw_levels, log_normaliser, probabilities
+from misslogit.outcome.links import LINKS
 from misslogit.runtime.blocks import spans_of
 from misslogit.runtime.tasks import checkpoint
 

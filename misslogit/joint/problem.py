@@ -14,7 +14,10 @@ from misslogit.joint.row_blocks import Block, Layout, Work
 from misslogit.joint.space import NONLINEAR, Space
 from misslogit.numerics.gaussian import group_rows
 from misslogit.numerics.linear import Standardised, some_rows, standardise
-from misslogit.numerics.regression.glm import separating_columns
+from misslogit.outcome.families import Binomial
+from misslogit.outcome.fitting import separating_columns
+from misslogit.outcome.independent import Independent
+from misslogit.outcome.links import LINKS
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 from misslogit.runtime.blocks import spans_of
@@ -112,6 +115,12 @@ class Problem:
             return Block.read(self.layout, rows, self.working(rows), *outcomes)
 
         return self.work.map(read, parts)
+
+    @property
+    def outcomes(self) -> Independent:
+        """The model of the outcomes, given complete covariates."""
+        family = Binomial(LINKS[self.link])
+        return Independent(family, (self.sign + 1) / 2, self.weights, self.offset)
 
     @cached_property
     def lift(self) -> Array:

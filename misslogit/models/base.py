@@ -253,7 +253,7 @@ class MissLogit(Generic[_R]):
             "labels": labels,
         }
         given = {name: value for name, value in shared.items() if value is not None}
-        if link == "logit":  # a default must not override what a method given as a dict holds
+        if link == Options.link:  # a default must not override what a method given as a dict holds
             del given["link"]
         choice = {**implied, **given, **options, "method": chosen.name}
         spec = specify(choice, formula, data, caller_namespace())

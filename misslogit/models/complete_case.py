@@ -7,7 +7,7 @@ from misslogit.inference.repairs import glm_notes
 from misslogit.inference.specification import Specification
 from misslogit.models.base import MissLogit
 from misslogit.models.options import Options
-from misslogit.numerics.regression.glm import GLMFit
+from misslogit.outcome.fitting import RegressionFit
 from misslogit.results.complete_case import CompleteCaseFit, CompleteCaseResults
 from misslogit.storage.records import record
 
@@ -22,7 +22,9 @@ class CompleteCaseOptions(Options):
         return fit_complete_cases(spec, control)[0]
 
 
-def fit_complete_cases(spec: Specification, control: Control) -> tuple[CompleteCaseFit, GLMFit]:
+def fit_complete_cases(
+    spec: Specification, control: Control
+) -> tuple[CompleteCaseFit, RegressionFit]:
     data, rows = spec.data, slice(None) if spec.used.all() else spec.used
     glm = fit_rows(
         spec,

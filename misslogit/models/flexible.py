@@ -9,8 +9,9 @@ from misslogit.forecasting.flexible import Flexible, FlexibleColumns
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Specification
 from misslogit.models.folds import CrossFit, Fold
-from misslogit.numerics.regression.additive import fit_additive
-from misslogit.numerics.regression.boosting import LARGE, SMALL, Trees, boost
+from misslogit.outcome.independent import Independent
+from misslogit.outcome.learners.additive import fit_additive
+from misslogit.outcome.learners.boosting import LARGE, SMALL, Trees, boost
 from misslogit.results.predictive.flexible import FlexibleFit
 from misslogit.runtime.tasks import run_tasks
 
@@ -28,12 +29,15 @@ def flexible_fits(
 ) -> dict[str, CrossFit]:
     """The trees are left out where they do no better than the splines."""
     data, link, columns = spec.data, spec.link, FlexibleColumns.learn(spec.data)
-    (x, split), sign = columns(data.values), 2 * data.y - 1
-    offset = np.zeros(len(sign)) + data.design.offset(data.values)
+    (x, split), n = columns(data.values), len(data.y)
+    offset = np.zeros(n) + data.design.offset(data.values)
+    outcomes = Independent(spec.family, data.y, data.weights, offset)
 
     def fit(rows: Array | slice) -> tuple[Array, Array]:
-        own = x[rows], sign[rows], data.weights[rows], offset[rows]
-        return fit_additive(*own, link, columns.groups, columns.guesses)
+        return fit_additive(outcomes.take(rows), x[rows], columns.groups, columns.guesses)
+
+    def log_likelihood(eta: Array) -> float:
+        return spec.family.total(eta, data.y, data.weights)[0]
 
     def candidate(beta: Array, trees: Trees | None, held_out: Array) -> CrossFit:
         model = Flexible(columns, spec.method.link, beta, trees)
@@ -47,7 +51,7 @@ def flexible_fits(
         label="Splines",
         prefer="threads",
     )
-    betas, held_out = np.array([beta for beta, _ in parts]), np.empty(len(sign))
+    betas, held_out = np.array([beta for beta, _ in parts]), np.empty(n)
     for beta, (_, test) in zip(betas, folds, strict=True):
         held_out[test] = x[test] @ beta + offset[test]
     fits = {ADDITIVE: candidate(whole, None, held_out)}
@@ -58,10 +62,10 @@ def flexible_fits(
     starts = betas @ x.T + offset
     best = _PRICE
     for size in (SMALL, LARGE) if split.size else ():
-        if found := boost(split, sign, data.weights, link, folds, starts, seed, size):
-            gain = data.weights @ (link.log_cdf(sign * found[1]) - link.log_cdf(sign * held_out))
+        if found := boost(outcomes, split, folds, starts, seed, size):
+            gain = log_likelihood(found[1]) - log_likelihood(held_out)
             if gain > best:
                 fits[BOOSTED], best = candidate(betas.mean(axis=0), *found), gain
-        if best <= max(_CLEAR * len(sign), _PRICE):
+        if best <= max(_CLEAR * n, _PRICE):
             break
     return fits

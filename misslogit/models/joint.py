@@ -25,7 +25,6 @@ from misslogit.joint.problem import Problem
 from misslogit.joint.row_blocks import Work
 from misslogit.models.options import Options
 from misslogit.numerics.linear import HIGH_INFLATION, at_least, inverse_positive
-from misslogit.numerics.regression.links import LINKS
 from misslogit.numerics.variance.estimators import Scored, Variance
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
@@ -101,7 +100,8 @@ def _robust(
     ``asked`` says that any ridge is the caller's own.
     """
     z = problem.space.design.matrix(problem.completion()) @ problem.basis
-    curvature = LINKS[problem.link].fisher_weight(z @ found.parameters.gamma + problem.offset)[0]
+    eta = z @ found.parameters.gamma + problem.offset
+    curvature = problem.outcomes.family.expected_information(eta)[0]
     scores = covariance.scores() * problem.weights[:, None]
     scored = Scored(covariance.matrix, scores, z, curvature * problem.weights)
     matrix, p = variance.covariance(scored), z.shape[1]

@@ -19,7 +19,7 @@ from misslogit.inference.repairs import glm_notes
 from misslogit.inference.specification import Specification
 from misslogit.models.base import MissLogit
 from misslogit.models.options import Options
-from misslogit.numerics.regression.glm import Penalty
+from misslogit.outcome.model import Penalty
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 from misslogit.results.mean import MeanImputeFit, MeanImputeResults, fill_constants

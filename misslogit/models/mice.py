@@ -184,7 +184,7 @@ class MICEOptions(Options):
         ridge, jobs = self.penalty if isinstance(self.penalty, float) else 0.0, control.n_jobs
         with metered(control.progress, "Preparing the imputer"):
             sampler = CompatibleSampler(
-                plan, data, spec.regressors, spec.link, ridge, seed, jobs, control.rough
+                plan, data, spec.regressors, spec.outcomes(), ridge, seed, jobs, control.rough
             )
         return partial(sampler.run, watched=[*kept], n_jobs=jobs if large else 1), sampler.notes
 

@@ -14,8 +14,8 @@ from misslogit.inference.control import Control
 from misslogit.inference.specification import Method, Specification
 from misslogit.models.labels import expand_label
 from misslogit.models.ridge import chosen_ridge
-from misslogit.numerics.regression.glm import Penalty
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
+from misslogit.outcome.model import Penalty
 from misslogit.rendering.text import listing
 
 # A name, a paper's label, or a dict {"method": ..., ...} with options.

@@ -9,7 +9,8 @@ from misslogit.inference.control import Control
 from misslogit.inference.specification import Fit, Specification
 from misslogit.models.folds import CrossFit, cross_fit, make_folds
 from misslogit.models.options import Options
-from misslogit.numerics.regression.shrinkage import fit_shrinkage
+from misslogit.outcome.independent import Independent
+from misslogit.outcome.learners.shrinkage import fit_shrinkage
 from misslogit.results.predictive.shrunk import ShrunkPatternFit
 
 
@@ -19,7 +20,9 @@ def shrink(spec: Specification, base: Fit, probabilities: Array, held_out: bool)
     columns = DepartureColumns.learn(data)
     offsets = link.linear_predictor(probabilities)
     x = columns.matrix(data.values)
-    fit = fit_shrinkage(x, offsets, data.y, data.patterns.rows, link, data.weights)
+    fit = fit_shrinkage(
+        Independent(spec.family, data.y, data.weights, offsets), x, data.patterns.rows
+    )
     results = ShrunkPatternFit(
         spec,
         base.converged,

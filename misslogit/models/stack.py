@@ -20,6 +20,7 @@ from misslogit.models.options import MethodChoice, Options, named_methods
 from misslogit.models.pattern import PatternOptions
 from misslogit.models.shrinking import shrink
 from misslogit.numerics.linear import weighted_gram
+from misslogit.numerics.newton import Evaluated, maximise
 from misslogit.rendering.notes import Kind, Note, distinct
 from misslogit.results.predictive.stack import StackedFit, StackedResults
 from misslogit.storage.records import record
@@ -43,16 +44,21 @@ def stacking_weights(likelihoods: Array, prior: Array, rows: Array | None = None
     ``rows`` weights the first sum. The second is a Dirichlet prior worth aₖ rows. It holds the
     weights until the data can tell the candidates apart, which is what steadies a small sample.
     """
-    weights = prior / prior.sum()
     rows = np.ones(len(likelihoods)) if rows is None else rows
-    for _ in range(1000):  # Newton's method; the multiplier of the constraint is known
-        ratios = likelihoods / (likelihoods @ weights)[:, None]
-        gradient = rows @ ratios + prior / weights - (rows.sum() + prior.sum())
-        step = np.linalg.solve(weighted_gram(ratios, rows) + np.diag(prior / weights**2), gradient)
-        decrement = np.sqrt(gradient @ step / min(prior.min(), 1.0))
-        weights = weights + step / (1 + decrement)  # safe, as the objective is self-concordant
-        if decrement < 1e-8:
-            break
+    total = rows.sum() + prior.sum()  # the multiplier of the constraint, which is known
+
+    def evaluate(weights: Array) -> Evaluated:
+        if weights.min() <= 0:
+            return Evaluated(-np.inf, weights, np.diag(weights))
+        mixture = likelihoods @ weights
+        ratios = likelihoods / mixture[:, None]
+        return Evaluated(
+            rows @ np.log(mixture) + prior @ np.log(weights) - total * weights.sum(),
+            rows @ ratios + prior / weights - total,
+            weighted_gram(ratios, rows) + np.diag(prior / weights**2),
+        )
+
+    weights = maximise(evaluate, prior / prior.sum()).point
     return weights / weights.sum()
 
 

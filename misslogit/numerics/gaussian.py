@@ -14,6 +14,8 @@ from misslogit.arrays import Array
 from misslogit.numerics.fixed_point import accelerate
 from misslogit.numerics.linear import inverse_positive, is_positive
 
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
+
 _GROUP_ROWS = 256, 16, 1
 _BLOCK_CELLS = 2_000_000
 _FEW_CELLS = 10_000  # rows × columns², below which grouping the rows takes longer than it saves

@@ -79,6 +79,21 @@ def row_variances(x: Array, covariance: Array) -> Array:
     return np.maximum(np.einsum("ij,ij->i", x @ covariance, x), 0)
 
 
+def covariance_root(cov: Array) -> Array:
+    """A square matrix R with RRᵀ = cov, which may be singular. NaN stays NaN."""
+    factor, failed = linalg.lapack.dpotrf(cov, lower=True) if len(cov) else (cov, False)
+    if not failed or not np.isfinite(cov).all():
+        return factor + 0 * cov
+    sds = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1))
+    variances, directions = np.linalg.eigh(cov / np.outer(sds, sds))
+    return (sds * (cov.diagonal() > 0))[:, None] * directions * np.sqrt(np.maximum(variances, 0))
+
+
+def is_estimable(x: Array, null: Array) -> Array:
+    """Mark the rows whose linear predictor does not depend on an aliased coefficient."""
+    return np.all(np.abs(x @ null) <= 1e-4 + 1e-9 * (np.abs(x) @ np.abs(null)), axis=1)
+
+
 @dataclass(frozen=True)
 class Standardised:
     """A design X on a well-conditioned scale: ``z = X @ basis``, so that β = basis @ γ."""
@@ -90,7 +105,7 @@ class Standardised:
     null: Array  # directions v with X v = 0, one for each aliased column
     inflation: Array  # per column of X: the variance inflation factor, infinite if aliased
 
-    def whitened(self, blocks: Sequence[slice]) -> "Standardised":
+    def whitened(self, blocks: Sequence[slice], counts: Array | None) -> "Standardised":
         """With the columns of each block uncorrelated."""
         z, basis, place = (
             self.z.copy(order="F") if blocks else self.z,
@@ -98,7 +113,7 @@ class Standardised:
             np.cumsum(self.kept) - 1,
         )
         for own in (place[block][self.kept[block]] for block in blocks):
-            sizes, directions = np.linalg.eigh(z[:, own].T @ z[:, own] / len(z))
+            sizes, directions = np.linalg.eigh(_mean_products(z[:, own], counts))
             root = directions / np.sqrt(np.where(sizes > 1e-9, sizes, 1)) @ directions.T
             z[:, own], basis[:, own] = z[:, own] @ root, basis[:, own] @ root
         return dataclasses.replace(self, z=z, basis=basis)
@@ -110,19 +125,30 @@ class Standardised:
         return params, np.where(both, self.basis @ covariance @ self.basis.T, np.nan)
 
 
+def _mean_products(z: Array, counts: Array | None) -> Array:
+    return z.T @ z / len(z) if counts is None else weighted_gram(z, counts / counts.sum())
+
+
 def standardise(
-    x: Array, *, drop: Array | None = None, keep_aliased: bool = False, overwrite: bool = False
+    x: Array,
+    *,
+    counts: Array | None = None,
+    drop: Array | None = None,
+    keep_aliased: bool = False,
+    overwrite: bool = False,
 ) -> Standardised:
     """Scale the columns, centre them if one is an intercept, and leave out aliased ones.
 
-    ``drop`` marks columns to leave out regardless. ``keep_aliased`` keeps dependent columns
-    other than constants, for a ridge penalty to share the effect among them.
+    Each row is taken ``counts`` times. ``drop`` marks columns to leave out regardless.
+    ``keep_aliased`` keeps dependent columns other than constants, for a ridge penalty to share the
+    effect among them.
     """
     n, p = x.shape
-    mean = x.mean(axis=0)
+    mean = np.average(x, axis=0, weights=counts)
     z = np.asfortranarray(x, float) if overwrite else np.array(x, float, order="F")
     z -= mean
-    spread = np.sqrt(np.einsum("ij,ij->j", z, z) / n)
+    squares = np.einsum("ij,ij->j", z, z) / n if counts is None else counts @ z**2 / counts.sum()
+    spread = np.sqrt(squares)
     constant = spread <= 1e-13 * np.abs(mean)
     allowed = np.ones(p, bool) if drop is None else ~drop
     intercept = np.flatnonzero(constant & (mean != 0) & allowed)[:1]
@@ -137,12 +163,12 @@ def standardise(
     else:
         z += mean
         z /= scale
-    gram = z.T @ z
+    gram = _mean_products(z, counts)
     independent = np.zeros(p, bool)
     independent[allowed] = independent_columns(gram[np.ix_(allowed, allowed)])
     inverse = inverse_positive(gram[np.ix_(independent, independent)])
     inflation = np.full(p, np.inf)
-    inflation[independent] = np.diag(inverse) * n
+    inflation[independent] = np.diag(inverse)
     kept = independent | (keep_aliased & allowed & ~constant)
     aliased = ~kept & allowed
     null = basis[:, aliased] - basis[:, independent] @ inverse @ gram[np.ix_(independent, aliased)]

@@ -15,7 +15,7 @@ from misslogit.forecasting.predictor import Contents, Predictor, make_predictor
 from misslogit.inference.effects.risks import reference_levels
 from misslogit.inference.prediction import Prediction
 from misslogit.inference.specification import Fit
-from misslogit.numerics.regression.glm import Penalty
+from misslogit.outcome.model import Penalty
 from misslogit.rendering.notes import warn
 from misslogit.rendering.summary import Header, Summary, Table
 from misslogit.rendering.text import listing, shorten
@@ -300,11 +300,9 @@ class Results(ABC):
         if unused and data.sampling.origin is not None:  # such a row is any number of people
             counted = [("Dropped rows:", str(dropped)), ("Unused rows of counts:", str(unused))]
         incomplete = int(data.counts @ ~data.is_complete(data.values))
-        spec, groups = self._fit.spec, data.sampling.groups
+        spec = self._fit.spec
         link = spec.dependence.title(self.model.link)
-        sets, idle = spec.dependence.header(
-            data.y[spec.used], None if groups is None else groups[spec.used]
-        )
+        sets, idle = spec.dependence.header(spec.rows_used)
         top_left = [
             ("Dep. Variable:", shorten(data.outcome.name, 40)),
             ("Event:", shorten(str(data.outcome.event), 40)),

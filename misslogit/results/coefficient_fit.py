@@ -24,7 +24,7 @@ from misslogit.inference.found import Completion, Found
 from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score, select_terms, selected, wald_criterion
 from misslogit.inference.specification import Fit, Specification
-from misslogit.numerics.regression.glm import Penalty
+from misslogit.outcome.model import Penalty
 from misslogit.rendering.notes import Note
 from misslogit.rendering.summary import Header
 from misslogit.rendering.text import listing

@@ -19,7 +19,7 @@ from misslogit.inference.effects.standardising import SCALES
 from misslogit.inference.estimates import HypothesisTest
 from misslogit.inference.nesting import check_comparable
 from misslogit.inference.views import CoefficientView
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
 from misslogit.rendering.notes import warn_once
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.results.base import Results, fit_of, present

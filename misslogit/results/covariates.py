@@ -11,7 +11,7 @@ from misslogit.joint.covariates import Parameters
 from misslogit.joint.problem import Problem
 from misslogit.joint.space import NONLINEAR, Space
 from misslogit.numerics.linear import inverse_positive, solve_positive, standardise
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -37,8 +37,9 @@ from misslogit.joint.problem import Problem
 from misslogit.joint.sampled.draws import posterior_draws
 from misslogit.joint.sampled.stopping import mean_error
 from misslogit.joint.space import Space
-from misslogit.numerics.regression.glm import fit_glm
 from misslogit.numerics.variance.estimators import MODEL_BASED
+from misslogit.outcome.fitting import fit_regression
+from misslogit.outcome.independent import Independent
 from misslogit.rendering.notes import warn
 from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import CoefficientFit, Description
@@ -185,20 +186,17 @@ class JointFit(CoefficientFit):
         draws = len(fit.rows.values) // len(data.y) if data.lacks_covariates else 1
         x = design.matrix(fit.rows.values[: draws * len(data.y)])
         y, weights = np.tile(data.y, draws), np.tile(data.weights, draws) / draws
-        glm = fit_glm(
+        model = Independent(self.spec.family, y, weights, fit.offset[: len(x)])
+        glm = fit_regression(
+            model,
             x,
-            y,
-            link=self.spec.method.link,
             penalty=self.spec.method.penalty,
             drop=data.aliased,
-            weights=weights,
-            offset=fit.offset[: len(x)],
             variance=MODEL_BASED if data.lacks_covariates else self.variance,
         )
         cov = glm.cov
         if data.lacks_covariates:  # the estimate moves as a mean of the rows' scores does
-            eta = x @ np.nan_to_num(glm.params) + fit.offset
-            residuals = self.spec.link.log_likelihood(eta, 2 * y - 1, weights)[1]
+            residuals = model.rows(x, np.nan_to_num(glm.params))[1]
             moves = (x * residuals[:, None]) @ np.nan_to_num(cov)
             still = np.zeros((len(cov), len(fit.params)))
             cov = found.covariance_of_means(fit, still, moves) + 0 * cov

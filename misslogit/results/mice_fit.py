@@ -38,11 +38,11 @@ from misslogit.inference.repairs import glm_notes
 from misslogit.inference.rules import NothingImputed, RubinsRules, Rule
 from misslogit.inference.specification import Recipe, Specification
 from misslogit.numerics.linear import row_variances, some_rows
-from misslogit.numerics.regression.glm import Penalty
-from misslogit.numerics.regression.grouped import Regression
-from misslogit.numerics.regression.spread import Spread
 from misslogit.numerics.scales import Scale, scales_of
 from misslogit.numerics.variance.rubin import Rubin, Unpooled, d3
+from misslogit.outcome.fitting import fit_regression
+from misslogit.outcome.model import OutcomeModel, Penalty
+from misslogit.outcome.spread import Spread
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import Label
 from misslogit.rendering.words import labeller
@@ -191,31 +191,30 @@ class MICEFit(CoefficientFit):
         refuse_penalised(bool(self.penalty) or self.variance.is_robust)
         if self.selected is not None:
             raise OptionError("The subset differs between imputations, so use wald_test instead.")
-        small, dependence = restricted.data, self.spec.dependence
-        larger, smaller, chains = (
-            self.coefficients,
-            restricted.coefficients,
-            range(len(self.chains)),
-        )
+        small, chains = restricted.data, range(len(self.chains))
+        larger, smaller = self.coefficients, restricted.coefficients
 
-        def regressions(k: int) -> tuple[Regression, Regression]:
+        def regressions(k: int) -> tuple[OutcomeModel, Array, Array]:
+            """The model of one imputation's outcomes, with the larger and the smaller design."""
             rows = self.completion(k)
             values = shared_values(self.data, small, rows.values)
-            whole = regression_of(self.spec, rows)
-            x = restricted.spec.regressors.matrix(values, small.mask)
-            return whole, dataclasses.replace(whole, x=x)
+            x_small = restricted.spec.regressors.matrix(values, small.mask)
+            return *regression_of(self.spec, rows), x_small
 
-        def ratio(k: int, *fitted: Array) -> float:
-            whole, part = map(dependence.log_likelihood, regressions(k), fitted)
-            return 2 * (whole - part)
+        def ratio(k: int, *points: Array) -> float:
+            model, *designs = regressions(k)
+            whole, part = map(model.evaluate, designs, map(np.nan_to_num, points))
+            return 2 * (whole.value - part.value)
 
         def parameters(params: Array, spread: Spread | None) -> Array:
             return params if spread is None else np.column_stack([params, spread.sds])
 
-        x, x_small = (each.x for each in regressions(0))
+        _, x, x_small = regressions(0)
         df = larger.rank - embedding(larger, x, smaller, x_small).shape[1]
-        aliased = np.isnan(smaller.params)
-        fits = [dependence.fit(regressions(k)[1], self.control, None, aliased) for k in chains]
+        fits = [
+            fit_regression(model, x_small, drop=np.isnan(smaller.params))
+            for model, _, x_small in map(regressions, chains)
+        ]
         own = parameters(self.all_params, self.spread)
         fewer = parameters(np.array([f.params for f in fits]), Spread.of([f.spread for f in fits]))
         at_own = np.array([ratio(k, own[k], fewer[k]) for k in chains])

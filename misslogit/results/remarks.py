@@ -7,8 +7,8 @@ import numpy as np
 from misslogit.data.formula.design import Design
 from misslogit.inference.estimates import Likelihood
 from misslogit.inference.specification import Fit, Specification
-from misslogit.numerics.regression.glm import Penalty
 from misslogit.numerics.variance.estimators import Variance
+from misslogit.outcome.model import Penalty
 from misslogit.rendering.summary import Header
 from misslogit.rendering.text import listing
 

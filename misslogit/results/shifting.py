@@ -13,7 +13,7 @@ from misslogit.exceptions import DataError, OptionError
 from misslogit.imputation.chain import Chain
 from misslogit.imputation.limits import shift_notes
 from misslogit.imputation.shifts import Move, moved
-from misslogit.numerics.regression.links import Averaged, Distribution
+from misslogit.outcome.links import Averaged, Distribution
 from misslogit.rendering.notes import Note, distinct
 from misslogit.results.mice_fit import MICEFit
 

@@ -1,6 +1,5 @@
 """Results of one ordinary fit to one complete design, such as the complete cases'."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self, cast
@@ -25,7 +24,8 @@ from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score
 from misslogit.inference.views import LikelihoodView
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.regression.glm import Penalty
+from misslogit.outcome.fitting import fit_regression
+from misslogit.outcome.model import Penalty
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.remarks import (
@@ -113,13 +113,12 @@ class SingleFit(CoefficientFit):
     @property
     def llnull(self) -> float:
         require_likelihood(self.data)
-        rows = regression_of(self.spec, self.completion())
-        ones = dataclasses.replace(rows, x=np.ones((len(rows.y), 1)))
-        return self.spec.dependence.null_log_likelihood(ones)
+        model, x = regression_of(self.spec, self.completion())
+        return fit_regression(model, np.ones((len(x), 1))).llf
 
     @property
     def likelihood(self) -> Likelihood:
-        parameters = self.coefficients.rank + self.spec.dependence.parameters
+        parameters = self.coefficients.rank + len(self.spec.dependence.model.initial)
         return likelihood_of(self.data, self.llf, parameters, self.nobs)
 
     def described_as(self, method: str, remark: str) -> Description:

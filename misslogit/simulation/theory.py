@@ -9,7 +9,7 @@ from scipy import special
 from misslogit.arrays import Array
 from misslogit.exceptions import DataError
 from misslogit.numerics.linear import is_positive
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LOGIT, PROBIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class PatternTheory:
         >>> theory.probit_probability([[0.0], [1.0]]).round(3)
         array([0.5  , 0.841])
         """
-        return special.ndtr(self._mean(observed) / LINKS["probit"].attenuation(self.variance))
+        return special.ndtr(self._mean(observed) / PROBIT.attenuation(self.variance))
 
     def logistic_approximation(self, observed: ArrayLike) -> Array:
         """Give the logistic curve that is within 0.036 of ``logistic_probability``.
@@ -95,7 +95,7 @@ class PatternTheory:
         >>> theory.logistic_approximation([[0.0], [1.0]]).round(3)
         array([0.5  , 0.795])
         """
-        return special.expit(self._mean(observed) / LINKS["logit"].attenuation(self.variance))
+        return special.expit(self._mean(observed) / LOGIT.attenuation(self.variance))
 
     def logistic_probability(self, observed: ArrayLike) -> Array:
         """Give the exact probability of the event if the complete data follow a logistic model.
@@ -118,7 +118,7 @@ class PatternTheory:
         array([0.5  , 0.794])
         """
         mean = self._mean(observed)
-        return np.exp(LINKS["logit"].log_integral(mean, np.full(len(mean), self.variance))[0])
+        return np.exp(LOGIT.log_integral(mean, np.full(len(mean), self.variance))[0])
 
 
 def condition(cov: Array, missing: Array) -> tuple[Array, Array]:

@@ -119,7 +119,8 @@ def _from_version_2(tag: str, fields: Fields) -> tuple[str, Fields]:
     return tag, fields if variance is None else fields | {"variance": variance}
 
 
-_MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
+# Version 4 only added fields.
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: lambda tag, fields: (tag, fields)}
 # Records whose fields have moved into the one that held them.
 _DISSOLVED = {"odds_ratio_model", "strata"}
 

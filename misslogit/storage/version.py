@@ -2,4 +2,4 @@
 
 __version__ = "0.4.0"
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4

@@ -64,13 +64,10 @@ def _terms(fit: CoefficientFit, row: Array, label: Label) -> Iterator[tuple[str,
 
 def _notes(fit: CoefficientFit, row: Array, eta: float, label: Label) -> Iterator[str]:
     data, link = fit.data, fit.spec.link
-    risk = (
-        "1 / (1 + exp(−L))" if link.gives_odds_ratios else "Φ(L), the normal distribution function"
-    )
     yield (
-        f"Multiply each term by its coefficient, and add them up to get L. The risk is {risk}. A "
-        "term in square brackets is 1 if it is true, and otherwise 0. (x)₊ is x if that is "
-        "positive, and otherwise 0. Logarithms are natural."
+        f"Multiply each term by its coefficient, and add them up to get L. The risk is "
+        f"{link.formula}. A term in square brackets is 1 if it is true, and otherwise 0. "
+        "(x)₊ is x if that is positive, and otherwise 0. Logarithms are natural."
     )
 
     def values(own: Array, chosen: Array) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
-from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.formula.outcome import as_counts
 from misslogit.data.formula.scope import caller_namespace
 from misslogit.data.reading.alignment import option_column
@@ -50,7 +49,7 @@ class Groups:
 def _cluster_notes(fit: Fit) -> list[str]:
     """With repeated measures, the rows are visits and not people."""
     sampling = fit.data.sampling
-    matched = sampling.grouping is not None and sampling.grouping.kind == MATCHED
+    matched = sampling.is_matched
     if sampling.clusters is None or sampling.is_survey or matched:
         return []
     count = len(np.unique(sampling.clusters))

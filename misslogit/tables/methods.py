@@ -49,7 +49,7 @@ def _steps(notes: Iterable[Note]) -> list[str]:
 def _clusters(fit: Fit) -> Iterator[str]:
     """What the odds ratios compare, and how much any clusters differ."""
     rows = fit.spec.rows_used
-    yield fit.spec.dependence.size_sentence(rows.y, rows.sampling.groups)
+    yield fit.spec.dependence.size_sentence(rows)
     yield ratio_note(fit)
     if isinstance(fit, CoefficientFit) and (found := fit.components(0.05)) is not None:
         names = {"sd": "standard deviation", "icc": "intraclass correlation"}

@@ -10,12 +10,11 @@ from scipy.special import expit
 
 import misslogit
 from misslogit import MissLogit, Predictor
-from misslogit.numerics.regression.additive import fit_additive
-from misslogit.numerics.regression.boosting import boost
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.fitting import logistic
+from misslogit.outcome.learners.additive import fit_additive
+from misslogit.outcome.learners.boosting import boost
+from misslogit.outcome.links import LOGIT
 from tests.helpers import blank, quietly
-
-LOGIT = LINKS["logit"]
 
 
 def test_a_strong_column_escapes_the_ridge_that_idle_ones_get():
@@ -23,7 +22,7 @@ def test_a_strong_column_escapes_the_ridge_that_idle_ones_get():
     x = sm.add_constant(rng.normal(size=(1500, 21)))
     y = (rng.logistic(size=1500) < 2 * x[:, 1]).astype(float)
     plain = sm.Logit(y, x).fit(disp=False)
-    beta, cov = fit_additive(x, 2 * y - 1, y**0, 0 * y, LOGIT, np.arange(21), np.full(21, 0.2))
+    beta, cov = fit_additive(logistic(y), x, np.arange(21), np.full(21, 0.2))
     assert beta[1] == pytest.approx(sm.Logit(y, x[:, :2]).fit(disp=False).params[1], rel=0.03)
     assert np.sqrt(cov[1, 1]) == pytest.approx(plain.bse[1], rel=0.1)
     assert np.sum(beta[2:] ** 2) < np.sum(plain.params[2:] ** 2)
@@ -35,9 +34,8 @@ def test_held_out_predictions_of_the_trees_are_as_good_as_new_rows_get():
     sign = np.sign(3 * np.sign(x[:, 0] * (x[:, 1] - 0.5)) - rng.logistic(size=6000))
     fold = np.arange(1200) % 3
     folds = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(3)]
-    trees, held_out = boost(
-        x[:1200], sign[:1200], np.ones(1200), LOGIT, folds, np.zeros((3, 1200)), 0
-    )
+    model = logistic(1.0 * (sign[:1200] > 0))
+    trees, held_out = boost(model, x[:1200], folds, np.zeros((3, 1200)), 0)
     new = -LOGIT.log_cdf(sign[1200:] * trees(x[1200:])).mean()
     assert new < 0.25
     assert -LOGIT.log_cdf(sign[:1200] * held_out).mean() == pytest.approx(new, abs=0.04)

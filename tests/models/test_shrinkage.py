@@ -1,5 +1,7 @@
 """Shrunk pattern-by-pattern and the stack."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,8 @@ from scipy import optimize, special
 from misslogit import MissLogit, PatternLogit, StackedLogit
 from misslogit.exceptions import ConvergenceWarning, MissLogitWarning, OptionError
 from misslogit.models.stack import stacking_weights
-from misslogit.numerics.regression.links import LINKS
-from misslogit.numerics.regression.shrinkage import fit_shrinkage
+from misslogit.outcome.fitting import logistic
+from misslogit.outcome.learners.shrinkage import fit_shrinkage
 from misslogit.simulation import Scenario
 from tests.helpers import FORMULA, blank, make_frame, quietly
 
@@ -36,7 +38,7 @@ def test_batched_fits_match_separate_ones():
         rng.logistic(size=len(x)) < offset + np.sum(x * rng.normal(0, 0.6, (9, 4))[group], axis=1)
     ) * 1.0
     groups = [np.flatnonzero(group == g) for g in range(9)]
-    fit = fit_shrinkage(x, offset, y, groups, LINKS["logit"])
+    fit = fit_shrinkage(replace(logistic(y), offset=offset), x, groups)
     for g, rows in enumerate(groups):
         mode, cov, _ = posterior(x[rows], offset[rows], y[rows], fit.tau)
         mean = x[rows].mean(axis=0)

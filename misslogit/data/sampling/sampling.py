@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.data.formula.grouping import Grouping
+from misslogit.data.formula.grouping import MATCHED, Grouping
 from misslogit.numerics.variance.estimators import (
     MODEL_BASED,
     Variance,
@@ -35,6 +35,10 @@ class Sampling:
     @property
     def is_survey(self) -> bool:
         return self.variance.is_survey
+
+    @property
+    def is_matched(self) -> bool:
+        return self.grouping is not None and self.grouping.kind == MATCHED
 
     @cached_property
     def clusters(self) -> Array | None:

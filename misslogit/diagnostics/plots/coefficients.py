@@ -13,7 +13,7 @@ from misslogit.diagnostics.comparison import Comparison
 from misslogit.diagnostics.sensitivity import TippingPoint
 from misslogit.exceptions import OptionError
 from misslogit.inference.effects.answers import TITLES
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
 from misslogit.rendering.plotting import (
     BLUE,
     GREY,

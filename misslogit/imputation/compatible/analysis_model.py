@@ -1,8 +1,10 @@
 """The analysis model as the imputer sees it: on standardised columns, and with a weak prior."""
 
+import dataclasses
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import linalg
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
@@ -10,15 +12,25 @@ from misslogit.data.formula.design import Design
 from misslogit.data.reading.variables import two_codes
 from misslogit.data.regressors import Regressors
 from misslogit.imputation.compatible.basis import SAMPLE_ROWS, standardised
-from misslogit.imputation.compatible.minimising import TOLERANCE, Inverse, Loss, minimise
 from misslogit.imputation.compatible.priors import FLAT, FREE, LINEAR_PREDICTOR
-from misslogit.numerics.linear import column_scales, independent_columns, some_rows, weighted_gram
-from misslogit.numerics.regression.links import Link
-from misslogit.runtime.blocks import Blocks, spans
+from misslogit.numerics.linear import (
+    at_least,
+    column_scales,
+    independent_columns,
+    some_rows,
+    weighted_gram,
+)
+from misslogit.numerics.newton import Maximum, maximise, with_prior
+from misslogit.outcome.model import OutcomeModel
 
 FAR = 1e4  # standard deviations, at which a column is held so that single precision can subtract it
 _BALANCED_ROWS = 5000
 _ANY_ROW = 1e-3  # the least weight of a row, so that a separated level keeps a finite scale
+# The root mean square of a search's last step, in standard errors. It is taken, and what it leaves
+# is of the order of its square over the root of the number of rows.
+_LAST_STEP = 0.3
+_TRUSTED_STEP = 2.0  # the same, where a draw is from a normal approximation in any case
+_DEPENDENCE_PRECISION = 1 / 10**2  # of a prior that only keeps a random intercept's sd finite
 
 
 def _balanced(design: Design, completed: Array) -> Array:
@@ -40,9 +52,14 @@ class AnalysisModel:
     """
 
     def __init__(
-        self, data: Dataset, regressors: Regressors, link: Link, ridge: float, completed: Array
+        self,
+        data: Dataset,
+        regressors: Regressors,
+        outcomes: OutcomeModel,
+        ridge: float,
+        completed: Array,
     ) -> None:
-        design, self.link = data.design, link
+        design, self.link = data.design, outcomes.family.link
         self.design, self.indicators = design, regressors.indicators
         self.terms_with = [np.flatnonzero(reach) for reach in design.term_reach.T]
         x = design.matrix(completed[some_rows(len(completed), SAMPLE_ROWS)])
@@ -62,7 +79,10 @@ class AnalysisModel:
         offset = design.offset(data.values)
         self.offset = np.array(offset - np.mean(offset), np.float32) if design.offsets else None
         self.mode = np.zeros(len(self._ridge))
-        self.information, self._inverse = self.precision, Inverse([], [])  # at the mode
+        self.information = self.precision  # at the mode
+        offset = 0.0 if self.offset is None else self.offset
+        self._outcomes = dataclasses.replace(outcomes, offset=offset)
+        self._dependence = np.array(outcomes.initial)  # its parameters, at the mode
 
     @cached_property
     def whitening(self) -> Array:
@@ -72,7 +92,8 @@ class AnalysisModel:
         """
         kept = np.append(len(self.scales), np.flatnonzero(self.scales))
         z = np.vstack([self._balanced, np.ones(_BALANCED_ROWS)])[kept]
-        information = self.link.fisher_weight(np.clip(self.mode[kept] @ z, -30, 30))[0]
+        eta = np.clip(self.mode[kept] @ z, -30, 30)
+        information = self._outcomes.family.expected_information(eta)[0]
         weights = information / information.sum() + _ANY_ROW / _BALANCED_ROWS
         whitening = np.zeros((len(self.mode), len(kept)))
         whitening[kept] = np.linalg.inv(np.linalg.cholesky(weighted_gram(z.T, weights))).T
@@ -91,13 +112,18 @@ class AnalysisModel:
 
     def averaged(self, beta: Array) -> Array:
         """About the coefficients that hold when nothing is known of the other rows."""
-        return beta
+        return beta / self._outcomes.attenuation(np.append(beta, self._dependence))
 
     def given_others(
-        self, beta: Array, x: Array, sign: Array, rng: np.random.Generator
+        self, beta: Array, x: Array, y: Array, rng: np.random.Generator
     ) -> tuple[Array, Array | None]:
-        """The columns of each row's score, and what other rows add to its linear predictor."""
-        return x, None
+        """The columns of each row's score, and what other rows add to its linear predictor.
+
+        With these, every step of the imputer goes as for independent rows.
+        """
+        outcomes, z = dataclasses.replace(self._outcomes, y=y), x.T
+        columns, offset = outcomes.given_others(z, np.append(beta, self._dependence), rng)
+        return x if columns is z else columns.T, None if offset is None else offset.astype(x.dtype)
 
     def _set_prior(self, variance: float) -> None:
         self._variance, p = variance, len(self.scales)
@@ -117,46 +143,42 @@ class AnalysisModel:
         self._set_prior(max(min(wanted, bearable), LINEAR_PREDICTOR))
         return float(np.log(self._variance / earlier))
 
-    def _blocks(self, x: Array, n_jobs: int | None) -> Blocks[slice]:
-        return Blocks(lambda span: span, spans(x.shape[1], 10), n_jobs)
+    def _maximum(self, outcomes: OutcomeModel, x: Array, centre: Array, step: float) -> Maximum:
+        """The posterior mode, under a prior with that centre for β."""
+        others = np.zeros_like(self._dependence)
+        precision = linalg.block_diag(self.precision, np.diag(others + _DEPENDENCE_PRECISION))
+        posterior = with_prior(
+            partial(outcomes.evaluate, x.T), precision, np.append(centre, others)
+        )
+        start = np.append(self.mode, self._dependence)
+        maximum = maximise(posterior, start, tol=step * np.sqrt(len(start)))
+        return maximum._replace(point=maximum.point + maximum.step * maximum.converged)
 
-    def _loss(self, x: Array, sign: Array, weights: Array, pull: Array, n_jobs: int | None) -> Loss:
-        def likelihood(beta: Array, rows: slice) -> list[Array]:
-            value, residuals, _ = self.link.log_likelihood(
-                self.linear(beta, x, rows), sign[rows], weights[rows]
-            )
-            return [np.array(value), x[:, rows] @ residuals.astype(np.float32)]
-
-        def evaluate(beta: Array) -> tuple[float, Array]:
-            value, score = blocks.totals(partial(likelihood, beta))
-            prior = self.precision @ beta
-            return float((prior / 2 - pull) @ beta - value), prior - pull - score
-
-        blocks = self._blocks(x, n_jobs)
-        return evaluate
-
-    def tune(self, x: Array, sign: Array, weights: Array, n_jobs: int | None) -> None:
-        """Find the mode in one chain's rows, and the Hessian there."""
-
-        def information(rows: slice) -> list[Array]:
-            eta = self.linear(self.mode, x, rows)
-            curvature = self.link.log_likelihood(eta, sign[rows], weights[rows])[2]
-            return [weighted_gram(x[:, rows].T, curvature)]
-
-        events, p = int(min(np.sum(sign > 0), np.sum(sign < 0))), len(x)
+    def tune(self, x: Array, y: Array, weights: Array, n_jobs: int | None) -> None:
+        """Find the mode in one chain's rows, and the information there."""
+        outcomes = dataclasses.replace(self._outcomes, y=y, weights=weights, n_jobs=n_jobs)
+        events, p = min(y.sum(), len(y) - y.sum()), len(x)
         for _ in range(8):
-            hessian = self._blocks(x, n_jobs).totals(information)[0] + self.precision
-            self.information = hessian
-            self._inverse = Inverse.of([np.arange(p)], [hessian], np.zeros(p))
-            before, loss = self.mode, self._loss(x, sign, weights, np.zeros(p), n_jobs)
-            self.mode = minimise(loss, before, self._inverse, TOLERANCE / 50)
-            moved, widened = self.mode - before, self._widen_prior(events)
-            if moved @ hessian @ moved < p and abs(widened) < 0.15:
+            maximum = self._maximum(outcomes, x, np.zeros(p), _LAST_STEP / 5)
+            self.mode, self._dependence = np.split(maximum.point, [p])
+            self.information = maximum.at.information[:p, :p]
+            if abs(self._widen_prior(events)) < 0.15:
                 break
 
     def draw(
-        self, x: Array, sign: Array, weights: Array, rng: np.random.Generator, n_jobs: int | None
+        self, x: Array, y: Array, weights: Array, rng: np.random.Generator, n_jobs: int | None
     ) -> Array:
-        """The mode under the weights of a bootstrap, and a prior centred on a draw from itself."""
-        pull = self._root @ rng.standard_normal(len(x))
-        return minimise(self._loss(x, sign, weights, pull, n_jobs), self.mode, self._inverse)
+        """Draw β as the mode under the weights of a bootstrap, and a prior centred on its own draw.
+
+        Where rows depend on each other, a weight on one would change what its group says. The draw
+        is then from the normal approximation to the posterior.
+        """
+        outcomes, p = dataclasses.replace(self._outcomes, y=y, n_jobs=n_jobs), len(x)
+        noise = rng.standard_normal(p)
+        if outcomes.is_rowwise:
+            centre = np.linalg.solve(self._root.T, noise)
+            resampled = dataclasses.replace(outcomes, weights=weights)
+            return self._maximum(resampled, x, centre, _LAST_STEP).point
+        maximum = self._maximum(outcomes, x, np.zeros(p), _TRUSTED_STEP)
+        root = np.linalg.cholesky(at_least(maximum.at.information[:p, :p], self.precision))
+        return maximum.point[:p] + np.linalg.solve(root.T, noise)

@@ -284,5 +284,5 @@ class OwnColumns:
             eta[-1] = _BARRED
         if state.scored is not state.x:
             x = gather(state.scored, every, rows) * sign
-        link = None if model.link.gives_odds_ratios else model.link.rough_chances
+        link = None if model.link.is_compiled else model.link.rough_chances
         return RowEvidence(x, multipliers, self._moves, Candidates(own, now, eta, link))

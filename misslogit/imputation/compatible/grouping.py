@@ -12,7 +12,6 @@ from misslogit.imputation.compatible.bins import Bins, bin_count
 from misslogit.imputation.compatible.cluster_gaps import ClusterGaps
 from misslogit.imputation.compatible.evidence import OwnColumns, OwnOutcome
 from misslogit.imputation.compatible.gaps import Gaps, Incomplete
-from misslogit.imputation.compatible.matched_model import MatchedModel
 from misslogit.imputation.compatible.mates import ClusterModel, Known, Mates
 from misslogit.imputation.compatible.predictors import Predictors
 from misslogit.imputation.compatible.state import State
@@ -100,7 +99,7 @@ def group_gaps(data: Dataset, plan: Plan, state: State) -> Iterator[Gaps]:
     shares, weights = stickiness(layout, state.mask), data.sampling.weights
     if data.lost.any() and layout.knows_more(data):
         yield from _outcome_gaps(data, state)
-    matched = isinstance(state.model, MatchedModel)
+    matched = data.sampling.is_matched
     for j in plan.order:
         gaps, sticky = state.mask[:, j], shares[:, j]
         seen = state.values[~gaps, j]

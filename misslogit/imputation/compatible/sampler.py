@@ -32,14 +32,12 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
-from misslogit.data.formula.grouping import MATCHED, RANDOM
 from misslogit.data.regressors import Regressors
 from misslogit.imputation.chain import Chain, moments
 from misslogit.imputation.compatible.analysis_model import AnalysisModel
 from misslogit.imputation.compatible.basis import Basis
 from misslogit.imputation.compatible.gaps import Gaps, Turn
 from misslogit.imputation.compatible.grouping import group_gaps
-from misslogit.imputation.compatible.matched_model import MatchedModel
 from misslogit.imputation.compatible.memory import (
     COUPLED_MEMORY,
     LASTING,
@@ -48,7 +46,6 @@ from misslogit.imputation.compatible.memory import (
     memory_of_values,
     own_passes,
 )
-from misslogit.imputation.compatible.mixed_model import MixedModel
 from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.imputation.compatible.priors import FREE_TILT
 from misslogit.imputation.compatible.regions import region_notes
@@ -59,12 +56,11 @@ from misslogit.imputation.levels import shift_levels
 from misslogit.imputation.outcomes import Outcomes, margins_of
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.shifts import uniforms_of
-from misslogit.numerics.regression.links import Link
+from misslogit.outcome.model import OutcomeModel
 from misslogit.rendering.notes import Note
 from misslogit.runtime.blocks import SHORT, TALL, return_memory
 from misslogit.runtime.tasks import advance, map_blocks
 
-_MODELS: dict[str, type[AnalysisModel]] = {MATCHED: MatchedModel, RANDOM: MixedModel}
 _PILOT_PASSES = 4  # in a round. Two rounds give all that the usual chain can share
 _MOST_ROUNDS = 6  # each of which closes about half of what is left between β and its limit
 # From so many rows or clusters, the parameters' draws are near enough to normal.
@@ -81,7 +77,7 @@ class CompatibleSampler:
         plan: Plan,
         data: Dataset,
         regressors: Regressors,
-        link: Link,
+        outcomes: OutcomeModel,
         ridge: float,
         seed: int,
         n_jobs: int | None,
@@ -91,10 +87,10 @@ class CompatibleSampler:
         self._plan, self._data, rng = plan, data, np.random.default_rng([seed, 0])
         self._mask = data.mask_and_lost
         start = starting_values(plan, data, int(rng.integers(2**63)), n_jobs)
-        state = self._learn(start, regressors, link, ridge, n_jobs)
+        state = self._learn(start, regressors, outcomes, ridge, n_jobs)
         if self.tails:  # the predictors and the donors must know the censored values' real spread
             self._draw_tails(Turn(state, self._model.mode, rng, n_jobs))
-            state = self._learn(state.values, regressors, link, ridge, n_jobs)
+            state = self._learn(state.values, regressors, outcomes, ridge, n_jobs)
         # A lost outcome is a variable like any other, unless only the analysis model knows of it.
         self._by_model = data.lost & (not self._layout.knows_more(data))
         return_memory(len(data.y))
@@ -115,16 +111,20 @@ class CompatibleSampler:
         self._start = state.values.T[self._drawn.T]
 
     def _learn(
-        self, start: Array, regressors: Regressors, link: Link, ridge: float, n_jobs: int | None
+        self,
+        start: Array,
+        regressors: Regressors,
+        outcomes: OutcomeModel,
+        ridge: float,
+        n_jobs: int | None,
     ) -> State:
         """The predictors, the analysis model and any tails, from some completed values."""
-        data, grouping = self._data, self._data.sampling.grouping
+        data = self._data
         basis = Basis.learn(self._plan.augmentation, start, ~data.mask)
         self._layout = StudyPredictors(basis, data, start, start[:, -1])
-        model = _MODELS[grouping.kind] if grouping else AnalysisModel
-        self._model = model(data, regressors, link, ridge, start)
+        self._model = AnalysisModel(data, regressors, outcomes, ridge, start)
         state = State(self._layout, self._model, start, self._mask)
-        self._model.tune(state.x, state.sign, data.weights, n_jobs)
+        self._model.tune(state.x, state.y, data.weights, n_jobs)
         self.tails = [Tail(data, state, self._plan.steps[j], j) for j in data.censored_limits]
         for tail in self.tails:
             tail.tune(state)
@@ -163,7 +163,7 @@ class CompatibleSampler:
             for _ in range(_PILOT_PASSES):
                 self._pass_at_modes(state, rng, n_jobs)
             before = self._model.mode
-            self._model.tune(state.x, state.sign, self._data.weights, n_jobs)
+            self._model.tune(state.x, state.y, self._data.weights, n_jobs)
             self._tune(state, rng, n_jobs, 0.0 if moves else 0.5, rough=False)
             moves.append(self._model.mode - before)
             if (of_beta := memory_of_moves(moves, self._model.information)) is not None:
@@ -225,7 +225,7 @@ class CompatibleSampler:
         return_memory(len(state.y))
         bootstrap = self._bootstrap(rng)  # step 1
         weights = bootstrap * self._data.weights * ~self._by_model
-        beta = self._model.draw(state.x, state.sign, weights, rng, n_jobs)  # step 2
+        beta = self._model.draw(state.x, state.y, weights, rng, n_jobs)  # step 2
         return Turn(state, beta, rng, n_jobs, bootstrap)
 
     def _shift_categories(self, turn: Turn, thetas: Sequence[Array], seed: int) -> None:

@@ -36,7 +36,7 @@ class State(Completed):
 
     def condition(self, beta: Array, rng: np.random.Generator) -> None:
         """Bring those last two up to date, as ``AnalysisModel.given_others`` describes them."""
-        self.scored, self.others = self.model.given_others(beta, self.x, self.sign, rng)
+        self.scored, self.others = self.model.given_others(beta, self.x, self.y, rng)
 
     def _average(self, chosen: Array) -> None:
         layout = self.layout

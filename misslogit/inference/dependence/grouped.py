@@ -1,27 +1,22 @@
 """A random intercept for each cluster, and matched sets."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
 from misslogit.arrays import Array
+from misslogit.data.dataset import Dataset
 from misslogit.data.formula.grouping import MATCHED, RANDOM, Grouping
 from misslogit.data.sampling.rows import is_contrasted
 from misslogit.exceptions import DataError, OptionError
-from misslogit.inference.control import Control
 from misslogit.inference.dependence.base import Dependence
-from misslogit.numerics.regression.conditional import ConditionalLikelihood, fit_conditional
-from misslogit.numerics.regression.glm import GLMFit, Penalty
-from misslogit.numerics.regression.grouped import Regression
-from misslogit.numerics.regression.links import Link
-from misslogit.numerics.regression.mixed import POINTS, MixedLikelihood, fit_mixed
+from misslogit.outcome import random_intercept
+from misslogit.outcome.conditional import Conditional
+from misslogit.outcome.links import Link
+from misslogit.outcome.model import OutcomeModel, Penalty
 from misslogit.rendering.summary import Header
 from misslogit.rendering.text import Label
 
 
 class _Grouped(Dependence):
-    _fitter: Callable[..., GLMFit]
-
     def __init__(self, grouping: Grouping) -> None:
         self._grouping = grouping
 
@@ -32,32 +27,20 @@ class _Grouped(Dependence):
                 "strength, such as penalty=1.0."
             )
 
-    def fit(
-        self,
-        rows: Regression,
-        control: Control,
-        penalty: Penalty = None,
-        drop: Array | None = None,
-        blocks: Sequence[slice] = (),
-    ) -> GLMFit:
-        if not is_contrasted(rows.codes, rows.y).any():
+    def check_outcomes(self, model: OutcomeModel) -> None:
+        if model.groups and not is_contrasted(model.groups.codes, model.y).any():
             raise DataError(
                 f"No group of {self._grouping.term} has both values of the outcome in the rows "
                 "that are used."
             )
-        return self._fitter(rows, penalty, drop, control.tol, control.maxiter)
 
 
 class RandomIntercept(_Grouped):
-    _fitter = staticmethod(fit_mixed)
-    parameters = 1
+    model = random_intercept.RandomIntercept
     ratio_note = (
         "The odds ratios are conditional on the cluster: they compare people of the same cluster, "
         "and are further from 1 than population-averaged ones."
     )
-
-    def log_likelihood(self, rows: Regression, fitted: Array) -> float:
-        return MixedLikelihood(rows)(rows.x, np.nan_to_num(fitted)).value
 
     def title(self, link: str) -> str:
         return f"Mixed {link.capitalize()}"
@@ -65,12 +48,12 @@ class RandomIntercept(_Grouped):
     def model_words(self, link: Link, label: Label) -> tuple[str, str]:
         return f"a {link.model} regression", (
             f", with a normal random intercept for {label(self._grouping.name)}, by adaptive "
-            f"Gauss–Hermite quadrature with {POINTS} points"
+            "quadrature"
         )
 
 
 class MatchedSets(_Grouped):
-    _fitter = staticmethod(fit_conditional)
+    model = Conditional
     constants = 0
     ratio_note = "The odds ratios compare members of the same matched set."
 
@@ -78,9 +61,6 @@ class MatchedSets(_Grouped):
         super().check(link, penalty)
         if not link.gives_odds_ratios:
             raise OptionError(f"{self._grouping.term} needs link='logit'.")
-
-    def log_likelihood(self, rows: Regression, fitted: Array) -> float:
-        return ConditionalLikelihood(rows)(rows.x, np.nan_to_num(fitted)).value
 
     def require_risks(self, task: str) -> None:
         raise OptionError(
@@ -92,23 +72,24 @@ class MatchedSets(_Grouped):
     def title(self, link: str) -> str:
         return "Conditional Logit"
 
-    def _counted(self, y: Array, groups: Array | None) -> tuple[Array, int, int]:
-        """Marks the rows of the sets that count. Also how many sets do, and how many do not."""
-        groups = np.asarray(groups)
-        used = len(np.unique(groups[useful := is_contrasted(groups, y)]))
-        return useful, used, len(self._grouping.keys) - used
+    def _counted(self, rows: Dataset) -> tuple[Array, int, int]:
+        """Each row's people in a set that counts. Also how many sets do, and how many do not."""
+        groups = np.asarray(rows.sampling.groups)
+        useful = is_contrasted(groups, rows.y)
+        used = len(np.unique(groups[useful]))
+        return rows.counts * useful, used, len(self._grouping.keys) - used
 
-    def header(self, y: Array, groups: Array | None) -> tuple[Header, list[str]]:
-        _, used, idle = self._counted(y, groups)
+    def header(self, rows: Dataset) -> tuple[Header, list[str]]:
+        _, used, idle = self._counted(rows)
         text = f"{idle:,} set(s) have no case or no control among the rows used, and add nothing."
         return [("Matched sets:", str(used))], [text] * (idle > 0)
 
-    def size_sentence(self, y: Array, groups: Array | None) -> str:
-        useful, used, idle = self._counted(y, groups)
-        cases = int(y[useful].sum())
+    def size_sentence(self, rows: Dataset) -> str:
+        people, used, idle = self._counted(rows)
+        cases = int(people @ rows.y)
         return (
             f"The estimates rest on {used:,} matched sets, with {cases:,} cases and "
-            f"{useful.sum() - cases:,} controls"
+            f"{int(people.sum()) - cases:,} controls"
             + f"; {idle:,} more had no case or no control left" * (idle > 0)
             + "."
         )

@@ -12,10 +12,10 @@ from misslogit.data.formula.grouping import Grouping
 from misslogit.forecasting.clusters import ClusterEffects
 from misslogit.inference.coefficients import Coefficients
 from misslogit.numerics.linear import row_variances
-from misslogit.numerics.regression.grouped import Regression
-from misslogit.numerics.regression.links import Link
-from misslogit.numerics.regression.mixed import MixedLikelihood
-from misslogit.numerics.regression.spread import Spread
+from misslogit.outcome.links import Link
+from misslogit.outcome.model import OutcomeModel
+from misslogit.outcome.random_intercept import RandomIntercept
+from misslogit.outcome.spread import Spread
 
 
 def variance_components(
@@ -35,18 +35,23 @@ class Intercepts:
     """Each cluster's posterior mode and its variance, in each of some fits."""
 
     def __init__(
-        self, grouping: Grouping, spread: Spread, fits: Coefficients, rows: Iterable[Regression]
+        self,
+        grouping: Grouping,
+        spread: Spread,
+        fits: Coefficients,
+        rows: Iterable[tuple[OutcomeModel, Array]],
     ) -> None:
         self._grouping, self._spread, self._fits = grouping, spread, fits
         shape = len(spread.sds), len(grouping.keys)
         self._modes, self._variances = np.full((2, *shape), np.nan)
         self._slopes = np.zeros((*shape, spread.covs.shape[1]))  # of a mode, in β and the sd
-        for k, (own, beta, sd) in enumerate(zip(rows, fits.all_params, spread.sds, strict=True)):
-            seen = np.unique(np.asarray(own.groups))
-            eta = own.x @ np.nan_to_num(beta) + own.offset
-            u, precisions, curvatures = MixedLikelihood(own).modes(eta, sd)
+        for k, (model, x) in enumerate(rows):
+            assert isinstance(model, RandomIntercept)
+            sd, seen = spread.sds[k], model.groups.labels
+            eta = x @ np.nan_to_num(fits.all_params[k]) + model.offset
+            u, _, precisions, curvatures = model.posterior(eta, sd)
             self._modes[k, seen], self._variances[k, seen] = sd * u, sd**2 / precisions
-            by_beta = -(sd**2) * own.sums(own.x * curvatures[:, None])
+            by_beta = -(sd**2) * model.groups.sums(x * curvatures[:, None])
             self._slopes[k, seen] = np.column_stack([by_beta, 2 * u]) / precisions[:, None]
 
     @cached_property

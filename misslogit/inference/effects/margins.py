@@ -15,7 +15,7 @@ from misslogit.inference.estimates import Estimates
 from misslogit.inference.found import CompletedFit, Found
 from misslogit.inference.specification import Specification
 from misslogit.inference.views import EstimatesView
-from misslogit.numerics.regression.links import Distribution
+from misslogit.outcome.links import Distribution
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import Tabled
 from misslogit.rendering.summary import Summary, Table, format_estimates

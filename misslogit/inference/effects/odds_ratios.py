@@ -25,8 +25,7 @@ from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.effects.risks import reference_level
 from misslogit.inference.estimates import Estimates
-from misslogit.numerics.linear import some_rows, standardise
-from misslogit.numerics.regression.glm import is_estimable
+from misslogit.numerics.linear import is_estimable, some_rows, standardise
 from misslogit.rendering.text import Label, listing, round_values, value_text
 from misslogit.rendering.words import Level
 

@@ -10,8 +10,7 @@ from scipy import special
 from misslogit.arrays import Array
 from misslogit.exceptions import DataError
 from misslogit.inference.found import CompletedFit, Found
-from misslogit.numerics.linear import standardise
-from misslogit.numerics.regression.glm import is_estimable
+from misslogit.numerics.linear import is_estimable, standardise
 
 SCALES = ("difference", "ratio", "odds_ratio", "conditional_odds_ratio")
 

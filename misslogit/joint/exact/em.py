@@ -18,7 +18,7 @@ from misslogit.numerics.fixed_point import accelerate
 from misslogit.numerics.gaussian import Conditional
 from misslogit.numerics.kernels.rows import products
 from misslogit.numerics.linear import is_positive, solve_positive
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
 
 _TOL = 1e-6
 _MAXITER = 1000

@@ -22,8 +22,8 @@ from misslogit.joint.problem import Problem
 from misslogit.joint.row_blocks import Block
 from misslogit.joint.sampled.complete_data import Draws
 from misslogit.numerics.gaussian import Conditional
-from misslogit.numerics.regression.links import LINKS
 from misslogit.numerics.regression.multinomial import draw_levels, probabilities
+from misslogit.outcome.links import LINKS
 
 _LEARNING_RATE = 0.15
 _STICKY = 0.5  # the share of a row's proposals that are refused, from which it needs smaller moves

@@ -12,8 +12,8 @@ from misslogit.arrays import Array
 from misslogit.joint.covariates import Parameters, level_probabilities
 from misslogit.joint.problem import Problem
 from misslogit.numerics.kernels.rows import products
-from misslogit.numerics.regression.links import LINKS
 from misslogit.numerics.regression.multinomial import information
+from misslogit.outcome.links import LINKS
 
 
 @dataclass(frozen=True, eq=False)

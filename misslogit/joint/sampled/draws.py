@@ -7,7 +7,7 @@ from misslogit.joint.covariates import Parameters
 from misslogit.joint.problem import Problem
 from misslogit.joint.sampled.sampler import Sampler
 from misslogit.numerics.gaussian import Conditional, MissingCells
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
 from misslogit.runtime.tasks import checkpoint
 
 _SWEEPS = 30

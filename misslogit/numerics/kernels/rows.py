@@ -1,6 +1,5 @@
 """The loops of a regression. Rows are last."""
 
-from collections.abc import Callable
 from types import ModuleType
 
 import numpy as np
@@ -45,25 +44,16 @@ def logistic_derivatives(z: Array) -> tuple[Array, Array, Array]:
     return np.minimum(z, 0) + np.log(likely), slope, likely * unlikely
 
 
-Derivatives = Callable[[Array], tuple[Array, Array, Array]]
-
-
-def summed_likelihood(
-    derivatives: Derivatives, eta: Array, sign: Array, weights: Array | None
-) -> tuple[float, Array, Array]:
+@Kernel
+def logit_likelihood(eta: Array, sign: Array, weights: Array | None) -> tuple[float, Array, Array]:
     """The log-likelihood of some outcomes, and each row's weighted residual and curvature."""
     total, (residual, weight) = 0.0, np.empty((2, len(eta)))
     for rows in spans(len(eta), 20):  # in the cache, and without a dozen long temporaries
         own = 1.0 if weights is None else weights[rows]
-        log_cdf, slope, curvature = derivatives(sign[rows] * eta[rows])
+        log_cdf, slope, curvature = logistic_derivatives(sign[rows] * eta[rows])
         total += float(np.sum(own * log_cdf))
         residual[rows], weight[rows] = own * sign[rows] * slope, own * curvature
     return total, residual, weight
-
-
-@Kernel
-def logit_likelihood(eta: Array, sign: Array, weights: Array | None) -> tuple[float, Array, Array]:
-    return summed_likelihood(logistic_derivatives, eta, sign, weights)
 
 
 @logit_likelihood.twin

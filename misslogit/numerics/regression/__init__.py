@@ -1,4 +1,1 @@
-"""Fitters of binary and multinomial regressions, their links and their penalties.
-
-Start with ``glm.py``.
-"""
+"""Regressions of the covariates on one another, and the steps that their fitters share."""

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from misslogit.arrays import Array
+from misslogit.numerics.gaussian import LOG_SQRT_2PI
 from misslogit.numerics.linear import weighted_gram
-from misslogit.numerics.regression.grouped import Evaluated, maximise
-from misslogit.numerics.regression.links import LOG_SQRT_2PI
+from misslogit.numerics.newton import Evaluated, maximise, with_prior
 
 _FAR = 30.0  # standard deviations, which stand for infinity
 
@@ -55,5 +55,8 @@ def fit_censored(
     x: Array, limits: Array, weights: Array, ridge: Array, start: Array
 ) -> tuple[Array, float]:
     """Olsen's parameters, and the log-likelihood. An exact value is an interval of no width."""
-    found = maximise(partial(_evaluate, x, limits, weights), start, ridge, 0.02, 50)
-    return found.point + found.step * found.converged, found.at.value
+    maximum = maximise(
+        with_prior(partial(_evaluate, x, limits, weights), np.diag(ridge)), start, tol=0.15
+    )
+    llf = maximum.at.value + ridge @ maximum.point**2 / 2
+    return maximum.point + maximum.step * maximum.converged, llf

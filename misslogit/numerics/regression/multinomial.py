@@ -9,7 +9,8 @@ from scipy import linalg
 
 from misslogit.arrays import Array
 from misslogit.numerics.linear import weighted_gram
-from misslogit.numerics.regression.solvers import climb, dot, lbfgs_direction
+from misslogit.numerics.newton import climb
+from misslogit.numerics.regression.solvers import dot, lbfgs_direction
 from misslogit.runtime.tasks import checkpoint
 
 _RESTART = 12
@@ -105,7 +106,7 @@ def fit_multinomial(
         step = lbfgs_direction(gradient, precondition, history)
         if gradient @ step <= tol**2 * coefs.size:
             return (coefs + step).reshape(start.shape)
-        reached, trial = climb(evaluate, coefs, step, value)
+        reached, trial, _ = climb(evaluate, coefs, step, value - 1e-12 * abs(value))
         if trial[0] <= value:
             break  # rounding hides any further gain
         step, change = reached - coefs, gradient - trial[1]

@@ -1,31 +1,10 @@
 """The steps that several fitters share. Each also takes a batch of problems, on leading axes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
 
 import numpy as np
 
 from misslogit.arrays import Array
-
-_E = TypeVar("_E", bound=tuple[Any, ...])
-
-_HALVINGS = 40  # after which a step is below the rounding of any point
-
-
-def climb(
-    evaluate: Callable[[Array], _E], point: Array, step: Array, value: Array | float
-) -> tuple[Array, _E]:
-    """Halve a step until the objective, the first thing that ``evaluate`` returns, does not fall.
-
-    Returns the point that is reached, and its evaluation.
-    """
-    for _ in range(_HALVINGS):
-        reached = point + step
-        trial = evaluate(reached)
-        if np.all(better := trial[0] >= value - 1e-12 * np.abs(value)):
-            break
-        step = np.where(np.expand_dims(better, -1), step, step / 2)
-    return reached, trial
 
 
 def mackay(

@@ -18,7 +18,9 @@ from misslogit.inference.nesting import NoLikelihood, likelihood_of, refuse_pena
 from misslogit.inference.specification import Fit
 from misslogit.inference.views import LikelihoodView
 from misslogit.numerics.linear import standardise
-from misslogit.numerics.regression.glm import Penalty, fit_glm
+from misslogit.outcome.fitting import fit_regression
+from misslogit.outcome.independent import Independent
+from misslogit.outcome.model import Penalty
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import Label
 from misslogit.results.base import present
@@ -40,7 +42,7 @@ from misslogit.storage.records import record
 class OwnFit:
     mask: Array
     fit: CompleteCaseFit
-    null: Array  # as in GLMFit
+    null: Array  # as in RegressionFit
 
 
 @record("pattern_results")
@@ -264,12 +266,10 @@ class PatternResults(ByPatternResults, LikelihoodView, of=PatternFit):
             )
             blocks.append(np.hstack([constants, own @ np.linalg.lstsq(own, x, rcond=None)[0]]))
         y = np.concatenate([fit.data.y for fit in fits])
-        common = fit_glm(
-            np.vstack(blocks),
-            y,
-            link=self.model.link,
-            offset=design.offset(np.vstack([fit.data.values for fit in fits])),
-        )
+        weights = np.concatenate([fit.data.weights for fit in fits])
+        offset = design.offset(np.vstack([fit.data.values for fit in fits]))
+        model = Independent(self._fit.spec.family, y, weights, offset)
+        common = fit_regression(model, np.vstack(blocks))
         df = sum(fit.coefficients.rank for fit in fits) - int(np.isfinite(common.params).sum())
         if df < 1:
             raise OptionError("The patterns share no slope, so there is nothing to test.")

@@ -9,7 +9,8 @@ from misslogit.arrays import Array
 from misslogit.forecasting.forecasts import DepartureColumns, Departures, Forecast, Shrunk
 from misslogit.inference.estimates import Estimates, critical_value
 from misslogit.inference.specification import Fit
-from misslogit.numerics.linear import inverse_positive, row_variances, weighted_gram
+from misslogit.numerics.linear import inverse_positive, row_variances
+from misslogit.outcome.independent import Independent
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import Label
 from misslogit.results.base import Results, present
@@ -74,10 +75,8 @@ class ShrunkPatternFit(Fit):
         for k in np.unique(position[position >= 0]):
             rows = data.patterns.rows[k]
             own = self.columns.matrix(data.values[rows])
-            eta = (2 * data.y[rows] - 1) * (self.offsets[rows] + own @ self.gamma[k])
-            hessian = weighted_gram(
-                own, self.spec.link.log_cdf_derivatives(eta)[2] * data.weights[rows]
-            )
+            model = Independent(self.spec.family, data.y, data.weights, self.offsets).take(rows)
+            hessian = model.evaluate(own, self.gamma[k]).information
             cov = inverse_positive(hessian + np.eye(len(hessian)) / self.tau**2)
             posterior[position == k] = row_variances(x[position == k], cov)
         return np.sqrt(posterior + (base * posterior / prior) ** 2), None

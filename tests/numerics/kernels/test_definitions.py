@@ -8,8 +8,8 @@ from scipy import special
 
 from misslogit import MissLogit
 from misslogit.numerics.kernels import imputers, joint, twins
-from misslogit.numerics.kernels.rows import products
-from misslogit.numerics.regression.links import LINKS
+from misslogit.numerics.kernels.rows import logit_likelihood, products
+from misslogit.outcome.links import LINKS
 from tests.helpers import FORMULA
 
 
@@ -146,9 +146,7 @@ def test_the_logit_likelihood(either, n, weighted):
     rng = np.random.default_rng(0)
     eta, sign = rng.normal(size=n) * 10.0 ** rng.integers(-3, 3, n), rng.choice([-1.0, 1.0], n)
     weights = rng.exponential(size=n) if weighted else np.ones(n)
-    total, residual, weight = LINKS["logit"].log_likelihood(
-        eta, sign, weights if weighted else None
-    )
+    total, residual, weight = logit_likelihood(eta, sign, weights if weighted else None)
     assert total == pytest.approx(weights @ special.log_expit(sign * eta), rel=1e-13)
     np.testing.assert_allclose(residual, weights * sign * special.expit(-sign * eta), rtol=1e-13)
     curvature = special.expit(eta) * special.expit(-eta)
@@ -156,7 +154,7 @@ def test_the_logit_likelihood(either, n, weighted):
 
 
 def test_an_undefined_linear_predictor_has_no_likelihood(either):
-    assert np.isnan(LINKS["logit"].log_likelihood(np.array([0, np.nan]), np.ones(2), None)[0])
+    assert np.isnan(logit_likelihood(np.array([0, np.nan]), np.ones(2), None)[0])
 
 
 @pytest.mark.parametrize("name", LINKS)

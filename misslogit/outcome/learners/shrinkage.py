@@ -5,13 +5,12 @@ Laplace approximation to the marginal likelihood of all the groups.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.numerics.regression.links import Link
-from misslogit.numerics.regression.solvers import climb
+from misslogit.numerics.newton import Evaluated, maximise_each, with_prior
+from misslogit.outcome.independent import Independent
 from misslogit.runtime.tasks import checkpoint
 
 _GRID = 2.0 ** np.arange(-8, 3)  # of τ
@@ -32,46 +31,36 @@ class Shrinkage:
 class _Batch:
     """Groups of at most r rows. With fewer rows than columns, γ lies in the span of the rows."""
 
-    def __init__(
-        self, groups: Array, rows: Array, x: Array, offset: Array, sign: Array, weights: Array
-    ) -> None:
+    def __init__(self, model: Independent, x: Array, groups: Array, rows: Array) -> None:
         self.groups, self.rows, self.real = groups, rows, rows >= 0
-        self.offset, self.sign, self.weights = offset[rows], sign[rows], weights[rows] * self.real
+        self.model = model.take(rows)
+        self.weights = model.counts[rows] * self.real
         self.x, self.span = x[rows] * self.real[:, :, None], None
         if rows.shape[1] < x.shape[1]:
             self.span, triangle = np.linalg.qr(self.x.swapaxes(1, 2))
             self.x = triangle.swapaxes(1, 2)
         self.coefs = np.zeros((len(rows), self.x.shape[2]))
 
-    def evaluate(self, link: Link, coefs: Array, tau: float) -> tuple[Array, Array, Array, Array]:
-        """Each group's log posterior, and each row's linear predictor, residual and weight."""
-        eta = self.offset + (self.x @ coefs[:, :, None])[:, :, 0]
-        log_cdf, slope, weight = link.log_cdf_derivatives(self.sign * eta)
-        value = np.sum(log_cdf * self.weights, axis=1) - np.sum(coefs**2, axis=1) / (2 * tau**2)
-        return value, eta, self.weights * self.sign * slope, self.weights * weight
+    def by_row(self, coefs: Array) -> list[Array]:
+        """Each row's linear predictor, and its weighted log-likelihood, residual and curvature."""
+        eta = self.model.offset + (self.x @ coefs[:, :, None])[:, :, 0]
+        terms = self.model.family.derivatives(eta, self.model.y)
+        return [eta, *(self.weights * term for term in terms)]
 
-    def hessian(self, weight: Array, tau: float) -> Array:
-        return (self.x * weight[:, :, None]).swapaxes(1, 2) @ self.x + np.eye(
-            self.x.shape[2]
-        ) / tau**2
+    def _evaluate(self, coefs: Array) -> Evaluated:
+        _, logs, residuals, curvatures = self.by_row(coefs)
+        information = (self.x * curvatures[:, :, None]).swapaxes(1, 2) @ self.x
+        return Evaluated(logs.sum(axis=1), (residuals[:, None, :] @ self.x)[:, 0], information)
 
-    def evidence(self, link: Link, tau: float) -> float:
+    def evidence(self, tau: float) -> float:
         """Move to the posterior mode, and return the log marginal likelihood."""
-        value, _, residual, weight = self.evaluate(link, self.coefs, tau)
-        for _ in range(100):
-            score = (residual[:, None, :] @ self.x)[:, 0] - self.coefs / tau**2
-            hessian = self.hessian(weight, tau)
-            step = np.linalg.solve(hessian, score[:, :, None])[:, :, 0]
-            if np.max(np.sum(score * step, axis=1)) < 1e-8:
-                break
-            evaluate = partial(self.evaluate, link, tau=tau)
-            self.coefs, (value, _, residual, weight) = climb(evaluate, self.coefs, step, value)
-        return float(value.sum() - np.linalg.slogdet(tau**2 * hessian)[1].sum() / 2)
+        posterior = with_prior(self._evaluate, np.eye(self.x.shape[2]) / tau**2)
+        maxima = maximise_each(posterior, self.coefs, tol=1e-4)
+        self.coefs, self.information = maxima.point, maxima.at.information
+        return float(np.sum(maxima.at.value - np.linalg.slogdet(tau**2 * self.information)[1] / 2))
 
 
-def _batches(
-    x: Array, offset: Array, sign: Array, weights: Array, groups: list[Array]
-) -> list[_Batch]:
+def _batches(model: Independent, x: Array, groups: list[Array]) -> list[_Batch]:
     sizes = np.array([len(rows) for rows in groups])
     padded = np.where(sizes < _PADDED_ROWS, 2 ** np.ceil(np.log2(sizes)).astype(int), sizes)
     batches = []
@@ -81,7 +70,7 @@ def _batches(
         for part in np.array_split(members, parts):
             rows = np.full((len(part), size), -1)
             rows[np.arange(size) < sizes[part, None]] = np.concatenate([groups[g] for g in part])
-            batches.append(_Batch(part, rows, x, offset, sign, weights))
+            batches.append(_Batch(model, x, part, rows))
     return batches
 
 
@@ -96,25 +85,22 @@ def _best_tau(evidence: Array, at_zero: float) -> float:
     return float(_GRID[best] * 2 ** ((right - left) / (2 * (2 * middle - left - right))))
 
 
-def fit_shrinkage(
-    x: Array, offset: Array, y: Array, groups: list[Array], link: Link, weights: Array | None = None
-) -> Shrinkage:
+def fit_shrinkage(model: Independent, x: Array, groups: list[Array]) -> Shrinkage:
     """``groups`` holds each group's rows. A column that a group lacks should be zero there."""
-    sign, evidence = 2 * y - 1, np.full(len(_GRID), -np.inf)
-    weights = np.ones(len(y)) if weights is None else weights
-    batches = _batches(x, offset, sign, weights, groups)
+    evidence, offset = np.full(len(_GRID), -np.inf), model.offset + np.zeros(len(x))
+    batches = _batches(model, x, groups)
     for position, tau in enumerate(_GRID):
         checkpoint()
-        evidence[position] = sum(batch.evidence(link, tau) for batch in batches)
+        evidence[position] = sum(batch.evidence(tau) for batch in batches)
         if evidence[position] < evidence.max() - 50:
             break
-    tau = _best_tau(evidence, float(weights @ link.log_cdf(sign * offset)))
+    tau = _best_tau(evidence, model.family.total(offset, model.y, model.weights)[0])
     gamma, errors = np.zeros((2, len(groups), x.shape[1]))
     (mean_errors, freedom), held_out = np.zeros((2, len(groups))), offset.copy()
     for batch in batches if tau else ():
-        batch.evidence(link, tau)
-        _, eta, residual, weight = batch.evaluate(link, batch.coefs, tau)
-        cov, own = np.linalg.inv(batch.hessian(weight, tau)), batch.groups
+        batch.evidence(tau)
+        eta, _, residual, weight = batch.by_row(batch.coefs)
+        cov, own = np.linalg.inv(batch.information), batch.groups
         leverage = np.sum((batch.x @ cov) * batch.x, axis=2)
         held_out[batch.rows[batch.real]] = (eta - residual * leverage / (1 - weight * leverage))[
             batch.real

@@ -7,10 +7,16 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog, minimize
 
 from misslogit.numerics.gaussian import Conditional, MissingCells, group_rows
-from misslogit.numerics.regression.glm import fit_glm
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.families import Binomial
+from misslogit.outcome.fitting import fit_regression
+from misslogit.outcome.independent import Independent
+from misslogit.outcome.links import LINKS
 
 seeds = st.integers(0, 2**32 - 1)
+
+
+def fit_glm(x, y, link="logit", **options):
+    return fit_regression(Independent(Binomial(LINKS[link]), y), x, **options)
 
 
 def sample(seed, n, p):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from misslogit.numerics.regression.links import LINKS
+from misslogit.outcome.links import LINKS
 
 links = st.sampled_from(list(LINKS))
 

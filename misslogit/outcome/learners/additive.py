@@ -4,15 +4,15 @@ A group's prior variance is pulled toward that of all the groups of its kind. So
 variable can escape the ridge that many weak ones need, and a small sample has few free choices.
 """
 
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.numerics.linear import inverse_positive, weighted_gram
-from misslogit.numerics.regression.links import Link
-from misslogit.numerics.regression.solvers import climb, mackay
-from misslogit.runtime.tasks import checkpoint
+from misslogit.numerics.linear import inverse_positive
+from misslogit.numerics.newton import Evaluated, maximise, with_prior
+from misslogit.numerics.regression.solvers import mackay
+from misslogit.outcome.independent import Independent
 
 _ROUNDS = 12
 _POOLED = 1.0  # the coefficients' worth of data that a group's kind counts as
@@ -21,7 +21,7 @@ _FLAT = 0.01  # the precision of the intercept
 
 
 def fit_additive(
-    x: Array, sign: Array, weights: Array, offset: Array, link: Link, groups: Array, guesses: Array
+    model: Independent, x: Array, groups: Array, guesses: Array
 ) -> tuple[Array, Array]:
     """The coefficients and their posterior covariance. The first column holds the ones.
 
@@ -30,19 +30,17 @@ def fit_additive(
     """
     start, kinds = np.unique(guesses, return_inverse=True)
     beta, variances = np.zeros(x.shape[1]), guesses
-    beta[0] = -offset.mean()
+    beta[0] = -np.mean(model.offset)
 
-    def evaluate(precision: Array, at: Array) -> tuple[float, Array, Array]:
-        value, residual, curvature = link.log_likelihood(x @ at + offset, sign, weights)
-        return value - precision @ at**2 / 2, residual, curvature
+    @lru_cache(1)  # each round starts where the last one ended
+    def evaluate(point: bytes) -> Evaluated:
+        return model.evaluate(x, np.frombuffer(point))
 
     for count in range(_ROUNDS):
-        checkpoint()
         precision = np.append(_FLAT, 1 / variances[groups])
-        value, residual, curvature = evaluate(precision, beta)
-        cov = inverse_positive(weighted_gram(x, curvature) + np.diag(precision))
-        step = cov @ (residual @ x - precision * beta)
-        beta = climb(partial(evaluate, precision), beta, step, value)[0]
+        objective = with_prior(lambda point: evaluate(point.tobytes()), np.diag(precision))
+        maximum = maximise(objective, beta, tol=0.01, maxiter=1)
+        beta, cov = maximum.point, inverse_positive(maximum.at.information)
         if count < _ROUNDS - 2:
             determined = (1 - np.diag(cov) * precision)[1:]
             pooled = mackay(beta[1:], determined, kinds[groups], start)

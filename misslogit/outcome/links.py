@@ -1,7 +1,4 @@
-"""The logit and probit links.
-
-Both are symmetric, so an outcome enters only through z = ±η, with + for an event.
-"""
+"""Links: the distribution function F that turns a linear predictor η into a probability."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -10,22 +7,22 @@ import numpy as np
 from scipy import special
 
 from misslogit.arrays import Array
+from misslogit.numerics.gaussian import LOG_SQRT_2PI
 from misslogit.numerics.kernels.imputers import logistic
 from misslogit.numerics.kernels.joint import hermite
-from misslogit.numerics.kernels.rows import (
-    logistic_derivatives,
-    logit_likelihood,
-    summed_likelihood,
-)
-from misslogit.numerics.regression.logistic_normal import log_derivatives, logistic_integral
-
-LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
+from misslogit.numerics.kernels.rows import logistic_derivatives
+from misslogit.numerics.logistic_normal import log_derivatives, logistic_integral
 
 _CHUNK = 8192  # rows, which keep the arrays of an integral in the cache
 
 
 class Distribution(ABC):
-    """A symmetric distribution function F, with P(event) = F(η)."""
+    """A distribution function F, with P(event) = F(η)."""
+
+    @property
+    def reflected(self) -> "Distribution":
+        """The function 1 − F(−η). One that is not symmetric must override this."""
+        return self
 
     @abstractmethod
     def cdf(self, eta: Array) -> Array: ...
@@ -51,7 +48,9 @@ class Link(Distribution):
     name: ClassVar[str]
     variance: ClassVar[float]
     model: ClassVar[str]  # as in "a logistic regression"
+    formula: ClassVar[str]  # F(L), as a reader would compute it
     gives_odds_ratios: ClassVar[bool] = False
+    is_compiled: ClassVar[bool] = False  # whether F is the one that the kernels have built in
     # F(a / √(1 + v × this)) is E F(a + √v t) for a standard normal t, or is near it.
     inverse_variance: ClassVar[float]
 
@@ -60,12 +59,6 @@ class Link(Distribution):
 
     @abstractmethod
     def log_cdf(self, z: Array) -> Array: ...
-
-    def log_likelihood(
-        self, eta: Array, sign: Array, weights: Array | None
-    ) -> tuple[float, Array, Array]:
-        """The log-likelihood of some outcomes, and each row's weighted residual and curvature."""
-        return summed_likelihood(self.log_cdf_derivatives, eta, sign, weights)
 
     @abstractmethod
     def _log_integral(self, a: Array, v: Array, derivatives: bool) -> list[Array]:
@@ -108,17 +101,13 @@ class Link(Distribution):
         """The inverse of F, kept finite."""
         return self.ppf(np.clip(probabilities, 1e-15, 1 - 1e-15))
 
-    def fisher_weight(self, eta: Array) -> tuple[Array, Array]:
-        """The expected information f² / (F(1 − F)) of one row, and the slope of its log."""
-        up, down = self.log_cdf_derivatives(eta)[1], self.log_cdf_derivatives(-eta)[1]
-        return up * down, 2 * self.log_pdf_slope(eta) - up + down
-
 
 class _Logit(Link):
     name = "logit"
     model = "logistic"
     variance = np.pi**2 / 3
-    gives_odds_ratios = True
+    formula = "1 / (1 + exp(−L))"
+    gives_odds_ratios = is_compiled = True
     inverse_variance = np.pi / 8
 
     def _log_integral(self, a: Array, v: Array, derivatives: bool) -> list[Array]:
@@ -130,11 +119,6 @@ class _Logit(Link):
     def cdf_and_pdf(self, eta: Array) -> tuple[Array, Array]:
         chance = special.expit(eta)
         return chance, chance * (1 - chance)
-
-    def log_likelihood(
-        self, eta: Array, sign: Array, weights: Array | None
-    ) -> tuple[float, Array, Array]:
-        return logit_likelihood(eta, sign, weights)
 
     def rough_slope(self, z: Array) -> Array:
         return logistic(-z.astype(np.float32))
@@ -154,6 +138,7 @@ class _Logit(Link):
 
 class _Probit(Link):
     name = model = "probit"
+    formula = "Φ(L), the normal distribution function"
     variance = 1.0
     inverse_variance = 1.0
 
@@ -198,8 +183,9 @@ class Averaged(Distribution):
         return log_cdf, slope, -second
 
     def log_pdf_slope(self, eta: Array) -> Array:
-        _, slope, curvature = self.log_cdf_derivatives(-np.abs(eta))  # where the slope is not tiny
-        return np.sign(eta) * (curvature / slope - slope)
+        _, slope, curvature = self.log_cdf_derivatives(eta)
+        return slope - curvature / np.maximum(slope, np.finfo(float).tiny)
 
 
-LINKS: dict[str, Link] = {link.name: link for link in (_Logit(), _Probit())}
+LOGIT, PROBIT = _Logit(), _Probit()
+LINKS: dict[str, Link] = {link.name: link for link in (LOGIT, PROBIT)}

@@ -1,11 +1,12 @@
 """The standard deviation of a random intercept, in one fit or in several."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.storage.records import record
+from misslogit.storage.records import fields_of, record
 
 
 @record("spread")
@@ -16,11 +17,21 @@ class Spread:
     covs: Array  # of the sd with each coefficient, and then with itself. They are zero where it is
     square_variances: Array  # the sampling variance of sd², which is not
     noises: Array  # the variance with which a typical cluster's own rows would give its effect
+    # A root of the part of the coefficients' covariance that comparisons within clusters give, and
+    # the clusters less the coefficients that rest on them. Files before version 4 lack both.
+    within_roots: Array | None = None
+    between_dfs: Array | None = None
 
     @classmethod
-    def of(cls, spreads: Sequence["Spread | None"]) -> "Spread | None":
-        parts = [(s.sds, s.covs, s.square_variances, s.noises) for s in spreads if s]
-        return cls(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+    def single(cls, **of_one_fit: Array | float) -> Self:
+        return cls(**{name: np.array([value]) for name, value in of_one_fit.items()})
+
+    @classmethod
+    def of(cls, spreads: Sequence["Spread | None"]) -> Self | None:
+        fields = [fields_of(spread) for spread in spreads if spread]
+        names = fields[0] if fields else {}
+        joined = {name: np.concatenate([np.array(f[name]) for f in fields]) for name in names}
+        return cls(**joined) if fields else None
 
     def joint_cov(self, k: int, cov: Array) -> Array:
         """Of one fit's coefficients, and then its sd."""

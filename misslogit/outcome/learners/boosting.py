@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.numerics.regression.links import Link
+from misslogit.outcome.independent import Independent
 from misslogit.runtime.tasks import checkpoint
 from misslogit.storage.records import record
 
@@ -100,10 +100,8 @@ def _grow(
 
 
 def boost(
+    model: Independent,
     x: Array,
-    sign: Array,
-    weights: Array,
-    link: Link,
     folds: Sequence[tuple[Array, Array]],
     starts: Array,
     seed: int,
@@ -111,7 +109,7 @@ def boost(
 ) -> tuple[Trees, Array] | None:
     """The mean of the folds' boosters, and each row's linear predictor out of sample.
 
-    ``starts`` is folds × rows. It is None if no number of rounds improves on them.
+    ``starts`` is folds × rows, with any offset. The result is None if no tree improves on them.
     """
     x, eta, rng = np.ascontiguousarray(x, np.float32), starts.copy(), np.random.RandomState(seed)
     fold = np.empty(len(x), np.intp)
@@ -119,19 +117,20 @@ def boost(
         fold[test] = k
     trees: list[Trees] = []
     best, kept = eta[fold, np.arange(len(x))], 0
-    loss = -np.mean(weights * link.log_cdf(sign * best))
+    family, y, weights = model.family, model.y, model.counts
+    loss = -family.total(best, y, weights)[0] / len(y)
     while len(trees) < min(kept + _PATIENCE * len(folds), _ROUNDS * len(folds)):
         checkpoint()
         for own, (training, _) in zip(eta, folds, strict=True):
             rows = rng.choice(training, min(1 + 7 * len(training) // 10, size.rows), False)
-            _, slope, curvature = link.log_cdf_derivatives(sign[rows] * own[rows])
-            score = weights[rows] * sign[rows] * slope
+            _, slope, curvature = family.derivatives(own[rows], y[rows])
+            score = weights[rows] * slope
             tree, moves = _grow(
                 x, rows, score, weights[rows] * np.maximum(curvature, 1e-4), size, rng
             )
             own += moves
             trees.append(tree)
         held_out = eta[fold, np.arange(len(x))]
-        if (now := -np.mean(weights * link.log_cdf(sign * held_out))) < loss - _WORTH:
+        if (now := -family.total(held_out, y, weights)[0] / len(y)) < loss - _WORTH:
             best, kept, loss = held_out, len(trees), now
     return (Trees.joined(trees[:kept], 1 / len(folds)), best) if kept else None

@@ -1,0 +1,1 @@
+"""Regressions for prediction alone, which the stack and the shrunk patterns use."""
