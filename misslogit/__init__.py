@@ -2,7 +2,6 @@
 
 from misslogit import datasets, diagnostics, exceptions, results, simulation, tables
 from misslogit.data.sampling.survey import Survey
-from misslogit.forecasting.predictor import Predictor
 from misslogit.imputation.shifts import Shift
 from misslogit.inference.pooling import pool
 from misslogit.models.base import MissLogit
@@ -13,6 +12,7 @@ from misslogit.models.mice import MICELogit
 from misslogit.models.pattern import PatternLogit
 from misslogit.models.saem import SAEMLogit
 from misslogit.models.stack import StackedLogit
+from misslogit.prediction.predictor import Predictor
 from misslogit.results.loading import load
 from misslogit.storage.version import __version__
 

@@ -15,9 +15,9 @@ from misslogit.data.reading.frames import Columns
 from misslogit.data.sampling.flow import Fate, Flow
 from misslogit.diagnostics.scores import auc_interval, calibration_pvalue, score
 from misslogit.exceptions import DataError, OptionError
-from misslogit.forecasting.predictor import Predictor, contents_of
 from misslogit.inference.estimates import critical_value
 from misslogit.inference.rules import Rule
+from misslogit.prediction.predictor import Predictor, contents_of
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing, shorten
 from misslogit.rendering.words import Labels

@@ -14,8 +14,6 @@ from misslogit.data.dataset import Dataset
 from misslogit.data.regressors import Regressors
 from misslogit.data.rereading import relearn
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.censored import CensoredFill
-from misslogit.forecasting.forecasts import Forecast
 from misslogit.inference.control import Control
 from misslogit.inference.dependence.base import Dependence
 from misslogit.inference.dependence.grouped import dependence_of
@@ -26,6 +24,8 @@ from misslogit.outcome.groups import Groups
 from misslogit.outcome.links import LINKS, Link
 from misslogit.outcome.model import OutcomeModel, Penalty
 from misslogit.outcome.spread import Spread
+from misslogit.prediction.censored import CensoredFill
+from misslogit.prediction.forecasts import Forecast
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import Label
 from misslogit.storage.records import record

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.forecasting.flexible import Flexible, FlexibleColumns
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Specification
 from misslogit.models.folds import CrossFit, Fold
 from misslogit.outcome.independent import Independent
 from misslogit.outcome.learners.additive import fit_additive
 from misslogit.outcome.learners.boosting import LARGE, SMALL, Trees, boost
+from misslogit.prediction.flexible import Flexible, FlexibleColumns
 from misslogit.results.predictive.flexible import FlexibleFit
 from misslogit.runtime.tasks import run_tasks
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.exceptions import MissLogitError
-from misslogit.forecasting.forecasts import DepartureColumns
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Fit, Specification
 from misslogit.models.folds import CrossFit, cross_fit, make_folds
 from misslogit.models.options import Options
 from misslogit.outcome.independent import Independent
 from misslogit.outcome.learners.shrinkage import fit_shrinkage
+from misslogit.prediction.forecasts import DepartureColumns
 from misslogit.results.predictive.shrunk import ShrunkPatternFit
 
 

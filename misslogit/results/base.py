@@ -11,11 +11,11 @@ import pandas as pd
 from misslogit.arrays import Array
 from misslogit.data.fingerprint import design_sample
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.predictor import Contents, Predictor, make_predictor
 from misslogit.inference.effects.risks import reference_levels
 from misslogit.inference.prediction import Prediction
 from misslogit.inference.specification import Fit
 from misslogit.outcome.model import Penalty
+from misslogit.prediction.predictor import Contents, Predictor, make_predictor
 from misslogit.rendering.notes import warn
 from misslogit.rendering.summary import Header, Summary, Table
 from misslogit.rendering.text import listing, shorten

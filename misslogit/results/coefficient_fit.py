@@ -14,7 +14,6 @@ from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
 from misslogit.data.sampling.flow import Fate
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.clusters import ClusterEffects
 from misslogit.inference.analysis import fit_completions, regression_of
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
@@ -25,6 +24,7 @@ from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score, select_terms, selected, wald_criterion
 from misslogit.inference.specification import Fit, Specification
 from misslogit.outcome.model import Penalty
+from misslogit.prediction.clusters import ClusterEffects
 from misslogit.rendering.notes import Note
 from misslogit.rendering.summary import Header
 from misslogit.rendering.text import listing

@@ -1,7 +1,7 @@
 """Results of a fit to the complete cases."""
 
 from misslogit.arrays import Array
-from misslogit.forecasting.forecasts import Linear
+from misslogit.prediction.forecasts import Linear
 from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import Description
 from misslogit.results.single import SingleFit, SingleFitResults

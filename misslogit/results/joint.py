@@ -13,7 +13,6 @@ from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.forecasts import Forecast, Integrated
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
 from misslogit.inference.estimates import HypothesisTest, Likelihood
@@ -40,6 +39,7 @@ from misslogit.joint.space import Space
 from misslogit.numerics.variance.estimators import MODEL_BASED
 from misslogit.outcome.fitting import fit_regression
 from misslogit.outcome.independent import Independent
+from misslogit.prediction.forecasts import Forecast, Integrated
 from misslogit.rendering.notes import warn
 from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import CoefficientFit, Description

@@ -8,7 +8,7 @@ import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.data.encoding import Encoder, LinearFill, level_counts
-from misslogit.forecasting.forecasts import Guess, Linear
+from misslogit.prediction.forecasts import Guess, Linear
 from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import Description
 from misslogit.results.single import SingleFit, SingleFitResults

@@ -11,10 +11,6 @@ from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.encoding import level_counts
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.censored import CensoredFill
-from misslogit.forecasting.donors import without_donors
-from misslogit.forecasting.forecasts import Forecast, or_unknown
-from misslogit.forecasting.imputed import Imputed
 from misslogit.imputation.chain import Chain
 from misslogit.imputation.chained.new_rows import RowLearner, over_outcomes
 from misslogit.imputation.compatible.predicting import CompatibleRowLearner
@@ -43,6 +39,10 @@ from misslogit.numerics.variance.rubin import Rubin, Unpooled, d3
 from misslogit.outcome.fitting import fit_regression
 from misslogit.outcome.model import OutcomeModel, Penalty
 from misslogit.outcome.spread import Spread
+from misslogit.prediction.censored import CensoredFill
+from misslogit.prediction.donors import without_donors
+from misslogit.prediction.forecasts import Forecast, or_unknown
+from misslogit.prediction.imputed import Imputed
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import Label
 from misslogit.rendering.words import labeller

@@ -7,7 +7,6 @@ from typing import Self, cast
 import numpy as np
 
 from misslogit.arrays import Array
-from misslogit.forecasting.forecasts import or_unknown, regression
 from misslogit.inference.analysis import regression_of
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
@@ -26,6 +25,7 @@ from misslogit.inference.views import LikelihoodView
 from misslogit.numerics.linear import row_variances
 from misslogit.outcome.fitting import fit_regression
 from misslogit.outcome.model import Penalty
+from misslogit.prediction.forecasts import or_unknown, regression
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.remarks import (

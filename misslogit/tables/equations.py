@@ -10,8 +10,8 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.expansion import DIGITS, knots_of, pieces_of
-from misslogit.forecasting.freezing import freeze
+from misslogit.prediction.expansion import DIGITS, knots_of, pieces_of
+from misslogit.prediction.freezing import freeze
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import PaperTable
 from misslogit.rendering.text import Label, in_words, round_values

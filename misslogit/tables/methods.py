@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from misslogit.data.dataset import Dataset
-from misslogit.forecasting.expansion import knots_of
 from misslogit.imputation.wording import censored_counts, lost_outcomes
 from misslogit.inference.specification import Fit
+from misslogit.prediction.expansion import knots_of
 from misslogit.rendering.notes import Kind, Note, of_kind
 from misslogit.rendering.text import Label, in_words
 from misslogit.rendering.words import Level, labeller

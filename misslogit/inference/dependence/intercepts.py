@@ -9,13 +9,13 @@ from scipy import special
 
 from misslogit.arrays import Array
 from misslogit.data.formula.grouping import Grouping
-from misslogit.forecasting.clusters import ClusterEffects
 from misslogit.inference.coefficients import Coefficients
 from misslogit.numerics.linear import row_variances
 from misslogit.outcome.links import Link
 from misslogit.outcome.model import OutcomeModel
 from misslogit.outcome.random_intercept import RandomIntercept
 from misslogit.outcome.spread import Spread
+from misslogit.prediction.clusters import ClusterEffects
 
 
 def variance_components(

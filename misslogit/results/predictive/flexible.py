@@ -6,9 +6,9 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.flexible import Flexible
 from misslogit.inference.specification import Fit
 from misslogit.numerics.linear import row_variances
+from misslogit.prediction.flexible import Flexible
 from misslogit.rendering.summary import Summary
 from misslogit.results.base import Results
 from misslogit.storage.records import record

@@ -12,7 +12,6 @@ from scipy import linalg
 from misslogit.arrays import Array
 from misslogit.data.patterns import match_patterns
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.forecasts import ByPattern, Forecast, served_rows
 from misslogit.inference.estimates import HypothesisTest, Likelihood
 from misslogit.inference.nesting import NoLikelihood, likelihood_of, refuse_penalised
 from misslogit.inference.specification import Fit
@@ -21,6 +20,7 @@ from misslogit.numerics.linear import standardise
 from misslogit.outcome.fitting import fit_regression
 from misslogit.outcome.independent import Independent
 from misslogit.outcome.model import Penalty
+from misslogit.prediction.forecasts import ByPattern, Forecast, served_rows
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import Label
 from misslogit.results.base import present

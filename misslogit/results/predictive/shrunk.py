@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
-from misslogit.forecasting.forecasts import DepartureColumns, Departures, Forecast, Shrunk
 from misslogit.inference.estimates import Estimates, critical_value
 from misslogit.inference.specification import Fit
 from misslogit.numerics.linear import inverse_positive, row_variances
 from misslogit.outcome.independent import Independent
+from misslogit.prediction.forecasts import DepartureColumns, Departures, Forecast, Shrunk
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import Label
 from misslogit.results.base import Results, present

@@ -9,8 +9,8 @@ import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.forecasts import Forecast, Mixture, mixed
 from misslogit.inference.specification import Fit
+from misslogit.prediction.forecasts import Forecast, Mixture, mixed
 from misslogit.rendering.summary import Summary, Table
 from misslogit.rendering.text import Label, shorten
 from misslogit.results.base import Results, present

@@ -14,12 +14,12 @@ from misslogit.data.formula.grouping import cluster_codes
 from misslogit.data.patterns import match_patterns
 from misslogit.data.reading.frames import Columns
 from misslogit.data.regressors import Regressors
-from misslogit.forecasting.clusters import ClusterEffects
 from misslogit.joint.covariates import Parameters
 from misslogit.joint.integration import Integrator
 from misslogit.joint.space import Space
 from misslogit.numerics.linear import is_estimable
 from misslogit.outcome.links import LINKS, Link
+from misslogit.prediction.clusters import ClusterEffects
 from misslogit.storage.records import record
 
 

@@ -16,9 +16,9 @@ from misslogit.data.formula.factors import Factor, observed_rows
 from misslogit.data.formula.resolving import spelling
 from misslogit.data.reading.variables import Variable
 from misslogit.exceptions import OptionError
-from misslogit.forecasting.expressions import Piecewise
-from misslogit.forecasting.freezing import freeze
-from misslogit.forecasting.frozen import FrozenDesign
+from misslogit.prediction.expressions import Piecewise
+from misslogit.prediction.freezing import freeze
+from misslogit.prediction.frozen import FrozenDesign
 from misslogit.rendering.text import Label
 from misslogit.rendering.words import Level
 

@@ -11,12 +11,12 @@ from misslogit.arrays import Array
 from misslogit.data.reading.variables import missing_markers
 from misslogit.data.row_reader import RowReader
 from misslogit.exceptions import MissLogitError, StorageError
-from misslogit.forecasting.censored import CensoredFill
-from misslogit.forecasting.checks import new_checks
-from misslogit.forecasting.forecasts import Forecast
-from misslogit.forecasting.freezing import with_frozen_designs
-from misslogit.forecasting.frozen import FrozenDesign
 from misslogit.numerics.linear import some_rows
+from misslogit.prediction.censored import CensoredFill
+from misslogit.prediction.checks import new_checks
+from misslogit.prediction.forecasts import Forecast
+from misslogit.prediction.freezing import with_frozen_designs
+from misslogit.prediction.frozen import FrozenDesign
 from misslogit.rendering.notes import warn
 from misslogit.rendering.text import listing
 from misslogit.runtime.tasks import single_threaded

@@ -11,7 +11,7 @@ from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
 from misslogit.data.formula.factors import IDENTITY, Evaluator
 from misslogit.data.formula.patsy_internals import Evaluated
-from misslogit.forecasting.expressions import Compiled, Piecewise, compiled
+from misslogit.prediction.expressions import Compiled, Piecewise, compiled
 from misslogit.storage.records import CallerObject, record
 
 

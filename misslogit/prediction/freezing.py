@@ -17,9 +17,9 @@ from misslogit.data.formula.patsy_internals import learnt_transforms, polynomial
 from misslogit.data.formula.r_terms import Learnt
 from misslogit.data.formula.scope import DEFAULTS, Scope
 from misslogit.exceptions import FormulaError, OptionError
-from misslogit.forecasting.expressions import UFUNCS, Piecewise, compiled
-from misslogit.forecasting.frozen import FrozenDesign
 from misslogit.numerics.linear import some_rows
+from misslogit.prediction.expressions import UFUNCS, Piecewise, compiled
+from misslogit.prediction.frozen import FrozenDesign
 from misslogit.storage.records import RECORDS, fields_of
 
 _T = TypeVar("_T")

@@ -13,14 +13,14 @@ from misslogit.data.encoding import Encoder
 from misslogit.data.formula.design import Design
 from misslogit.data.options import MAX_CHAINS
 from misslogit.data.reading.variables import MAX_COLUMNS
-from misslogit.forecasting.expressions import MAX_CHARACTERS, Piecewise
-from misslogit.forecasting.flexible import FlexibleColumns
-from misslogit.forecasting.forecasts import Forecast, Mixture, Shrunk
-from misslogit.forecasting.frozen import FrozenDesign
-from misslogit.forecasting.imputed import Imputed
 from misslogit.imputation.chained.forest import ForestLaw
 from misslogit.imputation.chained.new_rows import RowSampler
 from misslogit.joint.space import Space
+from misslogit.prediction.expressions import MAX_CHARACTERS, Piecewise
+from misslogit.prediction.flexible import FlexibleColumns
+from misslogit.prediction.forecasts import Forecast, Mixture, Shrunk
+from misslogit.prediction.frozen import FrozenDesign
+from misslogit.prediction.imputed import Imputed
 from misslogit.storage.guarded import Checks
 
 _MAX_WIDTH = 10 * MAX_COLUMNS  # of encoded variables

@@ -8,8 +8,6 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
-from misslogit.forecasting.clusters import ClusterEffects
-from misslogit.forecasting.forecasts import Forecast, or_unknown
 from misslogit.imputation.chained.new_rows import (
     Completions,
     RowSampler,
@@ -19,6 +17,8 @@ from misslogit.imputation.chained.new_rows import (
 )
 from misslogit.imputation.compatible.predicting import CompatibleRowSampler
 from misslogit.outcome.links import LINKS
+from misslogit.prediction.clusters import ClusterEffects
+from misslogit.prediction.forecasts import Forecast, or_unknown
 from misslogit.storage.records import record
 
 _DRAWS = 240  # for each incomplete row, over all chains

@@ -5,10 +5,10 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
-from misslogit.forecasting.forecasts import Forecast
 from misslogit.numerics.splines import rounded_knots
 from misslogit.outcome.learners.boosting import Trees
 from misslogit.outcome.links import LINKS
+from misslogit.prediction.forecasts import Forecast
 from misslogit.storage.records import record
 
 _KNOTS = 33
