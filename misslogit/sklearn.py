@@ -213,7 +213,7 @@ class MissLogitClassifier(ClassifierMixin, BaseEstimator):
         values = fit.data.reader.read(frame, forgive=forgive)[0]
         warn_once(unfamiliar_rows(fit.data.design, values))
         with single_threaded():
-            p = fit.predicted(values, None, fit.data.read_limits(frame))
+            p = fit.probabilities(values, None, fit.data.read_limits(frame))
         return np.column_stack([1 - p, p])
 
     def predict(self, X: object) -> Array:

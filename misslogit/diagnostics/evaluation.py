@@ -16,7 +16,6 @@ from misslogit.data.sampling.flow import Fate, Flow
 from misslogit.diagnostics.scores import auc_interval, calibration_pvalue, score
 from misslogit.exceptions import DataError, OptionError
 from misslogit.inference.estimates import critical_value
-from misslogit.inference.rules import Rule
 from misslogit.prediction.predictor import Predictor, contents_of
 from misslogit.rendering.report import Report
 from misslogit.rendering.text import listing, shorten
@@ -90,7 +89,7 @@ class Evaluation(Report):
 def _figures(data: Dataset, p: Array, alpha: float) -> dict[str, float]:
     y = data.y
     weights = data.weights
-    df = Rule.under(data.sampling.variance).repeated(1)
+    df = np.array([data.sampling.variance.df])
     auc, lower, upper = auc_interval(y, p, np.ravel(critical_value(alpha, df))[0], data.sampling)
     counts = {"rows": int(data.counts.sum()), "events": int(data.counts @ y)}
     rates = {
@@ -230,7 +229,7 @@ def evaluate(
     with single_threaded():
         clusters = training.sampling.groups if data is None else training.read_clusters(data)
         rows = ~training.lost if data is None else scored.origin
-        p = fit.predicted(
+        p = fit.probabilities(
             scored.values, None if clusters is None else clusters[rows], scored.limits
         )
     flow, (table, said) = scored.flow, _table(scored, p, alpha)

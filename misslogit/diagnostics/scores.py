@@ -6,7 +6,7 @@ from scipy import optimize
 from misslogit.arrays import Array
 from misslogit.data.sampling.sampling import Sampling
 from misslogit.diagnostics.calibration import decompose
-from misslogit.inference.rules import Rule
+from misslogit.inference.rules import Quantities, Rule
 from misslogit.numerics.linear import weighted_gram
 from misslogit.outcome.fitting import fit_regression, logistic
 from misslogit.outcome.links import LOGIT
@@ -92,7 +92,7 @@ def calibration_pvalue(y: Array, p: Array, sampling: Sampling = _PLAIN) -> float
         cov = weighted_gram(directions, variances)
     else:
         cov = variance.of_total(parts - np.outer(weights, parts.sum(axis=0)) / weights.sum())
-    return Rule.under(variance).wald(parts.sum(axis=0)[None], cov[None]).pvalue
+    return Rule.under(variance).wald(Quantities(parts.sum(axis=0)[None], cov[None])).pvalue
 
 
 def auc_interval(

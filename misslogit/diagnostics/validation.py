@@ -75,7 +75,7 @@ def _optimism(recipe: Recipe, control: Control, seed: int) -> Array | str:
         own = variance.take(cast(Array, drawn.sampling.copy_of))
         fit = recipe.follow(drawn, dataclasses.replace(control, rng=rng, variance=own))
         values = fit.data.recoded(data, np.arange(len(data.y)))
-        p = fit.predicted(values, None, data.limits, rough=True)
+        p = fit.probabilities(values, None, data.limits, rough=True)
     except (MissLogitError, np.linalg.LinAlgError) as error:
         return failure(error)
     return _measures(data.y, p, weights) - _measures(data.y, p, data.weights)
@@ -149,7 +149,9 @@ def validate(
         if recipe.selections and variance.is_grouped:
             full = cast(CoefficientFit, recipe.spec.fit(shared))
             shared = dataclasses.replace(shared, yardstick=full.yardstick)
-        apparent = _measures(data.y, fit.predicted(data.values, None, data.limits), data.weights)
+        apparent = _measures(
+            data.y, fit.probabilities(data.values, None, data.limits), data.weights
+        )
     found = run_tasks(
         _optimism,
         [(recipe, shared, seed) for seed in seeds],

@@ -1,7 +1,7 @@
 """Fitting the model to one or several completed versions of its rows."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from misslogit.inference.found import Completion
 from misslogit.inference.specification import Specification
 from misslogit.outcome.fitting import RegressionFit, fit_regression
 from misslogit.outcome.model import OutcomeModel, Penalty
+from misslogit.outcome.spread import Spread
 from misslogit.runtime.blocks import TALL
 from misslogit.runtime.tasks import run_tasks
 
@@ -54,6 +55,14 @@ def fit_rows(
         maxiter=control.maxiter,
         overwrite=True,
     )
+
+
+def stacked(fits: Sequence[RegressionFit]) -> tuple[Array, Array, Array, Spread | None]:
+    """The coefficients, covariances, roots and spreads of several fits, with the fits first."""
+    params, covs, roots = map(
+        np.array, zip(*((f.params, f.cov, f.root) for f in fits), strict=True)
+    )
+    return params, covs, roots, Spread.of([fit.spread for fit in fits])
 
 
 def _fit_one(

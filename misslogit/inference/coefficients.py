@@ -11,9 +11,10 @@ from misslogit.arrays import Array
 from misslogit.data.reading.frames import suggestion
 from misslogit.exceptions import OptionError
 from misslogit.inference.estimates import Estimates, HypothesisTest
-from misslogit.inference.rules import Rule
-from misslogit.numerics.linear import independent_columns
+from misslogit.inference.rules import Quantities, Rule
+from misslogit.numerics.linear import covariance_root, independent_columns
 from misslogit.numerics.variance.rubin import Rubin, total_covariance
+from misslogit.outcome.spread import Spread
 from misslogit.rendering.text import listing
 
 
@@ -25,10 +26,48 @@ class Coefficients:
     all_params: Array
     all_covs: Array
     rule: Rule
+    known_roots: Array | None = None
+    spread: Spread | None = None
+
+    @cached_property
+    def roots(self) -> Array:
+        """For each fit, R with RRᵀ the covariance of the coefficients and then of any sd.
+
+        The variance of a contrast g is taken as |gR|². If a column is far from zero, gᵀVg would be
+        a difference of huge numbers.
+        """
+        if self.known_roots is not None:
+            return self.known_roots
+        covs = np.nan_to_num(self.all_covs)
+        joint = covs if self.spread is None else self.spread.joint_covs(covs)
+        return np.array([covariance_root(cov) for cov in joint])
+
+    @cached_property
+    def _within_roots(self) -> Array:
+        if self.spread is None or self.spread.within_roots is None:
+            return np.zeros((*self.all_params.shape, 0))
+        return self.spread.within_roots
+
+    def deviations(self, k: int, gradients: Array) -> tuple[Array, Array]:
+        """Roots of the covariance of some quantities in one fit, and of its part within clusters.
+
+        ``gradients`` has a row for each, in the coefficients and perhaps then in the sd.
+        """
+        within = gradients[:, : len(self.labels)] @ self._within_roots[k]
+        return gradients @ self.roots[k, : gradients.shape[1]], within
+
+    def variances(self, k: int, gradients: Array) -> Array:
+        """The 2 × rows diagonals of those two covariances."""
+        return np.array([np.sum(root**2, axis=1) for root in self.deviations(k, gradients)])
+
+    @property
+    def _quantities(self) -> Quantities:
+        within = self._within_roots @ self._within_roots.swapaxes(1, 2)
+        return Quantities(self.all_params, self.all_covs, within)
 
     @cached_property
     def estimates(self) -> Estimates:
-        return self.rule.estimates(self.labels, self.all_params, self.all_covs)
+        return self.rule.estimates(self.labels, self._quantities)
 
     @property
     def params(self) -> Array:
@@ -40,7 +79,7 @@ class Coefficients:
 
     @property
     def rubin(self) -> Rubin:
-        return self.rule.rubin(self.all_params, self.all_covs)
+        return self.rule.rubin(self._quantities)
 
     @property
     def rank(self) -> int:
@@ -95,7 +134,7 @@ class Coefficients:
             )
         return constraint.coefs, constraint.constants.ravel()
 
-    def _contrasts(self, r: Array, jointly: bool = True) -> tuple[Array, Array]:
+    def _contrasts(self, r: Array, jointly: bool = True) -> Quantities:
         used = r != 0
         pairs = np.outer(*[used.any(axis=0)] * 2) if jointly else used.T @ used
         if (
@@ -105,11 +144,13 @@ class Coefficients:
             & np.isfinite(np.add.outer(*[np.diag(self.cov)] * 2))
         ).any():
             raise OptionError("This test needs covariances, but pool() was given only variances.")
-        return np.nan_to_num(self.all_params) @ r.T, r @ np.nan_to_num(self.all_covs) @ r.T
+        roots = zip(*(self.deviations(k, r) for k in range(len(self.all_params))), strict=True)
+        covs, within = (np.array([root @ root.T for root in kind]) for kind in roots)
+        return Quantities(np.nan_to_num(self.all_params) @ r.T, covs, within)
 
     def contrast(self, r: Array) -> Estimates:
         """Rβ, row by row."""
-        return self.rule.estimates(pd.RangeIndex(len(r)), *self._contrasts(r, False))
+        return self.rule.estimates(pd.RangeIndex(len(r)), self._contrasts(r, False))
 
     def joint_test(self, r: Array, q: Array, name: str = "The hypothesis") -> HypothesisTest:
         """A constraint that the others imply is dropped. No other ever is."""
@@ -118,7 +159,7 @@ class Coefficients:
         implied = np.linalg.lstsq(scaled[distinct].T, scaled.T, rcond=None)[0].T @ q[distinct]
         if not np.allclose(implied, q, atol=1e-8 * np.abs(q).max()):
             raise OptionError("The constraints of the hypothesis contradict one another.")
-        values, covs = self._contrasts(r[distinct])
+        values, covs, within = self._contrasts(r[distinct])
         k, most = values.shape[1], self.rule.constraints
         if k > most or not independent_columns(covs.mean(axis=0), 1e-14).all():
             cause = (
@@ -129,4 +170,4 @@ class Coefficients:
             raise OptionError(
                 f"{name} has {k} constraints, but {cause}. Test fewer at once, with wald_test."
             )
-        return self.rule.wald(values - q[distinct], covs)
+        return self.rule.wald(Quantities(values - q[distinct], covs, within))

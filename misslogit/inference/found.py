@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ from misslogit.arrays import Array
 from misslogit.data.regressors import Regressors
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.estimates import Estimates
-from misslogit.numerics.linear import weighted_gram
+from misslogit.inference.rules import Quantities
+from misslogit.numerics.linear import solve_positive, standardise, weighted_gram
 from misslogit.numerics.variance.estimators import Variance
-from misslogit.outcome.links import Averaged, Distribution, Link
-from misslogit.outcome.spread import Spread
+from misslogit.outcome.families import Family
+from misslogit.outcome.links import Averaged, Distribution
 
-_STEP = 1e-4  # standard errors, for a numerical derivative
+_STEP = 1e-4  # of a random intercept's sd, for a numerical derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,8 @@ class Completion:
 class CovariateLaw:
     """The fitted law that a joint model's draws come from. It is uncertain too."""
 
-    cov: Array  # of β, and then of its own parameters
+    basis: Array  # β and then its own parameters, from the standardised ones
+    cov: Array  # of the standardised ones
     scores: Callable[[Array], Array]  # in those, of completed values
     working: Callable[[int, Array], Array]  # a variable's values, on the scale of the draws
 
@@ -48,7 +51,6 @@ class CompletedFit:
     regressors: Regressors
     link: Distribution  # averaged over any random intercept
     params: Array
-    cov: Array
 
     @cached_property
     def x(self) -> Array:
@@ -59,8 +61,17 @@ class CompletedFit:
         return np.zeros(len(self.rows.values)) + self.regressors.design.offset(self.rows.values)
 
 
-# Gives k quantities and their covariance.
-Estimand = Callable[[CompletedFit], tuple[Array, Array]]
+class Linearised(NamedTuple):
+    """What an estimand gives of k quantities. Their covariance follows from this."""
+
+    values: Array
+    gradient: Array  # k × β
+    # rows × k: each row's influence through its covariates, if they count as sampled. For a mean,
+    # that is its deviation times its share of the weight.
+    influence: Array | None = None
+
+
+Estimand = Callable[[CompletedFit], Linearised]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,80 +80,71 @@ class Found:
 
     coefficients: Coefficients
     regressors: Regressors
-    link: Link
+    family: Family
     rows: Callable[[int], Completion]  # of the k-th fit, built when they are asked for
     y: Array
     variance: Variance
     law: CovariateLaw | None = None
-    spread: Spread | None = None
     departures: tuple[str, ...] = ()  # from missing at random, as sentences
 
+    def distribution(self, k: int, more: float = 0.0) -> Distribution:
+        """The link's, averaged over any random intercept, whose sd is that of a fit plus some."""
+        link, spread = self.family.link, self.coefficients.spread
+        return link if spread is None else Averaged(link, spread.sds[k] + more)
+
     def completed(self) -> Iterator[CompletedFit]:
-        fits = zip(self.coefficients.all_params, self.coefficients.all_covs, strict=True)
-        for k, (params, cov) in enumerate(fits):
-            link = Averaged(self.link, self.spread.sds[k]) if self.spread else self.link
-            yield CompletedFit(self.rows(k), self.regressors, link, params, cov)
+        for k, params in enumerate(self.coefficients.all_params):
+            yield CompletedFit(self.rows(k), self.regressors, self.distribution(k), params)
 
-    def _with_spread(self, estimand: Estimand, k: int, fit: CompletedFit) -> tuple[Array, Array]:
-        """With the uncertainty of a random intercept's sd, of which an estimand knows nothing.
+    def _evaluate(self, estimand: Estimand, k: int, fit: CompletedFit) -> tuple[Array, ...]:
+        values, gradient, influence = estimand(fit)
+        if self.coefficients.spread:  # of which an estimand knows nothing
+            moved = estimand(dataclasses.replace(fit, link=self.distribution(k, _STEP))).values
+            gradient = np.column_stack([gradient, np.nan_to_num(moved - values) / _STEP])
+        root, within = self.coefficients.deviations(k, gradient)
+        cov = root @ root.T
+        if influence is not None:
+            cov = self.with_sampling(fit, gradient, influence, cov)
+        return values, cov + 0 * np.outer(values, values), within @ within.T
 
-        The covariance is that for a known sd, plus the square of the estimand's change when the
-        sd moves by its standard error and takes β along.
-        """
-        if self.spread is None or not (covs := self.spread.covs[k])[-1]:
-            return estimand(fit)
-        move = covs / np.sqrt(covs[-1])
-        given = dataclasses.replace(fit, cov=fit.cov - np.outer(move[:-1], move[:-1]))
-        link = Averaged(self.link, self.spread.sds[k] + _STEP * move[-1])
-        values, cov = estimand(given)
-        moved = dataclasses.replace(given, link=link, params=fit.params + _STEP * move[:-1])
-        change = np.nan_to_num(estimand(moved)[0] - values) / _STEP
-        return values, cov + np.outer(change, change)
-
-    def evaluate(self, estimand: Estimand) -> tuple[Array, Array]:
-        """m × k values and m × k × k covariances, for the rule to combine."""
-        values, covs = zip(
-            *(self._with_spread(estimand, *each) for each in enumerate(self.completed())),
-            strict=True,
-        )
-        return np.array(values), np.array(covs)
+    def evaluate(self, estimand: Estimand) -> Quantities:
+        """The estimand in each fit, for the rule to combine."""
+        by_fit = (self._evaluate(estimand, k, fit) for k, fit in enumerate(self.completed()))
+        return Quantities(*map(np.array, zip(*by_fit, strict=True)))
 
     def estimate(self, labels: pd.Index, estimand: Estimand) -> Estimates:
-        return self.coefficients.rule.estimates(labels, *self.evaluate(estimand))
+        return self.coefficients.rule.estimates(labels, self.evaluate(estimand))
 
-    def covariance_of_means(self, fit: CompletedFit, gradient: Array, parts: Array) -> Array:
-        """The covariance of k weighted means over the rows, which depend on β.
+    def _of_total(self, influence: Array, counts: Array) -> Array:
+        if not self.variance.is_grouped:  # a row may stand for many independent people
+            influence = influence / np.sqrt(np.where(counts, counts, 1))[:, None]
+        return self.variance.of_total(influence)
 
-        ``gradient`` is k × β. ``parts`` is rows × k: each row's deviation from a mean, times its
-        share of the weight. It carries the sampling of the covariates.
-        """
-        n, cov, weights = len(self.y), np.nan_to_num(fit.cov), fit.rows.weights
-        draws, counts = len(parts) // n, weights.reshape(-1, n).sum(axis=0)
-        totals = parts.reshape(draws, n, -1).sum(axis=0)
+    def with_sampling(
+        self, fit: CompletedFit, gradient: Array, influence: Array, cov: Array | float
+    ) -> Array:
+        """Add the sampling of the covariates to the covariance that β's uncertainty gives."""
+        n, k, weights = len(self.y), len(gradient), fit.rows.weights
+        draws, counts = len(influence) // n, weights.reshape(-1, n).sum(axis=0)
+        totals = influence.reshape(draws, n, k).sum(axis=0)
         if not self.variance.is_robust and self.law is None:  # the two are then uncorrelated
-            totals /= np.sqrt(np.where(counts, counts, 1))[:, None]
-            return gradient @ cov @ gradient.T + self.variance.of_total(totals)
-        sign = np.tile(2 * (self.y if fit.rows.y is None else fit.rows.y) - 1, draws)
-        _, slope, curvature = self.link.log_cdf_derivatives(
-            sign * (fit.x @ np.nan_to_num(fit.params) + fit.offset)
-        )
-        scores = fit.x * (sign * slope)[:, None] * np.isfinite(fit.params)
+            return cov + self._of_total(totals, counts)
+        y = np.tile(self.y if fit.rows.y is None else fit.rows.y, draws)
+        eta = fit.x @ np.nan_to_num(fit.params) + fit.offset
+        _, residuals, curvatures = self.family.derivatives(eta, y)
         if self.law is None:
-            information = weighted_gram(fit.x * np.isfinite(fit.params), weights * curvature)
+            design = standardise(fit.x, drop=np.isnan(fit.params), keep_aliased=True)
+            scores, gradient = design.z * residuals[:, None], gradient @ design.basis
+            information = weighted_gram(design.z, weights * curvatures)
         else:
             # Other parameters would have drawn other values.
-            drawn = np.hstack([scores, self.law.scores(fit.rows.values)]).reshape(draws, n, -1)
-            scores, cov = drawn.mean(axis=0), self.law.cov
-            moved = parts.T @ (drawn - scores).reshape(len(parts), -1) * draws / max(draws - 1, 1)
-            gradient = moved + np.pad(gradient, ((0, 0), (0, len(cov) - gradient.shape[1])))
-            information = weighted_gram(scores, counts)
-        scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), 1))
-        inverse = np.linalg.pinv(information / np.outer(scale, scale), 1e-10, hermitian=True)
-        both = np.hstack(
-            [totals, (scores * counts[:, None] / scale) @ (inverse @ (gradient / scale).T)]
-        )
-        if self.variance.is_robust and not self.variance.is_grouped:  # a row may stand for many
-            both /= np.sqrt(np.where(counts, counts, 1))[:, None]
-        k = len(gradient)
-        joint = self.variance.of_total(both)
-        return gradient @ cov @ gradient.T + joint[:k, :k] + joint[:k, k:] + joint[k:, :k]
+            drawn = np.hstack([fit.x * residuals[:, None], self.law.scores(fit.rows.values)])
+            drawn = (drawn @ self.law.basis).reshape(draws, n, -1)
+            scores = drawn.mean(axis=0)
+            moved = influence.T @ (drawn - scores).reshape(draws * n, -1) / max(1 - 1 / draws, 0.5)
+            gradient = moved + gradient @ self.law.basis[: gradient.shape[1]]
+            cov, information = gradient @ self.law.cov @ gradient.T, weighted_gram(scores, counts)
+        # The small ridge is for columns that only a penalty tells apart.
+        moves = solve_positive(information + 1e-13 * np.diag(np.diag(information)), gradient.T)
+        joint = self._of_total(np.hstack([totals, (scores * counts[:, None]) @ moves]), counts)
+        return cov + joint[:k, :k] + joint[:k, k:] + joint[k:, :k]

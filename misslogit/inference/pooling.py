@@ -104,7 +104,7 @@ class PooledEstimates(PooledView, Tabled):
         return Summary(
             "Pooled Estimates",
             [("Imputations:", str(self._rubin.m))],
-            [("Complete-data df:", f"{self._rubin.df_complete:g}")],
+            [("Complete-data df:", f"{self._pooled.rule.df_complete:g}")],
             [Table(format_estimates(frame, alpha))],
             [ONE_IMPUTATION] * (self._rubin.m == 1),
         )

@@ -13,6 +13,7 @@ from misslogit.numerics.variance.estimators import (
     WithRandomIntercept,
 )
 from misslogit.outcome.fitting import RegressionFit
+from misslogit.outcome.random_intercept import LARGEST_SD
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
@@ -79,18 +80,26 @@ def glm_notes(fits: Sequence[RegressionFit], labels: pd.Index, where: str = "") 
         )
         notes.append(Note(text, "sd-at-zero"))
     if not all(fit.converged for fit in fits):
-        notes.append(Note(f"The fit{where} did not converge; raise maxiter.", "not-converged"))
+        huge = any(fit.spread and fit.spread.sds[0] > 0.99 * LARGEST_SD for fit in fits)
+        cause = ", because the outcome hardly ever varies within a cluster. Use groups= instead"
+        text = f"The fit{where} did not converge{cause if huge else '; raise maxiter'}."
+        notes.append(Note(text, "not-converged"))
     return notes
 
 
 def cluster_notes(variance: Variance) -> list[Note]:
     if not isinstance(variance, Clustered | WithRandomIntercept) or variance.count >= FEW_CLUSTERS:
         return []
-    corrected = "rest on their estimated spread"
+    text = f"There are only {variance.count} clusters. "
     if isinstance(variance, Clustered):
         corrected = "have a small-sample correction" if variance.correction else "are uncorrected"
-    text = (
-        f"There are only {variance.count} clusters. The standard errors {corrected} and the "
-        f"intervals use t with {variance.rank:g} df, but with so few they are themselves uncertain."
-    )
+        text += (
+            f"The standard errors {corrected} and the intervals use t with {variance.rank:g} df, "
+            "but with so few they are themselves uncertain."
+        )
+    else:
+        text += (
+            "What differs between them, such as the intercept, has an uncertain standard error and "
+            "few degrees of freedom. Comparisons within clusters are not affected."
+        )
     return [Note(text, "few-clusters")]

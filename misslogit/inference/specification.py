@@ -192,6 +192,8 @@ class Fit(ABC):
     recipe: Recipe | None = field(default=None, kw_only=True)  # if it is more than ``spec``
     variance: Variance = field(default=MODEL_BASED, kw_only=True)  # over the rows used
     spread: Spread | None = field(default=None, kw_only=True)  # of a random intercept
+    # As in ``Coefficients``. Files before version 4 lack them.
+    roots: Array | None = field(default=None, kw_only=True)
 
     @property
     def data(self) -> Dataset:
@@ -224,37 +226,31 @@ class Fit(ABC):
         return round(float(self.counts @ self.data.events))
 
     @abstractmethod
-    def probabilities(self, values: Array) -> Array: ...
+    def forecast(self, lacking: Array | None) -> Forecast:
+        """What predicts for rows that lack at most the marked variables.
 
-    @abstractmethod
-    def link_errors(self, values: Array) -> tuple[Array, Array | None]:
-        """Standard errors of the predictions on the link scale, and any degrees of freedom."""
-
-    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
-        """The probabilities, given each row's place among a random intercept's clusters, or -1."""
-        return self.probabilities(values)
-
-    def rough_in_clusters(self, values: Array, clusters: Array | None) -> Array:
-        """The same with more noise in each row, if that is quicker."""
-        return self.in_clusters(values, clusters)
-
-    def errors_in_clusters(
-        self, values: Array, clusters: Array | None
-    ) -> tuple[Array, Array | None]:
-        return self.link_errors(values)
+        With None it is for a predictor, and so takes any row and reveals no training row.
+        """
 
     @property
     def censored_fill(self) -> CensoredFill | None:
         return None
 
-    def predicted(
-        self, values: Array, clusters: Array | None, limits: Array | None, rough: bool = False
+    def probabilities(
+        self,
+        values: Array,
+        clusters: Array | None = None,
+        limits: Array | None = None,
+        *,
+        rough: bool = False,
     ) -> Array:
-        """The probabilities, averaged over the values that any censored cell may have."""
-        predict = self.rough_in_clusters if rough else self.in_clusters
-        if (fill := self.censored_fill) is None:
-            return predict(values, clusters)
-        return fill.averaged(predict, values, clusters, limits)
+        """Predict, as ``Forecast.predict`` describes."""
+        forecast = self.forecast(np.any(np.isnan(values), axis=0))
+        return forecast.predict(values, clusters, limits, self.censored_fill, rough=rough)
+
+    @abstractmethod
+    def link_errors(self, values: Array, clusters: Array) -> tuple[Array, Array | None]:
+        """Standard errors of the predictions on the link scale, and any degrees of freedom."""
 
     @property
     def whole_recipe(self) -> Recipe | None:
@@ -279,11 +275,3 @@ class Fit(ABC):
 
     def stepwise(self, criterion: str, keep: tuple[str, ...], control: Control) -> "Fit":
         raise OptionError(f"method={self.spec.method.name!r} has no stepwise selection.")
-
-    def forecast(self) -> Forecast:
-        """What predicts as this fit does, without its rows."""
-        raise OptionError(f"method={self.spec.method.name!r} has no predictor.")
-
-    def with_guesses(self, values: Array) -> Array:
-        """The values with any gap filled that this fit could learn nothing from."""
-        return values

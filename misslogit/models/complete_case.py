@@ -32,11 +32,7 @@ def fit_complete_cases(
         control,
         spec.method.penalty,
     )
-    notes = tuple(glm_notes([glm], data.design.labels))
-    estimates = glm.params, glm.cov, glm.llf, glm.penalty
-    return CompleteCaseFit(
-        spec, glm.converged, notes, *estimates, variance=control.variance, spread=glm.spread
-    ), glm
+    return CompleteCaseFit.of(spec, glm, control, glm_notes([glm], data.design.labels)), glm
 
 
 class CompleteCaseLogit(MissLogit[CompleteCaseResults], options=CompleteCaseOptions):

@@ -110,18 +110,8 @@ class MeanImputeOptions(Options):
                 f"filled values tell them apart: {listing(data.design.labels[hidden])}."
             )
             notes.append(Note(text, "aliased-where-observed"))
-        estimates = fit.params, fit.cov, fit.llf, fit.penalty
         rule = self.fill if isinstance(self.fill, str) else "constant"
-        return MeanImputeFit(
-            spec,
-            fit.converged,
-            tuple(notes),
-            *estimates,
-            fills,
-            rule,
-            variance=control.variance,
-            spread=fit.spread,
-        )
+        return MeanImputeFit.of(spec, fit, control, notes, fills=fills, rule=rule)
 
 
 def fit_ridge_mean(

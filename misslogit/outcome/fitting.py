@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from misslogit.arrays import Array
 from misslogit.numerics.linear import (
@@ -38,7 +39,7 @@ class RegressionFit:
 
     params: Array  # NaN where a column was aliased or dropped
     cov: Array
-    root: Array  # R with cov = RRᵀ, which keeps its accuracy when a column is far from zero
+    root: Array  # R, where RRᵀ is that covariance with any parameters of the dependence added
     llf: float  # without the penalty
     converged: bool
     penalty: Penalty  # as applied, which after separation is not the one that was asked for
@@ -110,11 +111,12 @@ def fit_regression(
         penalty = model.separated_penalty
         maximum = search(penalty)
     uncertainty = model.uncertainty(design, maximum, penalty, variance)
-    params, cov = design.restore(maximum.point[:p], uncertainty.cov)
+    params, cov = design.restore(maximum.point[:p], uncertainty.cov[:p, :p])
+    basis = linalg.block_diag(design.basis, np.eye(len(model.initial)))
     return RegressionFit(
         params=params,
         cov=cov,
-        root=design.basis @ covariance_root(uncertainty.cov),
+        root=basis @ covariance_root(uncertainty.cov),
         llf=float((model.evaluate(design.z, maximum.point) if penalty else maximum.at).value),
         converged=bool(maximum.converged),
         penalty=penalty,

@@ -34,7 +34,7 @@ def ridge_of(design: Standardised, penalty: Penalty) -> Array:
 
 
 class Uncertainty(NamedTuple):
-    """Of a fit. Only the covariance is on the standardised scale."""
+    """Of a fit. The covariance is that of the whole point, on the standardised scale."""
 
     cov: Array
     collapsed: Array  # marks the coefficients whose robust variance cannot be believed

@@ -152,8 +152,11 @@ class RandomIntercept(Grouped):
         best = search(best.point, tol=tol) if best.converged else best
         if best.at.value < boundary.at.value + _TIED + 1e-14 * abs(boundary.at.value):
             return boundary._replace(converged=boundary.converged and best.converged)
+        signs = np.append(np.ones(z.shape[1]), np.copysign(1, best.point[-1]))
+        at = best.at._replace(information=best.at.information * np.outer(signs, signs))
+        best = best._replace(point=best.point * signs, at=at)
         # The sd grows without bound if the covariates separate the outcomes within clusters.
-        return best._replace(diverged=not penalty and abs(best.point[-1]) > 0.99 * LARGEST_SD)
+        return best._replace(diverged=not penalty and best.point[-1] > 0.99 * LARGEST_SD)
 
     def uncertainty(
         self, design: Standardised, maximum: Maximum, penalty: Penalty, variance: Variance
@@ -171,15 +174,15 @@ class RandomIntercept(Grouped):
             between + weighted_gram(within, curvatures) + ridge_of(design, penalty)
         )
         spread = Spread.single(
-            sds=abs(sd),
-            covs=np.append(design.basis @ joint[:p, p] * np.sign(sd), joint[p, p]),
+            sds=sd,
+            covs=np.append(design.basis @ joint[:p, p], joint[p, p]),
             # At zero it comes from the expected information.
             square_variances=4 * sd**2 * joint[p, p] if sd else 2 / (totals @ totals),
             noises=1 / totals.mean(),
             within_roots=design.basis @ covariance_root(inverse - inverse @ between @ inverse),
             between_dfs=max(self.groups.count - round(np.trace(inverse @ between)), 1),
         )
-        return Uncertainty(joint[:p, :p], np.zeros_like(design.kept), spread)
+        return Uncertainty(joint, np.zeros_like(design.kept), spread)
 
     def given_others(self, z: Array, point: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The clusters' effects are drawn, from the normal approximation to their posterior."""

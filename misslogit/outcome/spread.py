@@ -33,10 +33,10 @@ class Spread:
         joined = {name: np.concatenate([np.array(f[name]) for f in fields]) for name in names}
         return cls(**joined) if fields else None
 
-    def joint_cov(self, k: int, cov: Array) -> Array:
-        """Of one fit's coefficients, and then its sd."""
-        joint = np.pad(np.nan_to_num(cov), (0, 1))
-        joint[-1] = joint[:, -1] = self.covs[k]
+    def joint_covs(self, covs: Array) -> Array:
+        """Each fit's covariance of the coefficients, with the sd added after them."""
+        joint = np.pad(covs, ((0, 0), (0, 1), (0, 1)))
+        joint[:, -1] = joint[:, :, -1] = self.covs
         return joint
 
     def stabilised(self) -> tuple[Array, Array]:

@@ -1,1 +1,4 @@
-"""Predicting without the training rows."""
+"""From a fit and new rows to probabilities, and a predictor that holds no training row.
+
+Every prediction goes through ``Forecast.predict``, in ``forecasts.py``.
+"""

@@ -68,17 +68,15 @@ class CensoredFill:
 
     def averaged(
         self,
-        predict: Callable[[Array, Array | None], Array],
+        predict: Callable[[Array, Array], Array],
         values: Array,
-        clusters: Array | None,
-        limits: Array | None,
+        clusters: Array,
+        limits: Array,
     ) -> Array:
-        """``predict`` takes values and their clusters, and has the rows last."""
-        found = predict(values, clusters)
-        if limits is not None and len(rows := np.flatnonzero(np.isfinite(limits).any(axis=(1, 2)))):
-            own = None if clusters is None else np.tile(clusters[rows], _POINTS)
-            copies = predict(
-                self._copies(values[rows], limits[rows]).reshape(-1, values.shape[1]), own
-            )
-            found[..., rows] = copies.reshape(*found.shape[:-1], _POINTS, -1).mean(axis=-2)
-        return found
+        """``predict`` takes values and their clusters."""
+        probabilities = predict(values, clusters)
+        if len(rows := np.flatnonzero(np.isfinite(limits).any(axis=(1, 2)))):
+            copies = self._copies(values[rows], limits[rows]).reshape(-1, values.shape[1])
+            of_copies = predict(copies, np.tile(clusters[rows], _POINTS))
+            probabilities[rows] = of_copies.reshape(_POINTS, -1).mean(axis=0)
+        return probabilities

@@ -96,7 +96,7 @@ class Flexible(Forecast):
     params: Array
     trees: Trees | None
 
-    def probabilities(self, values: Array) -> Array:
+    def probabilities(self, values: Array, clusters: Array) -> Array:
         additive, split = self.columns(values)
         eta = (additive * self.params).sum(axis=1) + self.columns.design.offset(values)
         return LINKS[self.link].cdf(eta if self.trees is None else eta + self.trees(split))

@@ -1,7 +1,7 @@
 """What each method needs in order to predict: coefficients and summaries, and no row."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from misslogit.joint.covariates import Parameters
 from misslogit.joint.integration import Integrator
 from misslogit.joint.space import Space
 from misslogit.numerics.linear import is_estimable
-from misslogit.outcome.links import LINKS, Link
+from misslogit.outcome.links import LINKS
+from misslogit.prediction.censored import CensoredFill
 from misslogit.prediction.clusters import ClusterEffects
 from misslogit.storage.records import record
 
@@ -29,11 +30,28 @@ class Forecast(ABC):
     clusters: ClusterEffects | None = None
 
     @abstractmethod
-    def probabilities(self, values: Array) -> Array: ...
+    def probabilities(self, values: Array, clusters: Array) -> Array:
+        """``clusters`` has each row's place among a random intercept's clusters, or -1."""
 
-    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
-        """The probabilities, given each row's place among a random intercept's clusters, or -1."""
-        return self.probabilities(values)
+    def rough_probabilities(self, values: Array, clusters: Array) -> Array:
+        """The same with more noise in each row, if that is quicker."""
+        return self.probabilities(values, clusters)
+
+    def predict(
+        self,
+        values: Array,
+        clusters: Array | None = None,
+        limits: Array | None = None,
+        censored: CensoredFill | None = None,
+        *,
+        rough: bool = False,
+    ) -> Array:
+        """The probabilities, averaged over the values that any censored cell may have."""
+        predict = self.rough_probabilities if rough else self.probabilities
+        clusters = or_unknown(clusters, values)
+        if censored is None or limits is None:
+            return predict(values, clusters)
+        return censored.averaged(predict, values, clusters, limits)
 
     def read_clusters(self, columns: Columns) -> Array | None:
         own = self.clusters
@@ -64,11 +82,6 @@ def or_unknown(clusters: Array | None, values: Array) -> Array:
     return np.full(len(values), -1) if clusters is None else clusters
 
 
-def regression(link: Link, x: Array, params: Array, offset: Array | float) -> Array:
-    """The probabilities of one regression. An aliased coefficient counts as zero."""
-    return link.cdf((x * np.nan_to_num(params)).sum(axis=1) + offset)
-
-
 @record("linear_forecast")
 class Linear(Forecast):
     """One regression. Without ``fills``, an incomplete row gets NaN."""
@@ -81,40 +94,29 @@ class Linear(Forecast):
     guess: Guess | None = None
     clusters: ClusterEffects | None = None
 
-    def probabilities(self, values: Array) -> Array:
-        return self.in_clusters(values, None)
-
-    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
+    def matrix(self, values: Array) -> Array:
         if self.fills is None:
-            x = self.design.matrix(values)
-        else:
-            mask = np.isnan(values)
-            regressors = Regressors(self.design, self.indicators)
-            x = regressors.matrix(np.where(mask, self.fills, values), mask)
+            return self.design.matrix(values)
+        mask = np.isnan(values)
+        filled = np.where(mask, self.fills, values)
+        return Regressors(self.design, self.indicators).matrix(filled, mask)
+
+    def risks(self, values: Array, clusters: Array) -> Array:
+        """The probabilities, and under a random intercept the slopes of ``ClusterEffects.risks``.
+
+        An aliased coefficient counts as zero.
+        """
+        eta = (self.matrix(values) * np.nan_to_num(self.params)).sum(axis=1)
+        eta = eta[None] + self.design.offset(values)
         if self.clusters is None:
-            return regression(LINKS[self.link], x, self.params, self.design.offset(values))
-        eta = (x * np.nan_to_num(self.params)).sum(axis=1) + self.design.offset(values)
-        return self.clusters.risks(
-            LINKS[self.link], slice(1), eta[None], or_unknown(clusters, values)
-        )[0, 0]
+            return LINKS[self.link].cdf(eta)
+        return self.clusters.risks(LINKS[self.link], slice(1), eta, clusters)[:, 0]
+
+    def probabilities(self, values: Array, clusters: Array) -> Array:
+        return self.risks(values, clusters)[0]
 
     def with_guesses(self, values: Array) -> Array:
         return values if self.guess is None else self.guess(values)
-
-
-def served_rows(
-    masks: Array, designs: Sequence[Design], nulls: Sequence[Array], values: Array
-) -> Iterator[tuple[int, Array]]:
-    """Each pattern's position with the rows that its own fit can serve, then -1 with the rest."""
-    position = match_patterns(masks, np.isnan(values))
-    left = np.ones(len(values), bool)
-    for k in np.unique(position[position >= 0]).tolist():
-        rows = np.flatnonzero(position == k)
-        if nulls[k].size:  # for example, a level that this pattern never had
-            rows = rows[is_estimable(designs[k].matrix(values[rows]), nulls[k])]
-        left[rows] = False
-        yield k, rows
-    yield -1, np.flatnonzero(left)
 
 
 @record("pattern_forecast")
@@ -124,12 +126,26 @@ class ByPattern(Forecast):
     nulls: tuple[Array, ...]
     fallback: Linear
 
-    def probabilities(self, values: Array) -> Array:
-        found, designs = np.empty(len(values)), [own.design for own in self.own]
-        for k, rows in served_rows(self.masks, designs, self.nulls, values):
-            server = self.own[k] if k >= 0 else self.fallback
-            found[rows] = server.probabilities(server.with_guesses(values[rows]))
-        return found
+    def served(self, values: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Each pattern's position, with the rows that its own fit serves and their values.
+
+        Last comes -1, for the fallback.
+        """
+        position, left = match_patterns(self.masks, np.isnan(values)), np.ones(len(values), bool)
+        for k in np.unique(position[position >= 0]).tolist():
+            rows = np.flatnonzero(position == k)
+            if self.nulls[k].size:  # for example, a level that this pattern never had
+                rows = rows[is_estimable(self.own[k].matrix(values[rows]), self.nulls[k])]
+            left[rows] = False
+            yield k, rows, values[rows]
+        if left.any():
+            yield -1, np.flatnonzero(left), self.fallback.with_guesses(values[left])
+
+    def probabilities(self, values: Array, clusters: Array) -> Array:
+        probabilities, servers = np.empty(len(values)), (*self.own, self.fallback)
+        for k, rows, served in self.served(values):
+            probabilities[rows] = servers[k].probabilities(served, clusters[rows])
+        return probabilities
 
 
 @record("joint_forecast")
@@ -139,7 +155,7 @@ class Integrated(Forecast):
     basis: Array
     link: str
 
-    def probabilities(self, values: Array) -> Array:
+    def probabilities(self, values: Array, clusters: Array) -> Array:
         integrator = Integrator(self.space, self.parameters, self.basis, self.link)
         return integrator.predict(values)
 
@@ -186,10 +202,6 @@ class Departures:
         x = self.columns.matrix(values)
         return position, x, np.sum(x * self.gamma[position], axis=1) * (position >= 0)
 
-    def applied(self, base: Array, link: Link, values: Array) -> Array:
-        moves = self(values)[2]
-        return np.where(moves == 0, base, link.cdf(link.linear_predictor(base) + moves))
-
 
 @record("shrunk_forecast")
 class Shrunk(Forecast):
@@ -197,15 +209,10 @@ class Shrunk(Forecast):
     link: str
     departures: Departures
 
-    def probabilities(self, values: Array) -> Array:
-        base = self.base.probabilities(self.base.with_guesses(values))
-        return self.departures.applied(base, LINKS[self.link], values)
-
-
-def mixed(weights: Array, probabilities: Sequence[Array]) -> Array:
-    """The weighted average of several forecasts, which rounding must not take above one."""
-    parts = [weight * own for weight, own in zip(weights, probabilities, strict=True)]
-    return np.minimum(np.sum(parts, axis=0), 1.0)
+    def probabilities(self, values: Array, clusters: Array) -> Array:
+        base = self.base.probabilities(self.base.with_guesses(values), clusters)
+        link, moves = LINKS[self.link], self.departures(values)[2]
+        return np.where(moves == 0, base, link.cdf(link.linear_predictor(base) + moves))
 
 
 @record("mixture_forecast")
@@ -213,5 +220,7 @@ class Mixture(Forecast):
     parts: tuple[Forecast, ...]
     weights: Array
 
-    def probabilities(self, values: Array) -> Array:
-        return mixed(self.weights, [part.probabilities(values) for part in self.parts])
+    def probabilities(self, values: Array, clusters: Array) -> Array:
+        pairs = zip(self.weights, self.parts, strict=True)
+        total = np.sum([weight * part.probabilities(values, clusters) for weight, part in pairs], 0)
+        return np.minimum(total, 1.0)  # which rounding could exceed

@@ -18,7 +18,7 @@ from misslogit.imputation.chained.new_rows import (
 from misslogit.imputation.compatible.predicting import CompatibleRowSampler
 from misslogit.outcome.links import LINKS
 from misslogit.prediction.clusters import ClusterEffects
-from misslogit.prediction.forecasts import Forecast, or_unknown
+from misslogit.prediction.forecasts import Forecast
 from misslogit.storage.records import record
 
 _DRAWS = 240  # for each incomplete row, over all chains
@@ -97,15 +97,13 @@ class Imputed(Forecast):
                     )
                 yield rows, moments, starts[:, 0, :, 0]
 
-    def probabilities(self, values: Array) -> Array:
-        return self.in_clusters(values, None)
+    def rough_probabilities(self, values: Array, clusters: Array) -> Array:
+        return self.probabilities(values, clusters, _ROUGH_DRAWS)
 
-    def in_clusters(self, values: Array, clusters: Array | None, rough: bool = False) -> Array:
+    def probabilities(self, values: Array, clusters: Array, draws: int = _DRAWS) -> Array:
         m, probabilities = len(self.params), np.empty(len(values))
         outcomes = self.sampler.outcomes if self.sampler else 1
-        draws = max(-(-(_ROUGH_DRAWS if rough else _DRAWS) // (m * outcomes)), _MIN_CHAIN_DRAWS)
-        for rows, moments, starts in self.by_chain(
-            values, or_unknown(clusters, values), draws, False
-        ):
+        draws = max(-(-draws // (m * outcomes)), _MIN_CHAIN_DRAWS)
+        for rows, moments, starts in self.by_chain(values, clusters, draws, False):
             probabilities[rows] = over_outcomes(moments.mean(axis=0), starts.mean(axis=0))[:, 0]
         return probabilities

@@ -96,15 +96,9 @@ class Predictor:
                 values, index = own.reader.read(data, complete_only=own.complete_only)
                 own.reader.warn_about(values, complete_only=own.complete_only, new=True)
                 clusters = own.forecast.read_clusters(own.reader.columns_of(data))
-                predict = own.forecast.in_clusters
-                chances = (
-                    predict(values, clusters)
-                    if own.censored is None
-                    else own.censored.averaged(
-                        predict, values, clusters, own.reader.limits_of(data)
-                    )
-                )
-                found = pd.Series(chances, index, float)
+                limits = own.reader.limits_of(data) if own.censored else None
+                probabilities = own.forecast.predict(values, clusters, limits, own.censored)
+                found = pd.Series(probabilities, index, float)
                 answered = own.reader.is_complete(values) if own.complete_only else slice(None)
                 if not found[answered].between(0, 1).all():
                     raise ValueError("it gives values that are not probabilities")
@@ -199,7 +193,7 @@ def make_predictor(contents: Contents, values: Array, exact: Callable[[Array], A
     contents = with_frozen_designs(contents)
     rows = values[some_rows(len(values), _COMPARED_ROWS)]
     rows = rows[contents.reader.is_complete(rows)] if contents.complete_only else rows
-    gaps = np.abs(contents.forecast.probabilities(rows) - exact(rows))
+    gaps = np.abs(contents.forecast.predict(rows) - exact(rows))
     if gaps.sum() > _CLOSE * len(gaps):
         warn(
             f"The predictor's probabilities differ from the result's by {gaps.mean():.3f} on "

@@ -15,6 +15,7 @@ from misslogit.inference.effects.risks import reference_levels
 from misslogit.inference.prediction import Prediction
 from misslogit.inference.specification import Fit
 from misslogit.outcome.model import Penalty
+from misslogit.prediction.forecasts import or_unknown
 from misslogit.prediction.predictor import Contents, Predictor, make_predictor
 from misslogit.rendering.notes import warn
 from misslogit.rendering.summary import Header, Summary, Table
@@ -139,7 +140,8 @@ class Results(ABC):
         values, clusters, index = self._read(data, "predict")
         with single_threaded():
             return pd.Series(
-                self._fit.predicted(values, clusters, self._fit.data.read_limits(data)), index=index
+                self._fit.probabilities(values, clusters, self._fit.data.read_limits(data)),
+                index=index,
             )
 
     def get_prediction(self, data: object = None) -> Prediction:
@@ -169,11 +171,11 @@ class Results(ABC):
         """
         values, clusters, index = self._read(data, "get_prediction")
         with single_threaded():
-            errors, df = self._fit.errors_in_clusters(values, clusters)
+            errors, df = self._fit.link_errors(values, or_unknown(clusters, values))
             return Prediction(
                 index,
                 self._fit.spec.link,
-                self._fit.predicted(values, clusters, self._fit.data.read_limits(data)),
+                self._fit.probabilities(values, clusters, self._fit.data.read_limits(data)),
                 errors,
                 df,
             )
@@ -208,7 +210,7 @@ class Results(ABC):
         with single_threaded():
             own = Contents(
                 data.reader,
-                fit.forecast(),
+                fit.forecast(None),
                 event,
                 method.name,
                 method.complete_only,

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
 from misslogit.data.regressors import Regressors
 from misslogit.data.sampling.flow import Fate
 from misslogit.exceptions import OptionError
-from misslogit.inference.analysis import fit_completions, regression_of
+from misslogit.inference.analysis import fit_completions, regression_of, stacked
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
 from misslogit.inference.dependence.intercepts import Intercepts, variance_components
@@ -24,6 +25,7 @@ from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score, select_terms, selected, wald_criterion
 from misslogit.inference.specification import Fit, Specification
 from misslogit.outcome.model import Penalty
+from misslogit.outcome.spread import Spread
 from misslogit.prediction.clusters import ClusterEffects
 from misslogit.rendering.notes import Note
 from misslogit.rendering.summary import Header
@@ -72,11 +74,10 @@ class CoefficientFit(Fit):
         return Found(
             self.coefficients,
             regressors,
-            spec.link,
+            spec.family,
             self.completion,
             y,
             self.variance,
-            spread=self.spread,
             departures=self.departures,
         )
 
@@ -102,15 +103,18 @@ class CoefficientFit(Fit):
         whole = self.coefficients
         control = Control(np.random.default_rng(0), variance=self.variance)
         fits = fit_completions(spec, self.completion, len(whole.all_params), control)
-        params = np.array([f.params for f in fits])
-        covs = np.array([f.cov for f in fits])
-        return spec.data.design, Coefficients(
-            spec.regressors.labels, params, covs, self.rule_for(spec.data)
-        )
+        params, covs, roots, spread = stacked(fits)
+        rule = self.rule_for(spec.data, spread)
+        labels = spec.regressors.labels
+        return spec.data.design, Coefficients(labels, params, covs, rule, roots, spread)
 
-    def rule_for(self, data: Dataset) -> Rule:
+    def rule_for(self, data: Dataset, spread: Spread | None) -> Rule:
         """What combines this fit's completions, under the formula of some data."""
-        return Rule.under(self.variance)
+        return Rule.under(self.variance, spread)
+
+    def laid_out(self, params: Array, covs: Array, roots: Array | None) -> Coefficients:
+        rule, labels = self.rule_for(self.data, self.spread), self.spec.regressors.labels
+        return Coefficients(labels, params, covs, rule, roots, self.spread)
 
     @property
     def yardstick(self) -> tuple[pd.DataFrame, int]:

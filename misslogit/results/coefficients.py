@@ -199,7 +199,9 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
         )
 
     def _printed_frame(self, alpha: float, exponentiate: bool) -> pd.DataFrame:
-        return self.summary_frame(alpha, exponentiate)
+        frame = self.summary_frame(alpha, exponentiate)
+        differing = np.isfinite(self._coefficients.rule.df_between)
+        return frame.assign(df=self._estimates().df) if differing else frame
 
     def wald_test_terms(self, *, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
         """Test each term as a whole, such as all the levels of a category or a whole spline.

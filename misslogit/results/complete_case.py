@@ -1,7 +1,5 @@
 """Results of a fit to the complete cases."""
 
-from misslogit.arrays import Array
-from misslogit.prediction.forecasts import Linear
 from misslogit.rendering.text import Label
 from misslogit.results.coefficient_fit import Description
 from misslogit.results.single import SingleFit, SingleFitResults
@@ -10,13 +8,7 @@ from misslogit.storage.records import record
 
 @record("complete_case_results")
 class CompleteCaseFit(SingleFit):
-    def matrix(self, values: Array) -> Array:
-        return self.data.design.matrix(values)
-
-    def forecast(self) -> Linear:
-        return Linear(
-            self.data.design, self.spec.method.link, self.params, clusters=self.cluster_effects
-        )
+    fills = None
 
     def approach(self, label: Label) -> str:
         return (

@@ -24,7 +24,6 @@ from misslogit.inference.nesting import (
     refuse_penalised,
     shared_values,
 )
-from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score
 from misslogit.inference.specification import Fit, Specification
 from misslogit.inference.views import LikelihoodView
@@ -36,6 +35,7 @@ from misslogit.joint.problem import Problem
 from misslogit.joint.sampled.draws import posterior_draws
 from misslogit.joint.sampled.stopping import mean_error
 from misslogit.joint.space import Space
+from misslogit.numerics.linear import covariance_root
 from misslogit.numerics.variance.estimators import MODEL_BASED
 from misslogit.outcome.fitting import fit_regression
 from misslogit.outcome.independent import Independent
@@ -95,12 +95,9 @@ class JointFit(CoefficientFit):
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        return Coefficients(
-            self.spec.regressors.labels,
-            self.params[None],
-            self.cov[None],
-            Rule.under(self.variance),
-        )
+        p = self.basis.shape[1]
+        root = self.basis @ covariance_root(self.full_cov[:p, :p])
+        return self.laid_out(self.params[None], self.cov[None], root[None])
 
     @cached_property
     def integrator(self) -> Integrator:
@@ -126,15 +123,12 @@ class JointFit(CoefficientFit):
             return 0 * self.params + 0.0
         return mean_error(self.trace[-self.averaged :]) + 0.0
 
-    def probabilities(self, values: Array) -> Array:
-        return self.forecast().probabilities(values)
-
-    def forecast(self) -> Forecast:
+    def forecast(self, lacking: Array | None) -> Forecast:
         return Integrated(self.space, self.parameters, self.basis, self.spec.method.link)
 
-    def link_errors(self, values: Array) -> tuple[Array, Array | None]:
+    def link_errors(self, values: Array, clusters: Array) -> tuple[Array, Array | None]:
         errors = self.integrator.link_errors(values, self.full_cov, self.nuisance)
-        return errors, self.coefficients.rule.repeated(len(values))
+        return errors, np.full(len(values), self.variance.df)
 
     @cached_property
     def draws(self) -> Array:
@@ -172,7 +166,7 @@ class JointFit(CoefficientFit):
             )
 
         law = (
-            CovariateLaw(basis @ self.full_cov @ basis.T, scores, working)
+            CovariateLaw(basis, self.full_cov, scores, working)
             if self.data.incomplete.any() or space.rescaled
             else None
         )
@@ -199,8 +193,10 @@ class JointFit(CoefficientFit):
             residuals = model.rows(x, np.nan_to_num(glm.params))[1]
             moves = (x * residuals[:, None]) @ np.nan_to_num(cov)
             still = np.zeros((len(cov), len(fit.params)))
-            cov = found.covariance_of_means(fit, still, moves) + 0 * cov
-        return data.design, Coefficients(labels, glm.params[None], cov[None], self.rule_for(data))
+            cov = found.with_sampling(fit, still, moves, 0.0) + 0 * cov
+        return data.design, Coefficients(
+            labels, glm.params[None], cov[None], self.rule_for(data, None)
+        )
 
     def criterion(self, name: str, control: Control) -> Score:
         if self.spec.method.penalty or self.variance.is_robust:

@@ -1,5 +1,6 @@
 """Results of a fit to data that were filled with constants."""
 
+import dataclasses
 import itertools
 from functools import cached_property
 
@@ -24,9 +25,6 @@ class MeanImputeFit(SingleFit):
     fills: Array
     rule: str  # "mean", "median" or "constant"
 
-    def filled(self, values: Array) -> Array:
-        return fill_constants(values, self.fills)
-
     @cached_property
     def _guess(self) -> Guess:
         data = self.data
@@ -34,26 +32,13 @@ class MeanImputeFit(SingleFit):
         fill = LinearFill.learn(encoder, fill_constants(data.values, self.fills))
         return Guess(fill, ~data.incomplete, data.design.limits)
 
-    def with_guesses(self, values: Array) -> Array:
-        """Fill by regression the variables that were complete in training.
+    def forecast(self, lacking: Array | None) -> Linear:
+        """It can fill by regression the variables that were complete in training.
 
         No indicator has learnt what their absence means, so this is what PbP gives a fallback.
         """
-        fresh = np.isnan(values[:, ~self.data.incomplete]).any()
-        return self._guess(values) if fresh else values
-
-    def forecast(self) -> Linear:
-        link = self.spec.method.link
-        indicators = self.spec.regressors.indicators
-        return Linear(
-            self.data.design,
-            link,
-            self.params,
-            self.fills,
-            indicators,
-            self._guess,
-            self.cluster_effects,
-        )
+        guesses = lacking is None or np.any(lacking & ~self.data.incomplete)
+        return dataclasses.replace(self.linear, guess=self._guess) if guesses else self.linear
 
     def approach(self, label: Label) -> str:
         filler = "a constant" if self.rule == "constant" else f"the {self.rule}"

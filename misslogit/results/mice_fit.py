@@ -23,7 +23,7 @@ from misslogit.imputation.wording import (
     lost_outcomes,
     shifts_text,
 )
-from misslogit.inference.analysis import fit_completions, regression_of
+from misslogit.inference.analysis import fit_completions, regression_of, stacked
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
 from misslogit.inference.estimates import HypothesisTest
@@ -31,17 +31,16 @@ from misslogit.inference.found import Completion
 from misslogit.inference.nesting import embedding, refuse_penalised, shared_values
 from misslogit.inference.pooling import ONE_IMPUTATION
 from misslogit.inference.repairs import glm_notes
-from misslogit.inference.rules import NothingImputed, RubinsRules, Rule
+from misslogit.inference.rules import NothingImputed, Quantities, RubinsRules, Rule
 from misslogit.inference.specification import Recipe, Specification
-from misslogit.numerics.linear import row_variances, some_rows
+from misslogit.numerics.linear import some_rows
 from misslogit.numerics.scales import Scale, scales_of
-from misslogit.numerics.variance.rubin import Rubin, Unpooled, d3
+from misslogit.numerics.variance.rubin import Rubin, d3
 from misslogit.outcome.fitting import fit_regression
 from misslogit.outcome.model import OutcomeModel, Penalty
 from misslogit.outcome.spread import Spread
 from misslogit.prediction.censored import CensoredFill
 from misslogit.prediction.donors import without_donors
-from misslogit.prediction.forecasts import Forecast, or_unknown
 from misslogit.prediction.imputed import Imputed
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
 from misslogit.rendering.text import Label
@@ -107,16 +106,15 @@ class MICEFit(CoefficientFit):
         """Fit the model to each chain's imputations. The notes are those on the imputing."""
         completion = partial(_completion, spec.data, chains, selected)
         fits = fit_completions(spec, completion, len(chains), control)
-        params = np.array([f.params for f in fits])
-        covs = np.array([f.cov for f in fits])
+        params, covs, roots, spread = stacked(fits)
         rows = len(spec.data.y) if selected is None else selected.sum(axis=1).mean()
-        df = float(max(rows - np.isfinite(params[0]).sum(), 1))
-        df = min(df, control.variance.rank)
+        rule = RubinsRules.under(control.variance, spread)
+        df = min(float(max(rows - np.isfinite(params[0]).sum(), 1)), rule.constraints)
         converged = all(fit.converged for fit in fits) and not of_kind(notes, Kind.CONVERGENCE)
         said = (
             *glm_notes(fits, spec.regressors.labels),
             *notes,
-            *_count_notes(spec, RubinsRules(df).rubin(params, covs)),
+            *_count_notes(spec, rule.rubin(Quantities(params, covs))),
         )
         estimates = fits[0].penalty, params, covs, df
         return cls(
@@ -128,7 +126,8 @@ class MICEFit(CoefficientFit):
             tuple(chains),
             selected,
             variance=control.variance,
-            spread=Spread.of([fit.spread for fit in fits]),
+            spread=spread,
+            roots=roots,
         )
 
     @property
@@ -166,13 +165,16 @@ class MICEFit(CoefficientFit):
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        labels = self.spec.regressors.labels
-        return Coefficients(labels, self.all_params, self.all_covs, self.rule_for(self.data))
+        return self.laid_out(self.all_params, self.all_covs, self.roots)
 
-    def rule_for(self, data: Dataset) -> Rule:
-        if data.lacks_values or self.selected is not None:
-            return RubinsRules(self.df_complete, self.variance.rank)
-        return NothingImputed.under(self.variance)
+    def _rule(self, pooled: bool, spread: Spread | None) -> Rule:
+        if not pooled:
+            return NothingImputed.under(self.variance, spread)
+        rule = RubinsRules.under(self.variance, spread)
+        return dataclasses.replace(rule, df_complete=self.df_complete)
+
+    def rule_for(self, data: Dataset, spread: Spread | None) -> Rule:
+        return self._rule(data.lacks_values or self.selected is not None, spread)
 
     @property
     def is_pooled(self) -> bool:
@@ -248,64 +250,33 @@ class MICEFit(CoefficientFit):
         completed = np.vstack([chain.complete(data.values)[rows] for chain in self.chains[:5]])
         return CensoredFill.learn(variables, scales, level_counts(data.variables), completed)
 
-    def _averaging(self, lacking: Array) -> Imputed:
-        """For rows that may lack the marked variables."""
-        data = self.data
-        drawn = np.flatnonzero(lacking & ~self.plan.augmentation.design.is_derived)
-        sampler = self._learner.sampler(drawn.tolist()) if np.any(lacking & data.modelled) else None
-        indicators = self.spec.regressors.indicators
+    def forecast(self, lacking: Array | None) -> Imputed:
+        data, sampler = self.data, None
+        marked = ~data.design.offset_uses if lacking is None else lacking
+        if np.any(marked & data.modelled):
+            drawn = np.flatnonzero(marked & ~self.plan.augmentation.design.is_derived)
+            sampler = self._learner.sampler(drawn.tolist())
+            sampler = without_donors(sampler, data.values) if lacking is None else sampler
+        regression = data.design, self.spec.regressors.indicators, data.modelled
         link = self.spec.method.link
-        return Imputed(
-            data.design,
-            indicators,
-            data.modelled,
-            link,
-            self.all_params,
-            sampler,
-            self.cluster_effects,
-        )
+        return Imputed(*regression, link, self.all_params, sampler, self.cluster_effects)
 
-    def forecast(self) -> Forecast:
-        whole = self._averaging(~self.data.design.offset_uses)
-        sampler = whole.sampler and without_donors(whole.sampler, self.data.values)
-        return dataclasses.replace(whole, sampler=sampler)
-
-    def probabilities(self, values: Array) -> Array:
-        return self.in_clusters(values, None)
-
-    def link_errors(self, values: Array) -> tuple[Array, Array]:
-        return self.errors_in_clusters(values, None)
-
-    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
-        return self._averaging(np.any(np.isnan(values), axis=0)).in_clusters(values, clusters)
-
-    def rough_in_clusters(self, values: Array, clusters: Array | None) -> Array:
-        averaging = self._averaging(np.any(np.isnan(values), axis=0))
-        return averaging.in_clusters(values, clusters, rough=True)
-
-    def errors_in_clusters(self, values: Array, clusters: Array | None) -> tuple[Array, Array]:
-        clusters = or_unknown(clusters, values)
-        eta, variances = np.empty((2, len(self.chains), len(values)))
+    def link_errors(self, values: Array, clusters: Array) -> tuple[Array, Array | None]:
+        m, link, lacking = len(self.chains), self.spec.link, np.any(np.isnan(values), axis=0)
+        eta, variances = np.empty((m, len(values))), np.empty((m, 2, len(values)))
         # Longer runs keep the noise of the draws from swamping the variance between chains.
-        averaging = self._averaging(np.any(np.isnan(values), axis=0))
-        for rows, moments, starts in averaging.by_chain(
-            values, clusters, _INTERVAL_CHAIN_DRAWS, True
-        ):
+        parts = self.forecast(lacking).by_chain(values, clusters, _INTERVAL_CHAIN_DRAWS, True)
+        for rows, moments, starts in parts:
             for k, means in enumerate(over_outcomes(moments, starts)):
-                eta[k, rows] = self.spec.link.linear_predictor(means[:, 0])
-                gradient = means[:, 1:] / self.spec.link.pdf(eta[k, rows])[:, None]
-                variances[k, rows] = (
-                    row_variances(gradient, np.nan_to_num(self.all_covs[k]))
+                eta[k, rows] = link.linear_predictor(means[:, 0])
+                gradient = means[:, 1:] / link.pdf(eta[k, rows])[:, None]
+                variances[k][:, rows] = (
+                    self.coefficients.variances(k, gradient)
                     if self.intercepts is None
                     else self.intercepts.variances(k, gradient, clusters[rows])
                 )
-        pooled = self.is_pooled or np.isnan(values[:, self.data.modelled]).any()
-        rubin = (
-            Rubin(eta, variances, self.df_complete)
-            if pooled
-            else Unpooled(eta, variances, self.variance.df)
-        )
-        return np.sqrt(rubin.total), rubin.df
+        pooled = self.is_pooled or bool(np.any(lacking & self.data.modelled))
+        return self._rule(pooled, self.spread).errors(eta, variances)
 
     def shifts_text(self, label: Label = str) -> str:
         return shifts_text(self.data, self.plan, self.spec.method.shifts(self.data), label)

@@ -13,7 +13,6 @@ from misslogit.exceptions import DataError, OptionError
 from misslogit.imputation.chain import Chain
 from misslogit.imputation.limits import shift_notes
 from misslogit.imputation.shifts import Move, moved
-from misslogit.outcome.links import Averaged, Distribution
 from misslogit.rendering.notes import Note, distinct
 from misslogit.results.mice_fit import MICEFit
 
@@ -51,7 +50,7 @@ def _to_reference(fit: MICEFit, k: int, chain: Chain, reference: dict[int, float
     rows, design = fit.completion(k), fit.data.design
     rng, cov = np.random.default_rng([chain.seed, 2]), np.nan_to_num(fit.all_covs[k])
     beta = rng.multivariate_normal(np.nan_to_num(fit.all_params[k]), cov, check_valid="ignore")
-    link: Distribution = Averaged(fit.spec.link, fit.spread.sds[k]) if fit.spread else fit.spec.link
+    link = fit.found.distribution(k)
     other = rows.values.copy(order="F")
     for j, value in reference.items():
         other[:, j] = value

@@ -1,8 +1,9 @@
 """Results of one ordinary fit to one complete design, such as the complete cases'."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from misslogit.arrays import Array
 from misslogit.inference.analysis import regression_of
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.control import Control
-from misslogit.inference.dependence.intercepts import Intercepts
 from misslogit.inference.estimates import HypothesisTest, Likelihood
 from misslogit.inference.found import Completion
 from misslogit.inference.nesting import (
@@ -19,13 +19,13 @@ from misslogit.inference.nesting import (
     refuse_penalised,
     require_likelihood,
 )
-from misslogit.inference.rules import Rule
 from misslogit.inference.selection import Score
+from misslogit.inference.specification import Specification
 from misslogit.inference.views import LikelihoodView
-from misslogit.numerics.linear import row_variances
-from misslogit.outcome.fitting import fit_regression
+from misslogit.outcome.fitting import RegressionFit, fit_regression
 from misslogit.outcome.model import Penalty
-from misslogit.prediction.forecasts import or_unknown, regression
+from misslogit.prediction.forecasts import Linear
+from misslogit.rendering.notes import Note
 from misslogit.results.coefficient_fit import CoefficientFit, Description
 from misslogit.results.coefficients import CoefficientResults
 from misslogit.results.remarks import (
@@ -43,57 +43,57 @@ class SingleFit(CoefficientFit):
     llf: float  # without the penalty
     penalty: Penalty  # as applied
 
-    def filled(self, values: Array) -> Array:
-        """The values that the design is built from."""
-        return values
+    if TYPE_CHECKING:  # each subclass has it
 
-    def matrix(self, values: Array) -> Array:
-        return self.spec.regressors.matrix(self.filled(values), np.isnan(values))
+        @property
+        def fills(self) -> Array | None:
+            """The value that stands for each variable where it is missing, if any does."""
+
+    @classmethod
+    def of(
+        cls,
+        spec: Specification,
+        fit: RegressionFit,
+        control: Control,
+        notes: Iterable[Note],
+        **fields: Any,
+    ) -> Self:
+        """``fields`` are those that a subclass adds."""
+        estimates = fit.params, fit.cov, fit.llf, fit.penalty
+        fields |= {"variance": control.variance, "spread": fit.spread, "roots": fit.root[None]}
+        return cls(spec, fit.converged, tuple(notes), *estimates, **fields)
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        return Coefficients(
-            self.spec.regressors.labels,
-            self.params[None],
-            self.cov[None],
-            Rule.under(self.variance),
-        )
+        return self.laid_out(self.params[None], self.cov[None], self.roots)
 
     def completion(self, k: int = 0) -> Completion:
-        values = self.data.values[self.spec.used]
-        return Completion(self.filled(values), np.isnan(values), self.data.weights[self.spec.used])
+        values, weights = self.data.values[self.spec.used], self.data.weights[self.spec.used]
+        mask = np.isnan(values)
+        filled = values if self.fills is None else np.where(mask, self.fills, values)
+        return Completion(filled, mask, weights)
+
+    @cached_property
+    def linear(self) -> Linear:
+        design, indicators = self.data.design, self.spec.regressors.indicators
+        link, clusters = self.spec.method.link, self.cluster_effects
+        return Linear(design, link, self.params, self.fills, indicators, clusters=clusters)
+
+    def forecast(self, lacking: Array | None) -> Linear:
+        return self.linear
 
     def training_matrix(self) -> Array:
-        return self.matrix(self.data.values[self.spec.used])
+        return self.linear.matrix(self.data.values[self.spec.used])
 
-    def probabilities(self, values: Array) -> Array:
-        return self.in_clusters(values, None)
-
-    def link_errors(self, values: Array) -> tuple[Array, Array | None]:
-        return self.errors_in_clusters(values, None)
-
-    def _risks(self, own: Intercepts, values: Array, clusters: Array) -> Array:
-        eta = (self.matrix(values) * np.nan_to_num(self.params)).sum(axis=1)
-        eta += self.data.design.offset(values)
-        return own.effects.risks(self.spec.link, slice(1), eta[None], clusters)[:, 0]
-
-    def in_clusters(self, values: Array, clusters: Array | None) -> Array:
-        if self.intercepts is not None:
-            return self._risks(self.intercepts, values, or_unknown(clusters, values))[0]
-        offset = self.data.design.offset(values)
-        return regression(self.spec.link, self.matrix(values), self.params, offset)
-
-    def errors_in_clusters(
-        self, values: Array, clusters: Array | None
-    ) -> tuple[Array, Array | None]:
-        x, link, clusters = self.matrix(values), self.spec.link, or_unknown(clusters, values)
+    def link_errors(self, values: Array, clusters: Array) -> tuple[Array, Array | None]:
+        x, link = self.linear.matrix(values), self.spec.link
         if self.intercepts is None:
-            variances = row_variances(x, np.nan_to_num(self.cov))
+            variances = self.coefficients.variances(0, x)
         else:
-            risk, slope, last = self._risks(self.intercepts, values, clusters)
+            risk, slope, last = self.linear.risks(values, clusters)
             gradient = np.vstack([x.T * slope, last]) / link.pdf(link.linear_predictor(risk))
             variances = self.intercepts.variances(0, gradient.T, clusters)
-        return np.sqrt(variances), self.coefficients.rule.repeated(len(values))
+        return self.coefficients.rule.errors(np.zeros((1, len(x))), variances[None])
 
     def likelihood_ratio(self, restricted: Self) -> HypothesisTest:
         refuse_penalised(any(r.penalty or r.variance.is_robust for r in (self, restricted)))

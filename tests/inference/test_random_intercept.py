@@ -47,7 +47,7 @@ def test_the_components_are_functions_of_the_sd():
 
 def test_risks_integrate_and_their_errors_include_the_sd():
     results = fit("cc", DATA, "y ~ x + (1 | site)")
-    cov = results._fit.spread.joint_cov(0, results.cov_params().to_numpy())
+    cov = results._fit.spread.joint_covs(results.cov_params().to_numpy()[None])[0]
     point = np.append(results.params, results.variance_components.loc["sd", "estimate"])
     risk = averaged(point[0] + 2 * point[1], point[2])
     moved = [averaged(p[0] + 2 * p[1], p[2]) for p in point + 1e-6 * np.eye(3)]

@@ -25,8 +25,7 @@ class QuantileOptions(Options):
         fills = np.nanquantile(data.values, self.share, axis=0, method="lower")
         rows = Completion(np.where(data.mask, fills, data.values), data.mask, data.weights)
         glm = fit_rows(spec, rows, control, self.penalty)
-        estimates = glm.params, glm.cov, glm.llf, glm.penalty
-        return QuantileFit(spec, glm.converged, (), *estimates, fills, variance=control.variance)
+        return QuantileFit.of(spec, glm, control, (), fills=fills)
 
 
 class QuantileLogit(MissLogit, options=QuantileOptions):

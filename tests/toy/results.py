@@ -10,8 +10,5 @@ from misslogit.storage.records import record
 class QuantileFit(SingleFit):
     fills: np.ndarray
 
-    def filled(self, values):
-        return np.where(np.isnan(values), self.fills, values)
-
     def description(self):
         return self.described_as("Quantile imputation", "This is a toy.")

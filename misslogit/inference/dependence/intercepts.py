@@ -10,7 +10,7 @@ from scipy import special
 from misslogit.arrays import Array
 from misslogit.data.formula.grouping import Grouping
 from misslogit.inference.coefficients import Coefficients
-from misslogit.numerics.linear import row_variances
+from misslogit.inference.rules import Quantities
 from misslogit.outcome.links import Link
 from misslogit.outcome.model import OutcomeModel
 from misslogit.outcome.random_intercept import RandomIntercept
@@ -23,7 +23,9 @@ def variance_components(
 ) -> pd.DataFrame:
     """All three are functions of the sd, so they share its interval."""
     logs, variances = spread.stabilised()
-    pooled = fits.rule.estimates(pd.RangeIndex(1), logs[:, None], variances[:, None, None])
+    pooled = fits.rule.estimates(
+        pd.RangeIndex(1), Quantities(logs[:, None], variances[:, None, None])
+    )
     sd = spread.restored(np.append(pooled.values, pooled.conf_int(alpha).clip(upper=50)))
     rows = {"sd": sd, "icc": sd**2 / (sd**2 + link.variance)}
     if link.gives_odds_ratios:  # between two clusters taken at random (Larsen and others, 2000)
@@ -78,7 +80,7 @@ class Intercepts:
             return table
 
     def variances(self, k: int, gradient: Array, clusters: Array) -> Array:
-        """Of predictions, from their slopes in β and then the last of ``ClusterEffects.risks``.
+        """``Coefficients.variances`` of predictions, from the slopes of ``ClusterEffects.risks``.
 
         A known cluster's effect is uncertain itself, and moves with β (Booth and Hobert, 1998).
         """
@@ -87,5 +89,4 @@ class Intercepts:
         whole = gradient.copy()
         whole[seen, -1] = 0.0
         whole[seen] += last[seen, None] * self._slopes[k, clusters[seen]]
-        cov = self._spread.joint_cov(k, self._fits.all_covs[k])
-        return row_variances(whole, cov) + last**2 * np.nan_to_num(own)
+        return self._fits.variances(k, whole) + last**2 * np.nan_to_num(own)

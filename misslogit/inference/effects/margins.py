@@ -12,7 +12,7 @@ from misslogit.data.reading.frames import suggestion
 from misslogit.exceptions import OptionError
 from misslogit.inference.effects.odds_ratios import held_notes
 from misslogit.inference.estimates import Estimates
-from misslogit.inference.found import CompletedFit, Found
+from misslogit.inference.found import CompletedFit, Found, Linearised
 from misslogit.inference.specification import Specification
 from misslogit.inference.views import EstimatesView
 from misslogit.outcome.links import Distribution
@@ -100,9 +100,9 @@ class Margins:
         density = link.pdf(eta)
         return link.cdf(eta), density, density * link.log_pdf_slope(eta)
 
-    def evaluate(self, fit: CompletedFit) -> tuple[Array, Array]:
-        """The effect of every column, and their covariance by the delta method."""
-        x, params, cov, link = fit.x, fit.params, fit.cov, fit.link
+    def evaluate(self, fit: CompletedFit) -> Linearised:
+        """The effect of every column."""
+        x, params, link = fit.x, fit.params, fit.link
         beta, points = np.nan_to_num(params), self._points(x, fit.rows.weights)
         shares = fit.rows.weights / fit.rows.weights.sum() if self.at == "overall" else np.ones(1)
         eta = points @ beta + (
@@ -120,8 +120,7 @@ class Margins:
                 response, slope, _ = self._response(link, eta + (rest - points) @ beta)
                 effects[j] += sign * shares @ response
                 jacobian[j] += sign * (shares * slope) @ rest
-        known = np.where(np.isnan(params), np.nan, 1.0)
-        return effects * known, jacobian @ np.nan_to_num(cov) @ jacobian.T * np.outer(known, known)
+        return Linearised(np.where(np.isnan(params), np.nan, effects), jacobian)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

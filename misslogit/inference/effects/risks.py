@@ -18,6 +18,7 @@ from misslogit.inference.effects.answers import Effects
 from misslogit.inference.effects.standardising import SCALES, Standardising
 from misslogit.inference.estimates import HypothesisTest
 from misslogit.inference.found import Found
+from misslogit.inference.rules import Quantities
 from misslogit.inference.specification import Specification
 from misslogit.numerics.linear import independent_columns
 from misslogit.rendering.notes import Note, warn_once
@@ -87,9 +88,10 @@ def _read_values(variable: Variable, given: object, least: int) -> Array:
     return values
 
 
-def _heterogeneity(asked: Standardising, values: Array, covs: Array) -> HypothesisTest | str:
+def _heterogeneity(asked: Standardising, effects: Quantities) -> HypothesisTest | str:
     """The test, or why there is none. A curve is tested at one point for each coefficient."""
     design, groups = asked.found.regressors.design, len(asked.groups)
+    values, covs, _ = effects
     count = values.shape[1] // groups
     own = np.flatnonzero(design.term_reach[:, asked.j])
     factors = [design.factors[f] for f in {f for t in own for f in design.terms[t].factors}]
@@ -110,7 +112,7 @@ def _heterogeneity(asked: Standardising, values: Array, covs: Array) -> Hypothes
             "The model makes this effect the same in every group. To test that, add an interaction."
         )
     kept = independent_columns(within.mean(axis=0) * np.outer(varies, varies), 1e-8)
-    test = rule.wald((values @ r.T)[:, kept], within[:, kept][:, :, kept])
+    test = rule.wald(effects.combined(r[kept]))
     return dataclasses.replace(test, name="Test of an equal effect in every group")
 
 
@@ -129,7 +131,7 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
     ]
     if asked.scale == SCALES[3]:
         notes += filter(None, [spec.dependence.ratio_note])
-    elif asked.found.spread:
+    elif asked.found.coefficients.spread:
         notes.append("They are also averaged over the random intercept, as for a new cluster.")
     if moved := set(design.names(design.depends[:, asked.j])) - {data.names[asked.j]}:
         notes.append(f"Derived from it, and so changed with it: {listing(sorted(moved))}.")
@@ -213,7 +215,7 @@ def standardised_effects(
         spec.dependence.require_risks(f"scale={scale!r}" if scale else "risks")
     own, observed = data.variables[j], data.values[~data.mask[:, j], j]
     _check_movable(data, j)
-    if scale == SCALES[3] and not found.link.gives_odds_ratios:
+    if scale == SCALES[3] and not spec.link.gives_odds_ratios:
         raise OptionError("A conditional odds ratio needs link='logit'. Use scale='odds_ratio'.")
     chosen = (
         _default_values(data, j, observed, bool(scale))
@@ -222,17 +224,16 @@ def standardised_effects(
     )
     groups = np.zeros(1) if k is None else _groups(found, data, j, k)
     asked = Standardising(found, j, chosen, k, groups, scale)
-    estimates, covs = found.evaluate(asked)
+    quantities = found.evaluate(asked)
     labels = [own.label(value) for value in chosen[bool(scale) :]]
     index = pd.Index(labels, name=own.name, tupleize_cols=False)
     notes, test = _notes(asked, spec), None
     if k is not None:
         levels = [data.variables[k].label(g) for g in groups]
         index = pd.MultiIndex.from_product([levels, index], names=[data.names[k], own.name])
-        if scale and isinstance(test := _heterogeneity(asked, estimates, covs), str):
+        if scale and isinstance(test := _heterogeneity(asked, quantities), str):
             notes, test = [*notes, test], None
-    warn_once(loud := _cautions(own.name, chosen, observed, estimates))
-    covs = np.where(np.isnan(estimates)[:, :, None], np.nan, covs)
+    warn_once(loud := _cautions(own.name, chosen, observed, quantities.values))
     return Effects(
         own.name,
         None if k is None else data.names[k],
@@ -241,7 +242,7 @@ def standardised_effects(
         cast(HypothesisTest | None, test),
         _rug(own, observed),
         (*(note.text for note in loud), *notes),
-        found.coefficients.rule.estimates(index, estimates, covs),
+        found.coefficients.rule.estimates(index, quantities),
         f"{data.outcome.name} = {data.outcome.event}",
         data.labels,
     )

@@ -9,7 +9,7 @@ from scipy import special
 
 from misslogit.arrays import Array
 from misslogit.exceptions import DataError
-from misslogit.inference.found import CompletedFit, Found
+from misslogit.inference.found import CompletedFit, Found, Linearised
 from misslogit.numerics.linear import is_estimable, standardise
 
 SCALES = ("difference", "ratio", "odds_ratio", "conditional_odds_ratio")
@@ -111,7 +111,7 @@ class Standardising:
         against = np.kron(np.eye(groups), np.eye(count)[1:] - np.eye(count)[:1])
         return (means[:, 1:] - means[:, :1]).ravel(), against * np.nan_to_num(slopes).ravel()
 
-    def __call__(self, fit: CompletedFit) -> tuple[Array, Array]:
+    def __call__(self, fit: CompletedFit) -> Linearised:
         beta = np.nan_to_num(fit.params)
         shares = self._shares(fit)
         link = fit.link
@@ -138,4 +138,4 @@ class Standardising:
         gradient, parts = (
             jacobian @ np.nan_to_num(each).reshape(means.size, -1) for each in (gradient, parts)
         )
-        return values, self.found.covariance_of_means(fit, gradient, parts.T)
+        return Linearised(values, gradient, parts.T)

@@ -226,7 +226,8 @@ class _InLikelihood(_Grouped):
         return ""
 
     def of_total(self, parts: Array) -> Array:
-        return self._clustered.of_total(parts)
+        """A single group cannot show how groups vary, so its covariates are taken as given."""
+        return self._clustered.of_total(parts) if self.count > 1 else 0 * parts.T @ parts
 
     def take(self, rows: Array) -> Self:
         return dataclasses.replace(self, groups=self.groups[rows])
@@ -237,7 +238,7 @@ class _InLikelihood(_Grouped):
 
 @record("random_intercept_variance")
 class WithRandomIntercept(_InLikelihood):
-    """With few clusters their variance is uncertain, so tests are t and F."""
+    """With few clusters their variance is uncertain, so tests that rest on it are t and F."""
 
     assumption = (
         "Standard errors assume independent clusters, whose intercepts are normal and unrelated "

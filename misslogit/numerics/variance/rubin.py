@@ -1,11 +1,14 @@
 """Combining m analyses of multiply imputed data."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.numerics.linear import solve_positive
+
+_DF = TypeVar("_DF", float, Array)
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +17,7 @@ class Rubin:
 
     estimates: Array
     variances: Array
-    df_complete: float
+    df_complete: Array  # of each
 
     @property
     def m(self) -> int:
@@ -48,11 +51,10 @@ class Rubin:
     def df(self) -> Array:
         """The degrees of freedom of Barnard and Rubin (1999)."""
         share = self.missing_share
-        with np.errstate(divide="ignore"):
-            inverse = share**2 / max(self.m - 1, 1)
-            if np.isfinite(self.df_complete):
-                inverse = inverse + 1 / (_adjusted(self.df_complete) * (1 - share))
-            return 1 / inverse
+        with np.errstate(divide="ignore", invalid="ignore"):
+            observed = 1 / (_adjusted(self.df_complete) * (1 - share))
+            observed = np.where(np.isinf(self.df_complete), 0.0, observed)
+            return 1 / (share**2 / max(self.m - 1, 1) + observed)
 
     @property
     def fmi(self) -> Array:
@@ -66,7 +68,7 @@ class Unpooled(Rubin):
 
     @property
     def df(self) -> Array:
-        return np.full(self.estimates.shape[1], self.df_complete)
+        return self.df_complete
 
     @property
     def fmi(self) -> Array:
@@ -79,10 +81,9 @@ def _deviations(estimates: Array) -> Array:
     return shifted - shifted.mean(axis=0)
 
 
-def _adjusted(df_complete: float) -> float:
-    if np.isinf(df_complete):
-        return df_complete
-    return df_complete * (df_complete + 1) / (df_complete + 3)
+def _adjusted(df_complete: _DF) -> _DF:
+    """ν(ν + 1) / (ν + 3), in a form that takes an infinite ν."""
+    return df_complete * (1 - 2 / (df_complete + 3))
 
 
 def _added_covariance(estimates: Array) -> Array:

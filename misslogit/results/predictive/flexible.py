@@ -19,14 +19,11 @@ class FlexibleFit(Fit):
     model: Flexible
     cov: Array  # of the additive part
 
-    def probabilities(self, values: Array) -> Array:
-        return self.model.probabilities(values)
-
-    def link_errors(self, values: Array) -> tuple[Array, None]:
+    def link_errors(self, values: Array, clusters: Array) -> tuple[Array, None]:
         """Those of the additive part, which takes the trees as known."""
         return np.sqrt(row_variances(self.model.columns(values)[0], self.cov)), None
 
-    def forecast(self) -> Flexible:
+    def forecast(self, lacking: Array | None) -> Flexible:
         return self.model
 
     @property

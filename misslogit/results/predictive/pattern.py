@@ -1,6 +1,6 @@
 """Results of one model for each missingness pattern."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import cast
@@ -20,7 +20,7 @@ from misslogit.numerics.linear import standardise
 from misslogit.outcome.fitting import fit_regression
 from misslogit.outcome.independent import Independent
 from misslogit.outcome.model import Penalty
-from misslogit.prediction.forecasts import ByPattern, Forecast, served_rows
+from misslogit.prediction.forecasts import ByPattern
 from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import Label
 from misslogit.results.base import present
@@ -55,13 +55,9 @@ class PatternFit(Fit):
         shape = len(self.fits), len(self.data.variables)
         return np.array([own.mask for own in self.fits], bool).reshape(shape)
 
-    def _servers(self, values: Array) -> Iterator[tuple[Array, SingleFit, Array]]:
-        """Groups of rows, each with the result that serves it and the values to give it."""
-        designs = [own.fit.data.design for own in self.fits]
-        nulls = [o.null for o in self.fits]
-        for k, rows in served_rows(self.masks, designs, nulls, values):
-            server = self.fits[k].fit if k >= 0 else self.fallback
-            yield rows, server, server.with_guesses(values[rows])
+    @property
+    def _all_fits(self) -> list[SingleFit]:
+        return [*(own.fit for own in self.fits), self.fallback]
 
     @property
     def reported_penalty(self) -> Penalty:
@@ -82,23 +78,16 @@ class PatternFit(Fit):
             f"and the others were served by {fallback}."
         )
 
-    def forecast(self) -> Forecast:
-        own = (o.fit.forecast() for o in self.fits)
-        nulls = (o.null for o in self.fits)
-        return ByPattern(self.masks, tuple(own), tuple(nulls), self.fallback.forecast())
+    def forecast(self, lacking: Array | None) -> ByPattern:
+        linear, nulls = tuple(o.fit.linear for o in self.fits), tuple(o.null for o in self.fits)
+        return ByPattern(self.masks, linear, nulls, self.fallback.forecast(lacking))
 
-    def probabilities(self, values: Array) -> Array:
-        probabilities = np.empty(len(values))
-        for rows, fit, served in self._servers(values):
-            probabilities[rows] = fit.probabilities(served)
-        return probabilities
-
-    def link_errors(self, values: Array) -> tuple[Array, Array | None]:
-        errors, df = np.empty((2, len(values)))
-        for rows, fit, served in self._servers(values):
-            errors[rows] = fit.link_errors(served)[0]
-            df[rows] = fit.coefficients.rule.df_complete
-        return errors, None if np.isinf(df).all() else np.minimum(df, 1e12)
+    def link_errors(self, values: Array, clusters: Array) -> tuple[Array, Array]:
+        (errors, df), fits = np.empty((2, len(values))), self._all_fits
+        for k, rows, served in self.forecast(np.any(np.isnan(values), axis=0)).served(values):
+            errors[rows] = fits[k].link_errors(served, clusters[rows])[0]
+            df[rows] = fits[k].variance.df
+        return errors, df
 
 
 class PatternResults(ByPatternResults, LikelihoodView, of=PatternFit):

@@ -52,21 +52,19 @@ class ShrunkPatternFit(Fit):
     def variance_sentence(self) -> str:
         return independence_sentence(self.variance)
 
-    def forecast(self) -> Forecast:
-        """The slopes of a pattern of one or two rows would give their values away."""
-        patterns, gamma = self.data.patterns, self.gamma.copy()
-        gamma[patterns.counts < _ANONYMOUS, 1:] = 0.0
-        largest = np.argsort(-patterns.counts, kind="stable")[:_KEPT_PATTERNS]
-        kept = Departures(self.columns, patterns.masks[largest], gamma[largest])
-        return Shrunk(self.base.forecast(), self.spec.method.link, kept)
+    def forecast(self, lacking: Array | None) -> Forecast:
+        patterns, departures = self.data.patterns, self.departures
+        if lacking is None:  # the slopes of a pattern of one or two rows would give them away
+            gamma = self.gamma.copy()
+            gamma[patterns.counts < _ANONYMOUS, 1:] = 0.0
+            largest = np.argsort(-patterns.counts, kind="stable")[:_KEPT_PATTERNS]
+            departures = Departures(self.columns, patterns.masks[largest], gamma[largest])
+        return Shrunk(self.base.forecast(lacking), self.spec.method.link, departures)
 
-    def probabilities(self, values: Array) -> Array:
-        base = self.base.probabilities(self.base.with_guesses(values))
-        return self.departures.applied(base, self.spec.link, values)
-
-    def link_errors(self, values: Array) -> tuple[Array, None]:
+    def link_errors(self, values: Array, clusters: Array) -> tuple[Array, None]:
         """The departure's variance, plus the base's as far as the pattern still rests on it."""
-        base = self.base.link_errors(self.base.with_guesses(values))[0]
+        guessed = self.base.forecast(np.any(np.isnan(values), axis=0)).with_guesses(values)
+        base = self.base.link_errors(guessed, clusters)[0]
         if not self.tau:
             return base, None
         position, x, _ = self.departures(values)

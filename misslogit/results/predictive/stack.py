@@ -10,7 +10,7 @@ import pandas as pd
 from misslogit.arrays import Array
 from misslogit.exceptions import OptionError
 from misslogit.inference.specification import Fit
-from misslogit.prediction.forecasts import Forecast, Mixture, mixed
+from misslogit.prediction.forecasts import Forecast, Mixture
 from misslogit.rendering.summary import Summary, Table
 from misslogit.rendering.text import Label, shorten
 from misslogit.results.base import Results, present
@@ -34,9 +34,6 @@ class StackedFit(Fit):
     scores: Array  # out-of-sample log loss and Brier score: each candidate's, then the stack's
     folds: int
 
-    def probabilities(self, values: Array) -> Array:
-        return mixed(self.weights, [fit.probabilities(values) for fit in self.candidates.values()])
-
     def approach(self, label: Label) -> str:
         return (
             f"The predictions of {len(self.candidates)} methods for missing values were averaged, "
@@ -46,16 +43,22 @@ class StackedFit(Fit):
     def variance_sentence(self) -> str:
         return independence_sentence(self.variance)
 
-    def forecast(self) -> Forecast:
-        return Mixture(tuple(fit.forecast() for fit in self.candidates.values()), self.weights)
+    def forecast(self, lacking: Array | None) -> Forecast:
+        return Mixture(
+            tuple(fit.forecast(lacking) for fit in self.candidates.values()), self.weights
+        )
 
-    def link_errors(self, values: Array) -> tuple[Array, None]:
+    def link_errors(self, values: Array, clusters: Array) -> tuple[Array, None]:
         """As if the candidates' errors were perfectly correlated, and the weights known."""
         link, (total, errors) = self.spec.link, np.zeros((2, len(values)))
         for weight, fit in zip(self.weights, self.candidates.values(), strict=True):
             chance = fit.probabilities(values)
             total += weight * chance
-            errors += weight * link.pdf(link.linear_predictor(chance)) * fit.link_errors(values)[0]
+            errors += (
+                weight
+                * link.pdf(link.linear_predictor(chance))
+                * fit.link_errors(values, clusters)[0]
+            )
         return errors / link.pdf(link.linear_predictor(total)), None
 
 
