@@ -34,7 +34,7 @@ from misslogit.data.reading.limits import Censored, at_limits, limit_columns, wi
 from misslogit.data.reading.suspects import row_name_notes
 from misslogit.data.reading.variables import Variable, check_imputable, read_variable
 from misslogit.data.sampling.clusters import fill_from_clusters, is_cluster_level
-from misslogit.data.sampling.rows import Selecting, select_rows
+from misslogit.data.sampling.rows import Selecting, one_row_each, select_rows
 from misslogit.data.sampling.subsets import Subset, read_subset
 from misslogit.exceptions import DataError, FormulaError, OptionError
 from misslogit.rendering.notes import Note, distinct
@@ -55,6 +55,7 @@ class Reading(Selecting):
     derived: Mapping[str, str] | None = None  # None unless the method can honour relations
     stacked: bool = False  # the rows are several versions of the same ones
     complete_only: bool = False  # learn levels and knots from the complete rows alone
+    needs_people: bool = False  # whether a count must become a row for each person
     censored: Censored | None = None
     limits: Array | None = None  # of the supplied rows' censored values, once they are read
     labels: object = None
@@ -128,9 +129,10 @@ def read_variables(
     return tuple(variables), values, notes
 
 
-def learning_rows(values: Array, y: Array, name: str, complete_only: bool) -> Array:
+def learning_rows(values: Array, y: Array, name: str, complete_only: bool) -> Array | slice:
+    """Those from which a design learns its levels, centres and knots."""
     if not complete_only:
-        return values
+        return slice(None)
     complete = ~np.isnan(values).any(axis=1)
     advice = "Use method='mice' or 'saem', which keep incomplete rows."
     if not complete.any():
@@ -140,7 +142,7 @@ def learning_rows(values: Array, y: Array, name: str, complete_only: bool) -> Ar
             f"The outcome {name!r} has only one value in the {complete.sum()} complete row(s). "
             f"{advice}"
         )
-    return np.asfortranarray(values[complete])
+    return np.flatnonzero(complete)
 
 
 def _with_offset(columns: Columns, given: object) -> tuple[Columns, list[Expression]]:
@@ -178,10 +180,7 @@ def _assemble(
 ) -> Dataset:
     """Read the covariates and learn the design. ``labels`` are the columns of the model's terms."""
     (outcome, counts, notes), given = read, columns.frame.columns
-    width = len(labels) + len(reading.auxiliary)
-    rows, y, sampling, flow = select_rows(
-        columns, counts, reading, {}, weighted=reading.complete_only, width=width
-    )
+    rows, y, sampling, flow = select_rows(columns, counts, reading, {})
     if not (np.any(y == 0) and np.any(y == 1)):
         raise DataError(
             " ".join(
@@ -212,7 +211,15 @@ def _assemble(
         columns, names, kept, reading.na_values, formula.categories if formula else ()
     )
     if sampling.origin is not None:
-        values = values.T.take((np.cumsum(kept) - 1)[rows], axis=1).T
+        places = (np.cumsum(kept) - 1)[rows]
+        is_incomplete = np.isnan(values).any() or np.isnan(y).any() or bool(reading.censored)
+        # Each person gets imputations, or a fold, of their own.
+        apart = reading.needs_people or (is_incomplete and not reading.complete_only)
+        if apart and sampling.counts is not None:
+            people = one_row_each(sampling.counts, len(names))
+            rows, y, places = rows[people], y[people], places[people]
+            sampling = dataclasses.replace(sampling.take(people), weights=None)
+        values = values.T.take(places, axis=1).T
     notes = [
         *notes,
         *found,
@@ -230,16 +237,18 @@ def _assemble(
         found += related
     if np.isnan(y).any():
         refuse_outcome_twins(variables, values, y)
-    learning = learning_rows(values, y, outcome.name, reading.complete_only)
+    learnt_from = learning_rows(values, y, outcome.name, reading.complete_only)
+    learning = np.asfortranarray(values[learnt_from])
+    times = None if sampling.counts is None else sampling.counts[learnt_from]
     if formula:
-        design = design_from_terms(formula.terms, formula.scope, variables, learning)
+        design = design_from_terms(formula.terms, formula.scope, variables, learning, times)
     else:
         design = design_from_columns(labels, variables, learning)
     design = finished(design, offsets, recipes.scope, derived).for_grouping(reading.grouping)
     design.check_offsets(learning, "rows")
     notes += found + level_losses(design) + identification_notes(outcome, design, values, y)
-    people = len(y) if sampling.weights is None else round(sampling.weights.sum())
-    notes += crowded_factors(design, people)
+    size = len(y) if sampling.weights is None else round(sampling.weights.sum())
+    notes += crowded_factors(design, size)
     notes += dropout_notes(columns, flow, variables, reading.auxiliary, reading.na_values)
     return Dataset(
         text,

@@ -25,6 +25,7 @@ from misslogit.data.sampling.flow import Fate, Flow
 from misslogit.data.sampling.rows import Selecting, select_rows
 from misslogit.data.sampling.sampling import Sampling
 from misslogit.exceptions import DataError, OptionError
+from misslogit.numerics.linear import in_proportion
 from misslogit.rendering.notes import Note
 from misslogit.rendering.words import Labels
 from misslogit.storage.records import record
@@ -86,7 +87,12 @@ class Dataset:
     @cached_property
     def counts(self) -> Array:
         """How many people each row is."""
-        return np.ones(len(self.y)) if self.sampling.is_survey else self.weights
+        return np.ones(len(self.y)) if self.sampling.counts is None else self.sampling.counts
+
+    @property
+    def people(self) -> Array:
+        """The values with a row for each person, from which to take quantiles."""
+        return self.values[in_proportion(self.sampling.counts)]
 
     @cached_property
     def mask_and_lost(self) -> Array:
@@ -302,7 +308,7 @@ class Dataset:
         if isinstance(groups := (asked or {}).get("groups"), str) and _is_constant(columns, groups):
             asked = (asked or {}) | {"groups": None}  # within one cluster, rows are independent
         selecting = Selecting(na_values=self.na_values, **asked or {})  # type: ignore[arg-type]  # checked on reading
-        rows, y, sampling, flow = select_rows(columns, counts, selecting, {}, weighted=True)
+        rows, y, sampling, flow = select_rows(columns, counts, selecting, {})
         limits = self.read_limits(data)
         return dataclasses.replace(
             self,

@@ -46,7 +46,8 @@ def reformulate(
             else "The imputations were made without that random intercept or strata(). Fit again."
         )
     formula = with_knots_of(formula, first)
-    design = design_from_terms(formula.terms, formula.scope, data.variables, data.design.training)
+    training, counts = data.design.training, data.design.counts
+    design = design_from_terms(formula.terms, formula.scope, data.variables, training, counts)
     design = finished(design, [*kept, *formula.offsets], data.design.scope, data.design.derived)
     design = design.for_grouping(grouping)
     design.check_offsets(data.values, "rows")
@@ -63,7 +64,9 @@ def relearn(data: Dataset, complete_only: bool) -> Dataset:
         variable, values[:, j] = without_unused_levels(variable, data.values[:, j])
         check_imputable(variable, values[:, j])
         found.append(variable)
-    learning = learning_rows(values, data.y, data.outcome.name, complete_only)
+    learnt_from = learning_rows(values, data.y, data.outcome.name, complete_only)
+    learning = np.asfortranarray(values[learnt_from])
+    counts = None if data.sampling.counts is None else data.sampling.counts[learnt_from]
     old = data.design
     if data.formula is None:
         given = {str(label): label for label in data.columns}
@@ -74,6 +77,7 @@ def relearn(data: Dataset, complete_only: bool) -> Dataset:
         terms = [written(old, term.factors) for term in old.terms]
         grouping = data.sampling.grouping
         terms = [[], *terms] if data.sampling.is_matched else terms
-        design = design_from_terms(terms, old.scope, tuple(found), learning).for_grouping(grouping)
+        design = design_from_terms(terms, old.scope, tuple(found), learning, counts)
+        design = design.for_grouping(grouping)
     design = finished(design, written(old, old.offsets), old.scope, old.derived)
     return dataclasses.replace(data, design=design, values=values)

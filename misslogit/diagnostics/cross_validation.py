@@ -228,7 +228,7 @@ def cross_validate(
     for own_rules in (each for each in derived if isinstance(each, Mapping)):
         recipes = Recipes(*parse_derived(own_rules, columns.positions, namespace))
         columns = recipes.with_columns(columns, na_values)
-    plainest = specify("mean", formula, columns, namespace, **options)
+    plainest = specify("mean", formula, columns, namespace, needs_people=True, **options)
     plainest.dependence.require_risks("cross_validate")
     whole, grouping = plainest.data, plainest.data.sampling.grouping
     groups = grouping.name if grouping else options.get("groups")
@@ -247,7 +247,7 @@ def cross_validate(
 
     def specified(method: MethodChoice) -> Specification | str:
         try:
-            return specify(method, formula, columns, namespace, **options)
+            return specify(method, formula, columns, namespace, needs_people=True, **options)
         except MissLogitError as error:
             return failure(error)
 

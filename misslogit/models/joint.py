@@ -36,6 +36,8 @@ from misslogit.runtime.tasks import spawn_seeds
 class JointOptions(Options):
     auxiliary: Iterable[str] = ()
 
+    needs_people = True
+
     def checked(self) -> dict[str, object]:
         if self.penalty == "firth":
             raise OptionError(
@@ -45,7 +47,7 @@ class JointOptions(Options):
         return super().checked() | {"auxiliary": check_names("auxiliary", self.auxiliary)}
 
     def reading(self, asked: Reading) -> Reading:
-        return dataclasses.replace(asked, auxiliary=tuple(self.auxiliary))
+        return dataclasses.replace(super().reading(asked), auxiliary=tuple(self.auxiliary))
 
     @abstractmethod
     def maximise(self, problem: Problem, control: Control) -> Maximum: ...

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from misslogit.data.assembly import Reading, read_formula
 from misslogit.data.dataset import Dataset
@@ -65,6 +65,9 @@ def _check_penalty(penalty: object) -> Penalty:
 class Options(Method):
     """A method's options, as keyword-only fields of a record. They are checked when it is made."""
 
+    # Whether it needs a row for each person even if nothing is missing, as for folds or draws.
+    needs_people: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         for name, value in self.checked().items():
             object.__setattr__(self, name, value)
@@ -89,7 +92,9 @@ class Options(Method):
 
     def reading(self, asked: Reading) -> Reading:
         """How the data are to be read for this method."""
-        return dataclasses.replace(asked, complete_only=self.complete_only)
+        return dataclasses.replace(
+            asked, complete_only=self.complete_only, needs_people=self.needs_people
+        )
 
     @property
     def has_sandwich(self) -> bool:
@@ -185,11 +190,14 @@ def specify(
     formula: str,
     data: object,
     namespace: Mapping[str, object],
+    *,
+    needs_people: bool = False,
     **defaults: object,
 ) -> Specification:
     """A method applied to a formula and a table. Its own options override ``defaults``."""
     cls, chosen = resolve_method(method)
     options, reading = read_options(cls, defaults | chosen)
+    reading = dataclasses.replace(reading, needs_people=needs_people or reading.needs_people)
     dataset = read_formula(formula, data, namespace, reading)
     options.check(dataset)
     return Specification(dataset, options)

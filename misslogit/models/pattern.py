@@ -31,6 +31,7 @@ _NOTED_PATTERNS = 3
 @record("pbp_options", kw_only=True)
 class PatternOptions(Options):
     name = "pbp"
+    needs_people = True
 
     min_size: int | None = None
     shrink_to: MethodChoice | None = None

@@ -65,6 +65,7 @@ def stacking_weights(likelihoods: Array, prior: Array, rows: Array | None = None
 @record("stack_options", kw_only=True)
 class StackedOptions(Options):
     name = "stack"
+    needs_people = True
 
     candidates: Iterable[MethodChoice] | Mapping[str, MethodChoice] | None = None
 

@@ -192,6 +192,14 @@ def some_rows(n: int, limit: int) -> Array | slice:
     return slice(None) if n <= limit else np.sort(np.random.default_rng(0).choice(n, limit, False))
 
 
+def in_proportion(counts: Array | None, limit: int = 2_000_000) -> Array | slice:
+    """Each row as often as it counts, or in that proportion if they count more than a limit."""
+    if counts is None:
+        return slice(None)
+    times = np.ceil(counts * min(limit / counts.sum(), 1))
+    return np.repeat(np.arange(len(counts)), times.astype(np.intp))
+
+
 def at_least(cov: Array, floor: Array) -> Array:
     """A covariance, raised to another in every direction where it is below it."""
     if not np.isfinite(cov).all():

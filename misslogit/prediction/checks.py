@@ -46,7 +46,9 @@ class _Budget:
 
 
 def _design(budget: _Budget, design: FrozenDesign) -> None:
-    _require(design.scope is None and not design.training.size, "a design")
+    _require(
+        design.scope is None and not design.training.size and design.counts is None, "a design"
+    )
     parts = design.variables, design.factors, design.terms, design.derived, design.offsets
     _require(max(map(len, parts)) <= 2 * MAX_COLUMNS, "the number of variables or terms")
     for factor in design.factors:

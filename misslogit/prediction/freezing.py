@@ -12,7 +12,7 @@ import pandas as pd
 
 from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
-from misslogit.data.formula.factors import IDENTITY, named_columns, observed_rows
+from misslogit.data.formula.factors import IDENTITY, training_columns
 from misslogit.data.formula.patsy_internals import learnt_transforms, polynomial_pieces
 from misslogit.data.formula.r_terms import Learnt
 from misslogit.data.formula.scope import DEFAULTS, Scope
@@ -143,7 +143,7 @@ def freeze(design: Design) -> FrozenDesign:
 
     def rewritten(name: str, code: str, variables: tuple[int, ...]) -> str:
         own = [design.variables[j] for j in variables]
-        columns = named_columns(own, observed_rows(design.training, variables))
+        columns = training_columns(own, design.training[:, variables], design.counts)
         functions = {each.name: each.value for each in design.scope.objects}
         try:
             code = _Rewriter(code, columns, design.scope, pieces).code

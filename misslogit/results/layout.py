@@ -60,7 +60,7 @@ def held_fixed(fits: Iterable[Fit], label: Label) -> list[str]:
 
 def _units(fit: CoefficientFit) -> list[Unit]:
     """Counts are of the rows used, but a curve is shown at the same values under any method."""
-    return units_of(fit.spec.rows_used, fit.data.values)
+    return units_of(fit.spec, fit.data.people)
 
 
 def _column(fit: CoefficientFit, rows: Iterable[Row]) -> Column:

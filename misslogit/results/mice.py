@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from misslogit.data.imputations import long_frame
+from misslogit.data.sampling.rows import one_row_each
 from misslogit.inference.views import PooledView
 from misslogit.rendering.notes import warn_once
 from misslogit.results.base import present
@@ -64,6 +65,8 @@ class MICEResults(CoefficientResults, PooledView, of=MICEFit):
 
         def frame(k: int) -> pd.DataFrame:
             whole = fit.data.frame((own := fit.completion(k)).values, own.y)
+            if fit.data.sampling.counts is not None:  # then nothing is missing
+                return whole.iloc[one_row_each(fit.counts, whole.shape[1])]
             return whole if fit.selected is None else whole[fit.selected[k]]
 
         return _Frames(len(fit.chains), frame)

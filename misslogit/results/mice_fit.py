@@ -105,9 +105,11 @@ class MICEFit(CoefficientFit):
     ) -> "MICEFit":
         """Fit the model to each chain's imputations. The notes are those on the imputing."""
         completion = partial(_completion, spec.data, chains, selected)
-        fits = fit_completions(spec, completion, len(chains), control)
+        distinct_fits = len(chains) if spec.data.lacks_values or selected is not None else 1
+        fits = fit_completions(spec, completion, distinct_fits, control)
+        fits *= len(chains) // distinct_fits
         params, covs, roots, spread = stacked(fits)
-        rows = len(spec.data.y) if selected is None else selected.sum(axis=1).mean()
+        rows = spec.data.counts.sum() if selected is None else (selected @ spec.data.counts).mean()
         rule = RubinsRules.under(control.variance, spread)
         df = min(float(max(rows - np.isfinite(params[0]).sum(), 1)), rule.constraints)
         converged = all(fit.converged for fit in fits) and not of_kind(notes, Kind.CONVERGENCE)
@@ -132,7 +134,11 @@ class MICEFit(CoefficientFit):
 
     @property
     def counts(self) -> Array:
-        return self.data.counts if self.selected is None else self.selected.mean(axis=0)
+        return (
+            self.data.counts
+            if self.selected is None
+            else self.data.counts * self.selected.mean(axis=0)
+        )
 
     @property
     def control(self) -> Control:

@@ -15,6 +15,7 @@ from misslogit.data.reading.variables import Variable, read_variable, two_codes
 from misslogit.data.sampling.rows import Selecting
 from misslogit.data.sampling.survey import Survey
 from misslogit.exceptions import DataError, OptionError
+from misslogit.numerics.linear import in_proportion
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.paper import PaperTable
@@ -46,7 +47,7 @@ def _moments(values: Array, counts: Array, weights: Array) -> tuple[float, float
 
 def _quartiles(values: Array, counts: Array, weights: Array) -> Array:
     if np.array_equal(counts, weights) and not np.any(counts % 1):
-        return np.quantile(np.repeat(values, counts.astype(np.intp)), [0.5, 0.25, 0.75])
+        return np.quantile(values[in_proportion(counts)], [0.5, 0.25, 0.75])
     order = np.argsort(values)
     return values[order][
         np.searchsorted(np.cumsum(weights[order]) / weights.sum(), [0.5, 0.25, 0.75])

@@ -25,7 +25,7 @@ from misslogit.tables.methods import event_text
 def _typical_row(data: Dataset) -> Array:
     """The commonest level of each category, and about the median of each number."""
     row = np.empty(len(data.names))
-    for j, column in enumerate(data.values.T):
+    for j, column in enumerate(data.people.T):
         values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
         middle = np.nanquantile(column, 0.5, method="nearest")
         near = round_values(np.array(middle), np.nanstd(column) or 1.0)

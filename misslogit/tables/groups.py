@@ -87,11 +87,11 @@ def groups_of_result(fit: Fit, columns: Columns) -> Groups:
 def groups_of_column(by: object, columns: Columns, selecting: Selecting, label: Label) -> Groups:
     size = len(columns.frame)
     rows, _, sampling, flow = select_rows(
-        columns, as_counts(np.ones(size)), selecting, caller_namespace(), weighted=False
+        columns, as_counts(np.ones(size)), selecting, caller_namespace()
     )
-    everyone = np.bincount(rows, minlength=size).astype(float)
-    weights = np.ones(size)
-    weights[rows] = 1.0 if sampling.weights is None else sampling.weights
+    everyone, weights = np.bincount(rows, sampling.counts, size).astype(float), np.ones(size)
+    if sampling.is_survey and sampling.weights is not None:
+        weights[rows] = sampling.weights
     others = [*selecting.design_columns, *[by] * isinstance(by, str)]
     usual = [name for name in columns.positions if name not in others]
     overall = Groups(
@@ -142,8 +142,8 @@ def groups_of_imputations(fit: Fit, by: object, label: Label) -> tuple[Columns, 
     note = f"Missing values were imputed, and the figures are averages over {m} imputations."
     return columns, dataclasses.replace(
         groups,
-        members=groups.members / m,
-        weights=np.tile(data.weights, m),
+        members=groups.members * np.tile(data.counts, m) / m,
+        weights=np.tile(data.weights / data.counts, m),
         is_survey=data.sampling.is_survey,
         categories={variable.name for variable in data.variables if variable.categorical},
         notes=[*data.flow.sentences(), *_cluster_notes(fit), note, *fit.departures],

@@ -6,7 +6,7 @@ import pytest
 
 from misslogit import MissLogit, diagnostics, load, tables
 from misslogit.exceptions import MissLogitWarning, OptionError
-from tests.helpers import QUICK, blank, fit, reference
+from tests.helpers import QUICK, blank, fit, quietly, reference
 
 R = reference("grouped")
 DATA, FORMULA = pd.DataFrame(R["data"]), "y ~ g + x + x:level + offset(o) + strata(site)"
@@ -90,3 +90,63 @@ def test_what_cannot_go_with_it():
             fit(method, DATA, FORMULA)
     with pytest.raises(OptionError, match="needs link='logit'"):
         MissLogit.from_formula(FORMULA, DATA, link="probit")
+
+
+def pairs_matched_on_region(seed=0, pairs=400):
+    """North and east are matched together, and south apart. So is the year of birth."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"pair": np.repeat(np.arange(pairs), 2), "case": np.tile([1, 0], pairs)})
+    south = np.repeat(rng.random(pairs) < 0.4, 2)
+    data["region"] = np.where(south, "south", rng.choice(["east", "north"], 2 * pairs))
+    data["born"] = np.repeat(rng.integers(1940, 1980, pairs), 2) - 1960.0
+    data["smokes"] = 1 * (rng.random(2 * pairs) < 0.3 + 0.15 * data["case"])
+    data["age"] = rng.normal(60, 5, 2 * pairs)
+    return data.assign(year=data["born"] + data["age"])
+
+
+@pytest.mark.parametrize("method", ["cc", "mice"])
+@pytest.mark.parametrize(
+    "right",
+    [
+        "smokes * region + smokes * born",
+        "smokes + smokes:region + smokes:born",
+        "region + smokes:region + smokes:born",
+    ],
+)
+def test_what_the_sets_share_has_no_odds_ratio_however_it_is_spelt(method, right):
+    data = pairs_matched_on_region()
+    data["age"] = data["age"].mask(data.index % 9 == 0)
+    with quietly():
+        fit = MissLogit.from_formula(f"case ~ {right} + age + strata(pair)", data, method).fit(
+            rng=0
+        )
+        effects = {
+            name: fit.effects(name, scale="conditional_odds_ratio").summary_frame().iloc[:, 0]
+            for name in ("region", "born", "smokes")
+        }
+        table = tables.odds_ratios(fit).to_frame()
+    assert effects["region"].isna().to_dict() == {"north": False, "south": True}
+    assert effects["born"].isna().all()
+    assert effects["smokes"].notna().all()
+    shown = table.set_index(table["Variable"].str.strip())["OR (95% CI)"]
+    assert set(shown["south"]) == {"not estimable"}
+    assert "not estimable" not in set(shown["north"])
+
+
+@pytest.mark.parametrize("right", ["age + year", "year + age"])
+def test_variables_that_move_together_within_sets_have_no_odds_ratio(right):
+    data = pairs_matched_on_region()
+    with quietly():
+        fit = MissLogit.from_formula(f"case ~ smokes + {right} + strata(pair)", data, "cc").fit()
+        effect = fit.effects("age", values=[55, 65], scale="conditional_odds_ratio")
+        table = tables.odds_ratios(fit).to_frame().set_index("Variable")["OR (95% CI)"]
+    assert effect.summary_frame().iloc[:, 0].isna().all()
+    assert table["age, per unit"] == table["year, per unit"] == "not estimable"
+
+
+def test_one_set_gives_the_interval_of_its_coefficient():
+    data = pairs_matched_on_region(pairs=60).assign(pair=0)
+    fit = MissLogit.from_formula("case ~ smokes + age + strata(pair)", data, "cc").fit()
+    effect = fit.effects("smokes", scale="conditional_odds_ratio").summary_frame()
+    wanted = np.exp(fit.conf_int().loc["smokes"])
+    np.testing.assert_allclose(effect[["ci_lower", "ci_upper"]].iloc[0], wanted)

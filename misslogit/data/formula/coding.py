@@ -50,12 +50,13 @@ def design_from_terms(
     scope: Scope,
     variables: tuple[Variable, ...],
     values: Array,
+    counts: Array | None,
 ) -> Design:
     """The design of a formula's terms, with levels, centres and knots learnt from the values."""
     prototypes: dict[Expression, Prototype] = {}
     learnt: list[Factor] = []
     for expression in dict.fromkeys(expression for term in asked for expression in term):
-        factor, contrast = learn_factor(expression, variables, values, scope)
+        factor, contrast = learn_factor(expression, variables, values, scope, counts)
         prototypes[expression] = Prototype(
             len(learnt), factor.name, factor.width, factor.levels, contrast
         )
@@ -78,7 +79,7 @@ def design_from_terms(
         columns = tuple(info.column_names[info.term_slices[term]])
         terms.append(Term(term.name(), factors, tuple(products), columns))
     _check_size({term.name: len(term.columns) for term in terms})
-    return Design(variables, tuple(learnt), tuple(terms), scope, values)
+    return Design(variables, tuple(learnt), tuple(terms), scope, values, counts=counts)
 
 
 def design_from_columns(
@@ -130,7 +131,8 @@ def finished(
     """The design with its offsets and derived variables, and the scope that those need."""
     factors, scope = list(design.factors), scope | design.scope
     for expression in offsets:
-        factors.append(learn_factor(expression, design.variables, design.training, scope)[0])
+        learnt = learn_factor(expression, design.variables, design.training, scope, design.counts)
+        factors.append(learnt[0])
         if factors[-1].levels is not None or factors[-1].width > 1:
             raise DataError(
                 f"The offset must be one number for each row, which {expression.name} is not."

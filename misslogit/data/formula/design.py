@@ -13,7 +13,6 @@ from misslogit.data.formula.factors import (
     IDENTITY,
     Evaluator,
     Factor,
-    observed_rows,
     undefined_error,
 )
 from misslogit.data.formula.grouping import MATCHED, Grouping
@@ -72,6 +71,7 @@ class Design:
     training: Array  # patsy's state cannot be pickled, so it is learnt again from these values
     derived: tuple[Derivation, ...] = ()  # each after those that it is computed from
     offsets: tuple[int, ...] = ()  # factors, which are added to the linear predictor
+    counts: Array | None = None  # of the people in each training row
 
     @cached_property
     def _evaluators(self) -> dict[tuple[str, tuple[int, ...]], Evaluator]:
@@ -79,7 +79,9 @@ class Design:
 
     def _new_evaluator(self, name: str, code: str, variables: tuple[int, ...]) -> Evaluator:
         own = [self.variables[j] for j in variables]
-        return Evaluator.learn(name, code, own, observed_rows(self.training, variables), self.scope)
+        return Evaluator.learn(
+            name, code, own, self.training[:, variables], self.scope, self.counts
+        )
 
     def _evaluator(self, name: str, code: str, variables: tuple[int, ...]) -> Evaluator:
         if (code, variables) not in self._evaluators:

@@ -16,6 +16,7 @@ from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Levels, Variable, sorted_levels
 from misslogit.exceptions import DataError, FormulaError
+from misslogit.numerics.linear import in_proportion
 from misslogit.rendering.text import listing
 from misslogit.storage.records import record
 
@@ -39,6 +40,14 @@ def named_columns(variables: Sequence[Variable], values: Array) -> dict[str, pd.
     return {f"_v{j}": variable.as_series(values[:, j]) for j, variable in enumerate(variables)}
 
 
+def training_columns(
+    variables: Sequence[Variable], values: Array, counts: Array | None
+) -> dict[str, pd.Series]:
+    """The rows that have all these variables, each as often as it counts."""
+    values = values[in_proportion(counts)]
+    return named_columns(variables, values[~np.isnan(values).any(axis=1)])
+
+
 class Evaluator:
     """An expression as a function of its variables' values. ``build`` gives one of columns."""
 
@@ -54,10 +63,16 @@ class Evaluator:
 
     @classmethod
     def learn(
-        cls, name: str, code: str, variables: Sequence[Variable], observed: Array, scope: Scope
+        cls,
+        name: str,
+        code: str,
+        variables: Sequence[Variable],
+        values: Array,
+        scope: Scope,
+        counts: Array | None = None,
     ) -> "Evaluator":
         """Centres and knots are learnt once, from the observed rows."""
-        training = partial(named_columns, variables, observed)
+        training = partial(training_columns, variables, values, counts)
         return cls(name, variables, lambda: memorise(code, scope.namespace(), training))
 
     @contextlib.contextmanager
@@ -133,7 +148,11 @@ def undefined_error(
 
 
 def learn_factor(
-    expression: Expression, variables: Sequence[Variable], values: Array, scope: Scope
+    expression: Expression,
+    variables: Sequence[Variable],
+    values: Array,
+    scope: Scope,
+    counts: Array | None = None,
 ) -> tuple[Factor, object]:
     """Learn a factor from the rows where its variables are observed. Also gives its contrast."""
     name, code = expression.name, expression.code
@@ -148,7 +167,7 @@ def learn_factor(
             f"{name} is never observed: no row has all of {listing(v.name for v in own)}."
         )
     check_comparisons(expression, own)
-    evaluator = Evaluator.learn(name, code, own, observed, scope)
+    evaluator = Evaluator.learn(name, code, own, values[:, indices], scope, counts)
     result, contrast, declared, boxed = evaluator.raw(observed)
     categorical = boxed or isinstance(getattr(result, "dtype", None), pd.CategoricalDtype)
     if not categorical and np.asarray(result).dtype.kind in "fiu":

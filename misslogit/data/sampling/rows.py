@@ -25,7 +25,6 @@ from misslogit.numerics.variance.estimators import (
 )
 
 _JACKKNIFED = 50  # clusters, below which groups= gets the jackknife's correction
-_REPEATED_ROWS = 2_000_000  # beyond which complete cases keep their frequencies as weights
 _MAX_ROWS = 50_000_000
 _MAX_CELLS = 250_000_000  # 2 GB, of which a fit holds several copies
 
@@ -127,19 +126,15 @@ def is_contrasted(groups: Array, y: Array) -> Array:
     return (np.bincount(groups, y == 1) * np.bincount(groups, y == 0) > 0)[groups]
 
 
-def _expanded(counts: Array, weighted: bool, width: int) -> tuple[Array, Array, Array]:
-    """The supplied row, the outcome and the frequency of each row of the fit."""
-    rows, others = np.nonzero(counts)
-    y, frequencies = 1.0 - others, counts[rows, others]
-    if np.all(frequencies == 1) or (weighted and frequencies.sum() > _REPEATED_ROWS):
-        return rows, y, frequencies
-    if frequencies.sum() > (most := min(_MAX_ROWS, _MAX_CELLS // max(width, 1))):
+def one_row_each(counts: Array, width: int) -> Array:
+    """The row of each person whom the rows count. ``width`` is their number of variables."""
+    if counts.sum() > (most := min(_MAX_ROWS, _MAX_CELLS // max(width, 1))):
         raise DataError(
-            f"The frequencies stand for {frequencies.sum():,.0f} rows, and this method needs each "
-            f"apart, up to {most:,}. Use method='cc', which has no such limit."
+            f"The frequencies stand for {counts.sum():,.0f} people. This method, or imputing "
+            f"their missing values, needs a row for each, up to {most:,}. Use method='cc', which "
+            "has no such limit."
         )
-    times = frequencies.astype(np.intp)
-    return np.repeat(rows, times), np.repeat(y, times), np.ones(1)
+    return np.repeat(np.arange(len(counts)), counts.astype(np.intp))
 
 
 def _frequencies(asked: Selecting, columns: Columns, known: Array, inside: Array) -> Array:
@@ -153,19 +148,12 @@ def _frequencies(asked: Selecting, columns: Columns, known: Array, inside: Array
 
 
 def select_rows(
-    columns: Columns,
-    outcomes: Array,
-    asked: Selecting,
-    namespace: Mapping[str, object],
-    *,
-    weighted: bool,
-    width: int = 1,
+    columns: Columns, outcomes: Array, asked: Selecting, namespace: Mapping[str, object]
 ) -> tuple[Array, Array, Sampling, Flow]:
     """The supplied row behind each row of the fit, its outcome, its sampling, and all rows' fates.
 
-    ``outcomes`` holds each supplied row's count of events and of others, or NaN. A frequency
-    repeats its row, unless that would make very many and the method can be ``weighted`` instead.
-    ``width`` is the number of variables that a row will have.
+    ``outcomes`` holds each supplied row's count of events and of others, or NaN. The fit has a row
+    for each count that is not zero, with that count as its weight.
     """
     known = ~np.isnan(outcomes[:, 0])
     lost = ~known & asked.impute_outcome
@@ -190,14 +178,15 @@ def select_rows(
     weightless = (given == 0) | (known & ~counts.any(axis=1))
     reasons = [Fate.UNDECIDED, Fate.OUTSIDE, Fate.NO_WEIGHT, Fate.NO_OUTCOME]
     fates = np.select([undecided, ~inside, weightless, ~known], reasons).astype(np.int8)
-    rows, y, weights = _expanded(counts, weighted and not asked.grouping, width)
+    rows, others = np.nonzero(counts)
+    y, weights = 1.0 - others, counts[rows, others]
     y[lost[rows]] = np.nan
     if asked.grouping and asked.grouping.kind == MATCHED and len(rows):
         useful = is_contrasted(
             np.asarray(_read_grouping(asked.grouping, columns, rows, y).groups), y
         )
         fates[rows[~useful]] = Fate.UNMATCHED
-        rows, y = rows[useful], y[useful]
+        rows, y, weights = rows[useful], y[useful], weights[useful]
     sampling, scale = sampling.take(rows), 1.0
     if asked.survey and len(rows):
         scale = float(given[rows].mean())

@@ -25,7 +25,7 @@ class Sampling:
     variance: Variance = MODEL_BASED
     groups: Array | None = None  # the cluster, or a survey's unit
     strata: Array | None = None  # of a survey
-    origin: Array | None = None  # the supplied row, if rows were repeated
+    origin: Array | None = None  # the supplied row, if any of those counts several people
     asked: dict[str, object] | None = None  # the options, if new rows can be read by their names
     copy_of: Array | None = None  # in a resample, the row that each is a copy of
     grouping: Grouping | None = (
@@ -40,6 +40,11 @@ class Sampling:
     def is_matched(self) -> bool:
         return self.grouping is not None and self.grouping.kind == MATCHED
 
+    @property
+    def counts(self) -> Array | None:
+        """How many people each row is, unless each is one."""
+        return None if self.is_survey else self.weights
+
     @cached_property
     def clusters(self) -> Array | None:
         return shared_codes(self.groups)
@@ -52,7 +57,7 @@ class Sampling:
 
     @cached_property
     def firsts(self) -> Array | slice:
-        """The first of the rows that each supplied row was repeated into."""
+        """The first of the rows that each supplied row became."""
         return slice(None) if self.origin is None else np.unique(self.origin, return_index=True)[1]
 
     def units(self, n: int) -> Array:

@@ -1,5 +1,8 @@
 """Independent rows, whose answers hold unless a subclass gives others."""
 
+import numpy as np
+
+from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.outcome.independent import Independent
 from misslogit.outcome.links import Link
@@ -18,6 +21,13 @@ class Dependence:
 
     def check_outcomes(self, model: OutcomeModel) -> None:
         """Refuse rows on which this likelihood is flat."""
+
+    def comparable(self, rows: Dataset, column: Array, levels: Array | None) -> Array:
+        """Mark the levels of a column that the rows can compare with the first, under any formula.
+
+        A number has no levels, and gets one mark.
+        """
+        return np.ones(1 if levels is None else len(levels), bool)
 
     def require_risks(self, task: str) -> None:
         """Refuse a task that needs absolute risks, if this likelihood gives none."""

@@ -1,6 +1,8 @@
 """A random intercept for each cluster, and matched sets."""
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
@@ -61,6 +63,24 @@ class MatchedSets(_Grouped):
         super().check(link, penalty)
         if not link.gives_odds_ratios:
             raise OptionError(f"{self._grouping.term} needs link='logit'.")
+
+    def comparable(self, rows: Dataset, column: Array, levels: Array | None) -> Array:
+        """A set's intercept absorbs whatever its members share, whether or not that is a term.
+
+        So two levels can be compared only if a chain of sets leads from one to the other.
+        """
+        known = np.flatnonzero(~np.isnan(column))
+        sets = np.asarray(rows.sampling.groups)[known]
+        useful = is_contrasted(sets, rows.y[known])
+        sets, values = sets[useful], column[known[useful]]
+        _, firsts, places = np.unique(sets, return_index=True, return_inverse=True)
+        if levels is None:
+            return np.any(values != values[firsts][places], keepdims=True)
+        distinct, codes = np.unique(np.append(levels, values), return_inverse=True)
+        asked, codes = codes[: len(levels)], codes[len(levels) :]
+        links = np.ones(len(codes)), (codes, codes[firsts][places])
+        chains = connected_components(csr_array(links, (len(distinct),) * 2), directed=False)[1]
+        return chains[asked] == chains[asked[0]]
 
     def require_risks(self, task: str) -> None:
         raise OptionError(

@@ -19,12 +19,12 @@ from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
 from misslogit.data.formula.factors import Factor
-from misslogit.data.formula.grouping import MATCHED
 from misslogit.data.reading.variables import two_codes
 from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.effects.risks import reference_level
 from misslogit.inference.estimates import Estimates
+from misslogit.inference.specification import Specification
 from misslogit.numerics.linear import is_estimable, some_rows, standardise
 from misslogit.rendering.text import Label, listing, round_values, value_text
 from misslogit.rendering.words import Level
@@ -53,9 +53,13 @@ class Row:
 class Unit:
     """The factors that are functions of the same variables, which a reader sees as one."""
 
-    data: Dataset
+    spec: Specification
     factors: tuple[int, ...]
     typical: Array  # the values whose quantiles are shown
+
+    @property
+    def data(self) -> Dataset:
+        return self.spec.rows_used
 
     @property
     def first(self) -> Factor:
@@ -159,6 +163,11 @@ class Unit:
         points, median = self._points(_CURVE), next(iter(self._points([0.5])))
         return points, median
 
+    def is_comparable(self, text: str, reference: str) -> bool:
+        """Whether the study's design can compare one of those values with the reference."""
+        levels = np.array([self.levels[reference], self.levels[text]]) if self.levels else None
+        return bool(self.spec.dependence.comparable(self.data, self._observed[:, 0], levels)[-1])
+
     def held(self) -> tuple[str, dict[str, Setting]]:
         """Its name and values where another variable's odds ratios depend on it."""
         if self.levels:
@@ -174,12 +183,13 @@ class Unit:
         return ~np.any(np.isnan(self._observed), axis=1)
 
 
-def units_of(data: Dataset, typical: Array) -> list[Unit]:
+def units_of(spec: Specification, typical: Array) -> list[Unit]:
     """In the order of the formula."""
+    data = spec.data
     grouped: dict[tuple[int, ...], list[int]] = {}
     for f in sorted({f for term in data.design.terms for f in term.factors}):
         grouped.setdefault(tuple(sorted(data.design.factors[f].variables)), []).append(f)
-    units = [Unit(data, tuple(factors), typical) for factors in grouped.values()]
+    units = [Unit(spec, tuple(factors), typical) for factors in grouped.values()]
     for one, other in itertools.combinations(units, 2):
         if shared := set(one.first.variables) & set(other.first.variables):
             raise OptionError(
@@ -222,20 +232,15 @@ def _padded(r: Array, coefficients: Coefficients) -> Array:
     return np.pad(r, ((0, 0), (0, len(coefficients.labels) - r.shape[1])))
 
 
-def _contrast(design: Design, coefficients: Coefficients, r: Array, data: Dataset) -> Estimates:
-    """NaN if the rows that were used cannot estimate it. The design may have fewer variables."""
-    found = coefficients.contrast(_padded(r, coefficients))
-    aliased = np.isnan(coefficients.params[: r.size])
+def _null_space(design: Design, coefficients: Coefficients, spec: Specification) -> Array:
+    """The directions that the rows used cannot estimate. The design may have fewer variables."""
+    aliased, data = np.isnan(coefficients.params[: len(design.labels)]), spec.rows_used
     if aliased.any():
         x = design.matrix(data.values[:, [data.names.index(v.name) for v in design.variables]])
-        x, grouping = x[~np.isnan(x).any(axis=1)], data.sampling.grouping
-        if len(x) > x.shape[1] and not (grouping and grouping.kind == MATCHED):
-            estimable = is_estimable(r, standardise(x).null)[0]
-        else:  # the complete rows are too few to tell, or a set's intercept takes a part
-            estimable = not r[0, aliased].any()
-        if not estimable:
-            return dataclasses.replace(found, values=found.values * np.nan)
-    return found
+        complete = np.flatnonzero(~np.isnan(x).any(axis=1))
+        if len(complete) > x.shape[1]:  # or else they are too few to tell
+            return standardise(spec.outcomes().take(complete).informative(x[complete])).null
+    return np.eye(len(aliased))[:, aliased]
 
 
 def _pvalue(design: Design, coefficients: Coefficients, terms: Array, *moved: Unit) -> float:
@@ -331,12 +336,16 @@ def _ratios(
         return shares[None] @ _columns(design, terms, fixed | varying)
 
     x = {text: row(own) for text, own in values.items()}
-    return {
-        text: None
-        if text == reference
-        else _contrast(design, coefficients, own - x[reference], unit.data)
-        for text, own in x.items()
-    }
+    null = _null_space(design, coefficients, unit.spec)
+
+    def contrast(text: str) -> Estimates:
+        difference = x[text] - x[reference]
+        ratio = coefficients.contrast(_padded(difference, coefficients))
+        if is_estimable(difference, null)[0] and unit.is_comparable(text, reference):
+            return ratio
+        return dataclasses.replace(ratio, values=ratio.values * np.nan)
+
+    return {text: None if text == reference else contrast(text) for text in x}
 
 
 def _blocks(design: Design, unit: Unit, modifiers: Sequence[Unit]) -> list[list[Unit]]:

@@ -213,7 +213,8 @@ def standardised_effects(
     j, k = _position(data, "variable", variable), None if by is None else _position(data, "by", by)
     if scale != SCALES[3]:
         spec.dependence.require_risks(f"scale={scale!r}" if scale else "risks")
-    own, observed = data.variables[j], data.values[~data.mask[:, j], j]
+    own, column = data.variables[j], data.people[:, j]
+    observed = column[~np.isnan(column)]
     _check_movable(data, j)
     if scale == SCALES[3] and not spec.link.gives_odds_ratios:
         raise OptionError("A conditional odds ratio needs link='logit'. Use scale='odds_ratio'.")
@@ -223,14 +224,16 @@ def standardised_effects(
         else _read_values(own, values, 1 + bool(scale))
     )
     groups = np.zeros(1) if k is None else _groups(found, data, j, k)
-    asked = Standardising(found, j, chosen, k, groups, scale)
+    levels = chosen if own.categorical else None
+    comparable = spec.dependence.comparable(data, data.values[:, j], levels)
+    asked = Standardising(found, j, chosen, k, groups, scale, spec.outcomes(), comparable)
     quantities = found.evaluate(asked)
     labels = [own.label(value) for value in chosen[bool(scale) :]]
     index = pd.Index(labels, name=own.name, tupleize_cols=False)
     notes, test = _notes(asked, spec), None
     if k is not None:
-        levels = [data.variables[k].label(g) for g in groups]
-        index = pd.MultiIndex.from_product([levels, index], names=[data.names[k], own.name])
+        names = [data.variables[k].label(g) for g in groups]
+        index = pd.MultiIndex.from_product([names, index], names=[data.names[k], own.name])
         if scale and isinstance(test := _heterogeneity(asked, quantities), str):
             notes, test = [*notes, test], None
     warn_once(loud := _cautions(own.name, chosen, observed, quantities.values))

@@ -11,6 +11,7 @@ from misslogit.arrays import Array
 from misslogit.exceptions import DataError
 from misslogit.inference.found import CompletedFit, Found, Linearised
 from misslogit.numerics.linear import is_estimable, standardise
+from misslogit.outcome.model import OutcomeModel
 
 SCALES = ("difference", "ratio", "odds_ratio", "conditional_odds_ratio")
 
@@ -29,6 +30,8 @@ class Standardising:
     by: int | None
     groups: Array
     scale: str | None
+    outcomes: OutcomeModel  # of the rows used
+    comparable: Array  # marks the values that the study's design can compare with the first
 
     def _working(self, j: int, values: Array) -> Array:
         return values if self.found.law is None else self.found.law.working(j, values)
@@ -117,24 +120,29 @@ class Standardising:
         link = fit.link
         (groups, n), count, rest = shares.shape, len(self.values), None
         aliased = np.isnan(fit.params)
-        scaled = standardise(fit.x[fit.rows.weights > 0]) if aliased.any() else None
+        scaled, reference, is_linear = None, None, self.scale == SCALES[3]
+        if aliased.any():
+            scaled = standardise(self.outcomes.informative(fit.x)[fit.rows.weights > 0])
         means = np.empty((groups, count))
         gradient = np.empty((groups, count, len(beta)))
         parts = np.empty((groups, count, n))
         for k, (own, x, offset) in enumerate(self._settings(fit)):
             rest = fit.x @ beta - fit.x[:, own] @ beta[own] if rest is None else rest
             eta = rest + np.dot(x, beta[own]) + offset
-            response, slope = (eta, 1.0) if self.scale == SCALES[3] else link.cdf_and_pdf(eta)
+            response, slope = (eta, 1.0) if is_linear else link.cdf_and_pdf(eta)
             means[:, k], weighted = shares @ response, shares * slope
             parts[:, k] = shares * (response - means[:, k, None])
             gradient[:, k], gradient[:, k, own] = weighted @ fit.x, weighted @ x
             if scaled is not None:  # such as a cell of an interaction that no row has
                 whole = fit.x.copy()
                 whole[:, own] = x
+                if is_linear:  # then only the difference from the first value matters
+                    reference = whole if reference is None else reference
+                    whole = whole - reference
                 means[shares @ ~is_estimable(whole, scaled.null) > 0, k] = np.nan
                 if np.any((aliased & scaled.kept)[own]):  # only the drawn values tell it apart
                     means[:, k] = np.nan
-        values, jacobian = self._contrasts(means)
+        values, jacobian = self._contrasts(np.where(self.comparable, means, np.nan))
         gradient, parts = (
             jacobian @ np.nan_to_num(each).reshape(means.size, -1) for each in (gradient, parts)
         )

@@ -1,6 +1,8 @@
 """The covariance of an estimate from its rows' scores: one class for each way of sampling them.
 
 Throughout, B is the inverse of the information (the bread), and sᵢ is row i's weighted score.
+The scores are multiplied by B before they are squared, since nearly collinear columns would lose
+every digit the other way round.
 """
 
 import dataclasses
@@ -113,7 +115,7 @@ class Robust(Variance):
 
     def covariance(self, fit: Scored) -> Array:
         counts = np.ones(len(fit.scores)) if fit.counts is None else fit.counts
-        return fit.bread @ weighted_gram(fit.scores, 1 / counts) @ fit.bread
+        return weighted_gram(fit.scores @ fit.bread, 1 / counts)
 
     def sentence(self) -> str:
         return "Standard errors were robust (sandwich) ones."
@@ -292,7 +294,7 @@ class Linearised(_Grouped):
     units = "the survey's units within strata"
 
     def covariance(self, fit: Scored) -> Array:
-        return fit.bread @ self.of_total(fit.scores) @ fit.bread
+        return self.of_total(fit.scores @ fit.bread)
 
     def of_total(self, parts: Array) -> Array:
         totals, sizes = sum_by(self.groups, parts, len(self.strata)), np.bincount(self.strata)

@@ -40,7 +40,7 @@ def test_absurd_counts_are_refused(frame, option):
 
 def test_frequencies_that_would_not_fit_in_memory_are_refused():
     with pytest.raises(DataError, match="frequencies stand for"):
-        MissLogit.from_formula("y ~ .", WIDE.assign(n=10**5), freq_weights="n")
+        MissLogit.from_formula("y ~ .", WIDE.assign(n=10**5), "pbp", freq_weights="n")
 
 
 def test_a_long_sum_fits_and_predicts():
