@@ -15,6 +15,8 @@ from common import arguments
 HERE = Path(__file__).parent
 FIGURES = HERE.parent / "docs" / "figures"
 COMMANDS = {
+    "centre_size": "centre_size.py",
+    "against_r": "against_r.py",
     "random_worlds": "random_worlds.py",
     "random_worlds_real": "random_worlds.py --real {folder} --first 2000 --worlds 100",
     "clusters": "cluster_coverage.py --first 2000 --worlds 60 --peer-worlds 4",

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 from misslogit import MissLogit
@@ -77,6 +78,14 @@ def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MissLogitWarning)
         yield
+
+
+@contextmanager
+def warns(code, match=None):
+    """Expect a warning with this code. ``match`` is for a name or a remedy that it must give."""
+    with pytest.warns(MissLogitWarning, match=match) as caught:
+        yield caught
+    assert any(code in getattr(warning.message, "codes", ()) for warning in caught)
 
 
 def predict(results, data=None):

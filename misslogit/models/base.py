@@ -290,9 +290,9 @@ class MissLogit(Generic[_R]):
             Firth's and for "em", and chosen from the size of the problem for "saem". The passes of
             multiple imputation are set by the model's ``n_iter`` instead.
         tol : float, optional
-            The tolerance for convergence. The default is 1e-9 for a regression and 1e-6 for "em".
-            For "saem" it is the Monte Carlo error allowed in a coefficient, as a share of its
-            standard error, and the default is 0.05.
+            The tolerance for convergence. For a regression it is the distance from the maximum in
+            standard errors (default 1e-9), and for "em" the size of a step (1e-6). For "saem" it
+            is the Monte Carlo error allowed in a coefficient, in standard errors (0.05).
         cov_type : {"nonrobust", "HC0", "cluster"}, default "nonrobust"
             Model-based, robust or cluster-robust standard errors. A stack, and "pbp" with
             ``shrink_to``, take only the first. For clusters, prefer the model's option ``groups``,

@@ -106,7 +106,7 @@ class Independent(OutcomeModel):
             return Evaluated(values, scores, information)
 
         # The tiny ridge is for a column that a replicate has no row of.
-        penalised = with_prior(evaluate, ridge + 1e-10 * np.eye(len(gamma)))
+        penalised = with_prior(with_prior(evaluate, ridge), 1e-10 * np.eye(len(gamma)), gamma)
         maxima = maximise_each(penalised, gamma + moves, tol=_REFIT_TOLERANCE, maxiter=_REFIT_STEPS)
         return np.where(maxima.converged[:, None], maxima.point + maxima.step - gamma, np.nan)
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 import statsmodels.formula.api as smf
 
-from misslogit.exceptions import DataError, MissLogitWarning, SeparationWarning
+from misslogit.exceptions import DataError, SeparationWarning
 from tests.helpers import (
     FORMULA,
     QUICK,
@@ -19,6 +19,7 @@ from tests.helpers import (
     plain_fit,
     predict,
     quietly,
+    warns,
 )
 
 
@@ -91,7 +92,7 @@ def test_blank_strings_are_missing(method, frame):
 
 def test_lookalike_levels_are_listed(method, frame):
     frame["g"] = frame["g"].replace({"mid": "Low "})
-    with pytest.warns(MissLogitWarning, match="'Low ' / 'low'"):
+    with warns("similar-levels", "'Low ' / 'low'"):
         fit(method, frame)
 
 
@@ -153,7 +154,7 @@ def test_a_variable_observed_only_among_events(method, frame):
         with pytest.raises(DataError, match="only one value in the"):
             build(method, frame)
     else:
-        with pytest.warns(MissLogitWarning, match="only one value of 'y': b"):
+        with warns("one-outcome", "only one value of 'y': b"):
             fit(method, frame)
 
 
@@ -205,7 +206,7 @@ def test_redundant_columns_give_a_fit_with_a_note(method, frame, kind):
 
 @pytest.mark.parametrize("name", ["cc", "mean", "mice", "saem", "em"])
 def test_an_aliased_column_gets_nan_and_one_warning(name, frame):
-    with pytest.warns(MissLogitWarning, match="twice") as caught:
+    with warns("aliased") as caught:
         results = fit(name, frame.assign(twice=2 * frame["c"]), FORMULA + " + twice")
     assert len(caught) == 1
     assert results.params.isna().tolist() == [name == "twice" for name in results.params.index]

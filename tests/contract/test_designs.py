@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 import misslogit
 from misslogit import MissLogit, Survey, diagnostics, tables
-from misslogit.exceptions import DataError, MissLogitError, MissLogitWarning, OptionError
+from misslogit.exceptions import DataError, MissLogitError, OptionError
 from misslogit.results.coefficients import CoefficientResults
 from tests.helpers import (
     FORMULA,
@@ -24,6 +24,7 @@ from tests.helpers import (
     plain_fit,
     predict,
     quietly,
+    warns,
 )
 
 DESIGN = Survey(weights="w", strata="stratum", psu="unit")
@@ -221,7 +222,7 @@ def test_a_survey_has_no_likelihood(name, frame):
 
 
 def test_few_groups(method, frame):
-    with pytest.warns(MissLogitWarning, match="only 5 clusters"):
+    with warns("few-clusters", "only 5 clusters"):
         fit(method, frame, groups="stratum")
 
 

@@ -13,8 +13,8 @@ import pytest
 
 import misslogit
 from misslogit.data.reading.suspects import code_notes
-from misslogit.exceptions import DataError, FormulaError, MissLogitWarning, OptionError
-from tests.helpers import QUICK, assert_same_fit, build, fit, make_frame, predict
+from misslogit.exceptions import DataError, FormulaError, OptionError
+from tests.helpers import QUICK, assert_same_fit, build, fit, make_frame, predict, warns
 
 FIRST = np.arange(300) < 30
 
@@ -121,9 +121,9 @@ def test_categories_that_look_a_little_like_numbers_are_left_alone(frame):
 
 
 def test_marks_and_codes_for_missing_point_to_na_values(method, frame):
-    with pytest.warns(MissLogitWarning, match=r"'g' has the level.*na_values=\['n/a'\]"):
+    with warns("missing-mark", r"'g' has the level.*na_values=\['n/a'\]"):
         fit(method, frame.assign(g=frame["g"].mask(FIRST, "n/a")))
-    with pytest.warns(MissLogitWarning, match=r"na_values=\{'c': \[-9, 999\]\}"):
+    with warns("missing-code", r"na_values=\{'c': \[-9, 999\]\}"):
         fit(method, frame.assign(c=np.where(FIRST, np.resize([-9, 999], 300), frame["c"])))
 
 
@@ -150,7 +150,7 @@ def test_which_heaps_are_codes(values, codes):
 
 def test_an_event_that_reads_like_its_opposite(method, frame):
     data = frame.assign(y=frame["y"].map({1: "case", 0: "Control"}))
-    with pytest.warns(MissLogitWarning, match="The event is y = 'Control'.*event='case'"):
+    with warns("event-reversed", "The event is y = 'Control'.*event='case'"):
         fit(method, data)
     plain = fit(method, frame)
     assert_same_fit(fit(method, data, event="case"), plain)
@@ -201,13 +201,13 @@ def test_a_private_file_stays_private(frame, tmp_path, monkeypatch):
 @pytest.mark.parametrize("typed", ["mid.", "ｍｉｄ", "mid\x00 ", "mid\u200b"])
 def test_a_level_that_was_typed_another_way_warns(frame, typed):
     frame.loc[frame.index[frame["g"] == "mid"][:40], "g"] = typed
-    with pytest.warns(MissLogitWarning, match="Levels of 'g' differ only"):
+    with warns("similar-levels", "Levels of 'g' differ only"):
         fit("cc", frame)
 
 
 def test_a_files_row_names_are_not_taken_silently_as_a_covariate(method, frame):
     read = pd.read_csv(io.StringIO(frame[["y", "a", "c"]].to_csv()))
-    with pytest.warns(MissLogitWarning, match="'Unnamed: 0' looks like the row names"):
+    with warns("row-names", "'Unnamed: 0' looks like the row names"):
         fit(method, read, "y ~ .")
     assert not any("row names" in note for note in fit(method, read, "y ~ a + c").notes)
 

@@ -7,7 +7,7 @@ import pytest
 from misslogit import MissLogit
 from misslogit.exceptions import MissLogitWarning
 from misslogit.imputation.plan import Request, make_plan
-from tests.helpers import blank, fit, make_frame, quietly
+from tests.helpers import blank, fit, make_frame, quietly, warns
 
 
 def test_a_variable_that_one_site_never_measured(method, frame):
@@ -36,7 +36,7 @@ def test_a_question_that_only_smokers_were_asked(method, frame):
 )
 def test_other_kinds_of_group(formula, hidden, where):
     frame = make_frame(600).assign(big=lambda d: d["c"] > 3)
-    with pytest.warns(MissLogitWarning, match=f"'b' is never observed where {where}"):
+    with warns("never-observed", f"'b' is never observed where {where}"):
         fit("mean", frame.assign(b=frame["b"].mask(frame.eval(hidden))), formula)
 
 
@@ -78,9 +78,9 @@ def test_new_rows_that_training_does_not_cover(method, frame):
     frame["big"] = (frame["c"] > 3) & (frame["g"] != "mid")
     with quietly():
         results = fit(method, frame, "y ~ c + g * big")
-    with pytest.warns(MissLogitWarning, match="c is far outside its training range.*such as 300"):
+    with warns("unfamiliar-rows", "c is far outside its training range.*such as 300"):
         results.predict({"c": 300, "g": "low", "big": True})
-    with pytest.warns(MissLogitWarning, match=r"g:big has the combination \('mid', True\)"):
+    with warns("unfamiliar-rows", r"g:big has the combination \('mid', True\)"):
         results.get_prediction({"c": 3, "g": "mid", "big": True})
     assert results.predict({"c": frame["c"].max() + 1, "g": "mid", "big": False}).notna().all()
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from misslogit.exceptions import DataError, MissLogitWarning
-from tests.helpers import QUICK, build, fit, make_frame, plain_fit, predict, quietly
+from misslogit.exceptions import DataError
+from tests.helpers import QUICK, build, fit, make_frame, plain_fit, predict, quietly, warns
 
 
 @pytest.fixture
@@ -52,7 +52,7 @@ def test_shapes_of_new_rows(results):
 
 def test_only_complete_cases_give_nan(method, results, rows):
     if method == "cc":
-        with pytest.warns(MissLogitWarning, match="NaN"):
+        with warns("no-prediction"):
             assert results.predict(rows).isna().equals(rows.isna().any(axis=1))
     else:
         assert results.predict(rows).between(0, 1).all()
@@ -91,7 +91,7 @@ def test_a_variable_missing_only_now_uses_its_correlates(name):
 def test_values_beyond_a_spline_get_a_probability(method, frame):
     with quietly():
         results = fit(method, frame, "y ~ a + bs(c, df=4)")
-    with pytest.warns(MissLogitWarning, match="c is far outside"):
+    with warns("unfamiliar-rows"):
         assert results.predict(pd.DataFrame({"a": 0.0, "c": [-5.0, 50.0]})).between(0, 1).all()
 
 

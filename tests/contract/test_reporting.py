@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from misslogit import MICELogit, MissLogit, Survey, tables
-from misslogit.exceptions import MissLogitWarning, OptionError
+from misslogit.exceptions import OptionError
 from misslogit.results import CoefficientResults
-from tests.helpers import fit, make_frame, quietly
+from tests.helpers import fit, make_frame, quietly, warns
 
 ROWS = np.arange(300)
 DESIGNS = {
@@ -120,7 +120,7 @@ def dropout(n=1500, explained=True):
 
 
 def test_dropped_outcomes_warn_if_the_rows_differ(method):
-    with pytest.warns(MissLogitWarning, match="differ from the rest in arm") as caught:
+    with warns("outcomes-dropped") as caught:
         fit(method, dropout(), "y ~ arm + early")
     assert [each.message.codes for each in caught] == [("outcomes-dropped",)]
 
@@ -128,7 +128,7 @@ def test_dropped_outcomes_warn_if_the_rows_differ(method):
 def test_dropped_outcomes_warn_of_an_idle_auxiliary_and_not_otherwise():
     data = dropout(explained=False)
     assert not fit("mice", data, "y ~ arm").notes
-    with pytest.warns(MissLogitWarning, match="does nothing for them"):
+    with warns("outcomes-dropped"):
         results = fit("mice", data, "y ~ arm", auxiliary=["early"])
     lost = data["y"].isna().sum()
     assert "Rubin" not in str(results.summary()) + tables.methods_text(results)

@@ -10,8 +10,8 @@ from sklearn.isotonic import IsotonicRegression
 
 from misslogit import diagnostics
 from misslogit.diagnostics.scores import auc_with_error, calibration_pvalue
-from misslogit.exceptions import DataError, MissLogitWarning
-from tests.helpers import reference
+from misslogit.exceptions import DataError
+from tests.helpers import reference, warns
 
 R = reference("calibration")
 FUNCTIONS = [
@@ -75,7 +75,7 @@ def test_labels_and_certain_forecasts(forecasts):
     y, p = forecasts
     labelled = diagnostics.brier_decomposition(y.map({0: "no", 1: "yes"}), p)
     assert labelled == diagnostics.brier_decomposition(y.tolist(), p.to_numpy())
-    with pytest.warns(MissLogitWarning, match="exactly 0 or 1"):
+    with warns("certain-forecasts", "exactly 0 or 1"):
         diagnostics.calibration_line([*y, 1], [*p, 1.0])
 
 

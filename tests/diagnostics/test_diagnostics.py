@@ -11,8 +11,8 @@ from sklearn import metrics
 
 from misslogit import MICELogit, MissLogit, diagnostics
 from misslogit.data.patterns import pattern_label, pattern_variables
-from misslogit.exceptions import ConvergenceWarning, DataError, MissLogitWarning, OptionError
-from tests.helpers import FORMULA, blank, fit, make_frame, predict, reference
+from misslogit.exceptions import ConvergenceWarning, DataError, OptionError
+from tests.helpers import FORMULA, blank, fit, make_frame, predict, reference, warns
 
 
 def test_tables_of_missing_values():
@@ -159,7 +159,7 @@ def test_rhat_tells_mixing_from_stuck_chains(frame):
 def test_observed_against_imputed(name):
     frame = make_frame(1000, missing=0)
     frame = frame.assign(a=frame["a"].mask(frame["c"] > 4), g=blank(frame["g"]))
-    with pytest.warns(MissLogitWarning, match="'a' is never observed where c > 3.9"):
+    with warns("never-observed", "'a' is never observed where c > 3.9"):
         table = diagnostics.imputed_table(fit(name, frame, "y ~ a + log(c) + g"))
     np.testing.assert_allclose(table.groupby("variable")[["observed", "imputed"]].sum(), 1)
     shares = frame["g"].value_counts(normalize=True)
@@ -197,7 +197,7 @@ def test_descriptions_warn_of_codes_that_they_count_as_observed(frame, name):
     first, describe = np.arange(len(frame)) < 30, getattr(diagnostics, name)
     raw = frame.assign(day=pd.Timestamp("2020-01-01"))
     for coded in (frame["a"].mask(first, 999), frame["a"].astype(object).mask(first, ".")):
-        with pytest.warns(MissLogitWarning, match=r"'a' .*pass na_values=\S.*[]}]\.$"):
+        with warns("counted-as-observed", r"'a' .*pass na_values=\S.*[]}]\.$"):
             describe(raw.assign(a=coded))
         found = describe(raw.assign(a=coded), na_values=[999, "."])
         pd.testing.assert_frame_equal(found, describe(raw.assign(a=frame["a"].mask(first))))
@@ -215,7 +215,7 @@ def test_rows_that_agree_by_chance_are_not_in_sample():
 def test_a_shift_that_is_held_back_or_impossible_is_reported(frame):
     data = frame.assign(a=np.exp(frame["a"]))
     options = {"delta": {"a": -1.0}, "n_imputations": 2, "n_iter": 2}
-    with pytest.warns(MissLogitWarning, match=r"holds back \d+% of them"):
+    with warns("shift-held-back", r"holds back \d+% of them"):
         MissLogit.from_formula("y ~ log(a)", data, **options).fit(rng=0)
     notes = MissLogit.from_formula("y ~ a", data, **options).fit(rng=0).notes
     assert "of the imputed values of a negative" in " ".join(notes)

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit, diagnostics
-from misslogit.exceptions import MissLogitWarning
-from tests.helpers import blank, fit, make_frame, quietly
+from tests.helpers import blank, fit, make_frame, quietly, warns
 
 
 def mice(formula, data, **options):
@@ -37,11 +36,11 @@ def test_the_mask_of_a_derived_variable_does_not_impute_its_source(imputer):
 
 def test_a_shift_that_does_less_than_it_says():
     data = make_frame().assign(k=lambda rows: blank(1.0 * (rows["c"] > 3)))
-    with pytest.warns(MissLogitWarning, match="not be shifted in full"):
+    with warns("shift-without-donors"):
         fit("pmm", data, "y ~ a + k", delta={"k": 2})
-    with pytest.warns(MissLogitWarning, match="changes no estimate"):
+    with warns("shift-of-auxiliary"):
         fit("mice", data, "y ~ a", auxiliary=["b"], delta={"b": 2})
-    with pytest.warns(MissLogitWarning, match="changes no estimate"):
+    with warns("shift-of-auxiliary"):
         diagnostics.tipping_point(mice("y ~ a", data, auxiliary=["b"]), "b", [0, 1], term="a")
 
 

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit
 
 from misslogit import MICELogit, MissLogit, Shift, Survey, diagnostics, load, tables
-from misslogit.exceptions import MissLogitWarning, OptionError
-from tests.helpers import QUICK, blank, fit
+from misslogit.exceptions import OptionError
+from tests.helpers import QUICK, blank, fit, warns
 
 FORMULA = "y ~ arm + x"
 
@@ -44,7 +44,7 @@ def test_an_auxiliary_removes_the_bias_of_dropout(options):
     full, data = trial(4000)
     results = imputed(data.assign(x=blank(data["x"], 5)), **options)
     expected = fit("cc", full, FORMULA).params["arm"]
-    with pytest.warns(MissLogitWarning, match="impute_outcome=True"):
+    with warns("outcomes-dropped", "impute_outcome=True"):
         dropped = fit("mice", data, FORMULA, auxiliary=["early"])
     assert abs(results.params["arm"] - expected) < 0.15 < 0.5 < expected - dropped.params["arm"]
     assert results.nobs == 4000

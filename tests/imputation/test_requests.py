@@ -7,9 +7,9 @@ from scipy import special
 
 import misslogit
 from misslogit import MissLogit, diagnostics
-from misslogit.exceptions import MissLogitError, MissLogitWarning, OptionError
+from misslogit.exceptions import MissLogitError, OptionError
 from misslogit.simulation.worlds import sample_world
-from tests.helpers import FORMULA, blank, imputed, make_frame, quietly
+from tests.helpers import FORMULA, blank, imputed, make_frame, quietly, warns
 
 IMPUTERS = ["compatible", "pmm", "rf"]
 BMI = {"bmi": "weight / height ** 2"}
@@ -69,12 +69,12 @@ def test_derived_variables_chain_and_may_be_categories(body):
 
 
 def test_a_recipe_that_the_data_contradict_warns(body):
-    with pytest.warns(MissLogitWarning, match="'bmi' differs from"):
+    with warns("derived-differs", "'bmi' differs from"):
         mice("y ~ bmi", body.assign(height=100 * body["height"]), derived=BMI)
 
 
 def test_a_rounded_ratio_beside_its_parts_points_to_derived(body):
-    with pytest.warns(MissLogitWarning, match=r"\(bmi, height, weight\).*derived="):
+    with warns("relation-stuck", r"\(bmi, height, weight\).*derived="):
         mice("y ~ bmi", body.round({"bmi": 1}), auxiliary=["height", "weight"])
 
 

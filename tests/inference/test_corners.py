@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit, Survey, pool, tables
-from misslogit.exceptions import MissLogitWarning, OptionError
-from tests.helpers import blank, fit, make_frame, quietly
+from misslogit.exceptions import OptionError
+from tests.helpers import blank, fit, make_frame, quietly, warns
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_an_aliased_variable_has_no_effect_after_em(data):
         results = fit(
             "em", data.assign(a=blank(data["a"]), twice=2 * blank(data["a"])), "y ~ a + twice"
         )
-    with pytest.warns(MissLogitWarning, match="rows are NaN"):
+    with warns("inestimable-value"):
         assert results.effects("twice", [0, 1]).summary_frame()["estimate"].isna().all()
 
 
@@ -98,14 +98,14 @@ def test_a_refit_keeps_the_limits_of_its_imputer(data):
     data = data.assign(a=blank(data["a"]), w=1 + data["y"])
     with quietly():
         results = fit("pmm", data, "y ~ a * c + b", survey=Survey(weights="w", psu="site"))
-    with pytest.warns(MissLogitWarning, match="ignores the weights"):
+    with warns("design-ignored"):
         assert "attenuates" in str(results.refit("y ~ a * c").notes)
     assert "(weighted)" in tables.methods_text(results)
 
 
 def test_a_subset_without_the_reference_level(data):
     results = fit("mice", data, "y ~ a + g")
-    with pytest.warns(MissLogitWarning, match="observed at the reference level g = high"):
+    with warns("reference-absent", "observed at the reference level g = high"):
         part = results.refit(subset="g != 'high'")
     assert "Reference levels" not in words(part.summary())
     expected = fit("cc", data, "y ~ a + g", subset="g != 'high'").get_margeff(dummy=True)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit, diagnostics, load, tables
-from misslogit.exceptions import MissLogitWarning, OptionError
-from tests.helpers import QUICK, blank, fit, quietly, reference
+from misslogit.exceptions import OptionError
+from tests.helpers import QUICK, blank, fit, quietly, reference, warns
 
 R = reference("grouped")
 DATA, FORMULA = pd.DataFrame(R["data"]), "y ~ g + x + x:level + offset(o) + strata(site)"
@@ -77,10 +77,10 @@ def test_the_default_keeps_what_a_pair_shares():
 
 
 def test_separation_and_a_dummy_for_each_pair_are_warned_of():
-    with pytest.warns(MissLogitWarning, match="Separation by flag"):
+    with warns("separation"):
         fit("cc", DATA.assign(flag=DATA["y"] * (DATA["x"] > 1)), "y ~ x + flag + strata(site)")
     pairs = DATA[:200].assign(pair=np.arange(200) // 2, y=np.arange(200) % 2)
-    with pytest.warns(MissLogitWarning, match=r"strata\(pair\)"):
+    with warns("level-for-few-rows", r"strata\(pair\)"):
         fit("cc", pairs, "y ~ x + C(pair)")
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 from misslogit import MICELogit, pool
 from misslogit.datasets import load_nhanes
-from misslogit.exceptions import DataError, MissLogitWarning, OptionError
+from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.variance.rubin import d3
-from tests.helpers import FORMULA, make_frame, r_names, reference
+from tests.helpers import FORMULA, make_frame, r_names, reference, warns
 
 R = reference("mice")
 LARGER = "diabetes ~ health + age + cholesterol + income_ratio"
@@ -119,12 +119,12 @@ def test_identical_imputations_give_the_ordinary_tests():
 
 
 def test_one_imputation_warns(frame):
-    with pytest.warns(MissLogitWarning, match="ignore imputation"):
+    with warns("one-imputation"):
         results = MICELogit.from_formula(FORMULA, frame, n_imputations=1).fit(rng=0)
     expected = smf.logit(FORMULA, results.imputations[0]).fit(disp=0)
     np.testing.assert_allclose(results.bse, expected.bse, rtol=1e-6)
     assert results.fmi.isna().all()
-    with pytest.warns(MissLogitWarning, match="ignore imputation"):
+    with warns("one-imputation"):
         assert pool([2.0], [4.0]).bse[0] == 2
 
 

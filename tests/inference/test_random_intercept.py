@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from misslogit import MICELogit, MissLogit, Predictor, Survey, diagnostics, load, tables
 from misslogit.exceptions import DataError, FormulaError, MissLogitWarning, OptionError
-from tests.helpers import QUICK, blank, fit, reference
+from tests.helpers import QUICK, blank, fit, quietly, reference
 
 R = reference("grouped")
 DATA, FORMULA = pd.DataFrame(R["data"]), "y ~ g + x + level + (1 | site)"
@@ -154,3 +154,26 @@ def test_what_cannot_go_with_it():
     with pytest.raises(DataError, match="never varies within a cluster"):
         MissLogit.from_formula(FORMULA, DATA.assign(y=DATA["site"] % 2))
     assert not hasattr(fit("cc", DATA, "y ~ x"), "variance_components")
+
+
+@pytest.mark.parametrize("method", ["cc", "mice"])
+@pytest.mark.parametrize("centres", [4, 8, 20])
+def test_only_what_varies_between_centres_loses_degrees_of_freedom(method, centres):
+    rng, site = np.random.default_rng(centres), np.arange(1600) % centres
+    data = pd.DataFrame({"site": site, "arm": rng.integers(2, size=1600), "urban": site % 2})
+    data["age"] = blank(pd.Series(rng.normal(size=1600)), 10)
+    data["y"] = 1 * (rng.logistic(size=1600) < np.linspace(-1.5, 1.5, centres)[site])
+    with quietly():
+        results = fit(method, data, "y ~ arm + urban + age + (1 | site)")
+
+    def is_student(estimate, error, pvalue, df):
+        return pvalue == pytest.approx(2 * stats.t.sf(abs(estimate / error), df), rel=0.02)
+
+    between = centres - 2
+    if method == "mice":  # Barnard and Rubin's, where little information is missing
+        between *= (between + 1) / (between + 3)
+    for name, df in {"arm": np.inf, "urban": between}.items():
+        assert is_student(results.params[name], results.bse[name], results.pvalues[name], df)
+        assert results.wald_test(f"{name} = 0").pvalue == pytest.approx(results.pvalues[name])
+        effect = results.effects(name).summary_frame().iloc[0]
+        assert is_student(effect["estimate"], effect["std err"], effect["pvalue"], df)

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit
-from misslogit.exceptions import MissLogitWarning
 from misslogit.simulation.worlds import sample_world
-from tests.helpers import blank, fit
+from tests.helpers import blank, fit, warns
 
 
 @pytest.mark.parametrize(
@@ -22,13 +21,13 @@ from tests.helpers import blank, fit
     ],
 )
 def test_a_departure_is_named(world, cause):
-    with pytest.warns(MissLogitWarning, match=f"{cause}.*method='mice'"):
+    with warns("not-gaussian", f"{cause}.*method='mice'"):
         MissLogit.from_formula("y ~ x + z", sample_world(world, rng=0).data, "em").fit()
 
 
 def test_a_bound_is_named_by_saem_too():
     data = sample_world("linear", rng=0).data.assign(x=lambda d: d["x"].abs())
-    with pytest.warns(MissLogitWarning, match="x (stops at a bound|is skewed)"):
+    with warns("not-gaussian"):
         fit("saem", data, "y ~ x + z")
 
 
@@ -56,6 +55,6 @@ def test_an_auxiliary_variable_that_predicts_the_outcome_is_named(method):
     a, noise = rng.normal(size=(2, 600))
     x, chance = 0.7 * (a + noise), rng.logistic(size=600)
     data = pd.DataFrame({"x": blank(pd.Series(x), 2), "a": a, "y": (chance < 2 * a - x) * 1})
-    with pytest.warns(MissLogitWarning, match="contradict that for a"):
+    with warns("auxiliary-predicts"):
         fit(method, data, "y ~ x", auxiliary=["a"])
     assert not fit(method, data.assign(y=(chance < x) * 1), "y ~ x", auxiliary=["a"]).notes

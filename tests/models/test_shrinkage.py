@@ -8,12 +8,12 @@ import pytest
 from scipy import optimize, special
 
 from misslogit import MissLogit, PatternLogit, StackedLogit
-from misslogit.exceptions import ConvergenceWarning, MissLogitWarning, OptionError
+from misslogit.exceptions import ConvergenceWarning, OptionError
 from misslogit.models.stack import stacking_weights
 from misslogit.outcome.fitting import logistic
 from misslogit.outcome.learners.shrinkage import fit_shrinkage
 from misslogit.simulation import Scenario
-from tests.helpers import FORMULA, blank, make_frame, quietly
+from tests.helpers import FORMULA, blank, make_frame, quietly, warns
 
 
 def posterior(x, offset, y, tau):
@@ -156,7 +156,7 @@ def test_the_default_stack_sees_an_indicator_that_many_small_patterns_share():
 
 
 def test_a_stack_has_no_beta_and_survives_a_failed_candidate(frame):
-    with pytest.warns(MissLogitWarning, match="'em' failed"):
+    with warns("candidate-failed", "'em' failed"):
         results = StackedLogit.from_formula("y ~ a * b", frame, candidates=["em", "mean"]).fit(
             rng=0
         )

@@ -8,8 +8,8 @@ import statsmodels.formula.api as smf
 
 from misslogit import CompleteCaseLogit, MeanImputeLogit, MissLogit
 from misslogit.datasets import load_nhanes
-from misslogit.exceptions import DataError, MissLogitWarning, OptionError, SeparationWarning
-from tests.helpers import r_names, reference
+from misslogit.exceptions import DataError, OptionError, SeparationWarning
+from tests.helpers import r_names, reference, warns
 
 FORMULA = "diabetes ~ sex + health + age + np.log(bmi) + cholesterol"
 USED = ["diabetes", "sex", "health", "age", "bmi", "cholesterol"]
@@ -168,7 +168,7 @@ def test_designs_match_patsy(nhanes, terms):
 
 def test_a_level_of_incomplete_rows_only_is_not_in_the_complete_case_model(frame):
     frame.loc[frame["a"].isna(), "g"] = "absent"
-    with pytest.warns(MissLogitWarning, match="the reference level is 'high' instead"):
+    with warns("reference-lost", "the reference level is 'high' instead"):
         results = CompleteCaseLogit.from_formula("y ~ a + g", frame).fit()
     assert results.params.index.tolist() == ["Intercept", "g[T.low]", "g[T.mid]", "a"]
     with pytest.raises(DataError, match=r"unseen level.*absent"):

@@ -13,8 +13,8 @@ from scipy import special
 
 import misslogit
 from misslogit import MeanImputeLogit, MissLogit, Predictor
-from misslogit.exceptions import DataError, MissLogitWarning, OptionError, StorageError
-from tests.helpers import FORMULA, blank, fit, make_frame, mean_gap, predict, quietly
+from misslogit.exceptions import DataError, OptionError, StorageError
+from tests.helpers import FORMULA, blank, fit, make_frame, mean_gap, predict, quietly, warns
 from tests.saved.make import DRAWING
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -112,7 +112,7 @@ def test_a_function_of_the_caller_s_is_named_and_taken_back(frame, tmp_path):
         return x.clip(upper=top)
 
     results = MissLogit.from_formula("y ~ capped(a, top=1)", frame, "mean").fit()
-    with pytest.warns(MissLogitWarning, match="'capped': capped"):
+    with warns("own-functions", "'capped': capped"):
         results.predictor().save(tmp_path / "model")
     with pytest.raises(StorageError, match="needs the function 'capped'"):
         Predictor.load(tmp_path / "model")
@@ -134,7 +134,7 @@ def test_new_rows_are_checked_as_the_result_checks_them(frame, tmp_path):
     assert loaded.predict(frame[:0]).empty
     with pytest.raises(DataError, match="unseen"):
         loaded.predict(row | {"g": "huge"})
-    with pytest.warns(MissLogitWarning, match="far outside"):
+    with warns("unfamiliar-rows"):
         loaded.predict(row | {"a": 100})
 
 

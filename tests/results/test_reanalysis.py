@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 
 import misslogit
 from misslogit import MICELogit, MissLogit, diagnostics, pool, tables
-from misslogit.exceptions import DataError, FormulaError, MissLogitWarning, OptionError
-from tests.helpers import blank, fit, make_frame, quietly
+from misslogit.exceptions import DataError, FormulaError, OptionError
+from tests.helpers import blank, fit, make_frame, quietly, warns
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def test_a_subgroup_that_the_imputations_knew(results, data):
 
 
 def test_a_subset_on_an_imputed_variable(results, tmp_path):
-    with pytest.warns(MissLogitWarning, match="pulled toward"):
+    with warns("pooled-subset"):
         ours = results.refit("y ~ a + b", "a > -0.5")
     ours.save(tmp_path / "fit")
     frames = [done.query("a > -0.5") for done in results.imputations]
@@ -69,7 +69,7 @@ def test_a_subset_on_an_imputed_variable(results, tmp_path):
 
 
 def test_what_refit_warns_of_and_refuses(results):
-    with pytest.warns(MissLogitWarning, match=r"made without a:b, I\(a \*\* 2\)"):
+    with warns("unknown-terms", r"made without a:b, I\(a \*\* 2\)"):
         results.refit("y ~ a * b + I(a ** 2)")
     with pytest.raises(FormulaError, match="auxiliary="):
         results.refit("y ~ a + note")
@@ -119,11 +119,11 @@ def test_warnings_that_still_apply_survive_another_analysis(frame):
     with quietly():
         results = fit("mice", frame, "y ~ a + g + c")
         larger = results.refit("y ~ a * c")
-    with pytest.warns(MissLogitWarning, match="never observed"):
+    with warns("never-observed"):
         results.refit(subset=np.ones(300, bool))
-    with pytest.warns(MissLogitWarning, match="never observed"):
+    with warns("never-observed"):
         MICELogit.from_imputations("y ~ a + g", [frame[["y", "a", "c", "g"]], *results.imputations])
-    with pytest.warns(MissLogitWarning, match="biased toward zero"):
+    with warns("unknown-terms"):
         larger.refit(subset=np.ones(300, bool))
     with quietly():
         assert "never observed" not in " ".join(results.refit(subset="g != 'low'").notes)
@@ -131,13 +131,13 @@ def test_warnings_that_still_apply_survive_another_analysis(frame):
 
 def test_a_group_s_slope_needs_both_outcomes(frame):
     frame.loc[(frame["g"] == "low") & (frame["y"] == 1), "a"] = np.nan
-    with pytest.warns(MissLogitWarning, match="one value of the outcome: 'a' where g = 'low'"):
+    with warns("one-outcome", "one value of the outcome: 'a' where g = 'low'"):
         fit("mice", frame, "y ~ a * g")
 
 
 def test_a_tipping_point_says_when_bounds_block_the_shift(frame):
     results = fit("mice", frame, bounds={"a": (-2, 2)})
-    with pytest.warns(MissLogitWarning, match="100% of them, so a shift of 6 is not"):
+    with warns("shift-held-back", "100% of them, so a shift of 6 is not"):
         diagnostics.tipping_point(results, "a", [0, 0.1, 6, 12])
 
 
@@ -147,7 +147,7 @@ def test_refit_keeps_the_knots_that_all_the_rows_gave(frame):
     first = MissLogit.from_formula(formula, frame, subset="c > 2", n_imputations=2).fit(rng=0)
     pd.testing.assert_series_equal(first.refit("y ~ a").refit(formula).params, first.params)
     df = 2
-    with pytest.warns(MissLogitWarning, match="made without"):
+    with warns("unknown-terms"):
         assert len(first.refit(formula).params) == df + 2
 
 

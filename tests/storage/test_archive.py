@@ -13,8 +13,8 @@ import pytest
 
 import misslogit
 from misslogit import MissLogit
-from misslogit.exceptions import MissLogitWarning, StorageError
-from tests.helpers import QUICK, blank, fit, make_frame, predict, quietly
+from misslogit.exceptions import StorageError
+from tests.helpers import QUICK, blank, fit, make_frame, predict, quietly, warns
 from tests.saved.make import DRAWING
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -98,7 +98,7 @@ def test_the_callers_function_is_reported_and_passed_back(tmp_path, frame):
         return np.tanh(x)
 
     results = MissLogit.from_formula("y ~ squash(a) + b", frame, "mean").fit()
-    with pytest.warns(MissLogitWarning, match="squash"):
+    with warns("own-functions"):
         results.save(tmp_path / "fit")
     with pytest.raises(StorageError, match=r"functions=\{'squash'"):
         misslogit.load(tmp_path / "fit")

@@ -11,8 +11,8 @@ import statsmodels.api as sm
 from scipy.special import expit, logit
 
 from misslogit import Survey, diagnostics, pool, tables
-from misslogit.exceptions import MissLogitWarning, OptionError
-from tests.helpers import QUICK, blank, fit, make_frame
+from misslogit.exceptions import OptionError
+from tests.helpers import QUICK, blank, fit, make_frame, warns
 
 HOSTILE = "<b>&_%=1"
 
@@ -59,7 +59,7 @@ def test_a_lacking_interaction_is_added_and_imputations_without_it_are_warned_of
     assert added.summary_frame()["interaction_pvalue"].iloc[0] == pytest.approx(
         direct.heterogeneity.pvalue
     )
-    with pytest.warns(MissLogitWarning, match="imputations were made without"):
+    with warns("unknown-terms"):
         fit("mice", data.assign(old=blank(data["old"])), "y ~ arm + old").subgroups("arm", "old")
 
 

@@ -7,8 +7,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 from misslogit import MICELogit, MissLogit, Survey, tables
-from misslogit.exceptions import DataError, MissLogitWarning, OptionError
-from tests.helpers import FORMULA, blank, fit, make_frame
+from misslogit.exceptions import DataError, OptionError
+from tests.helpers import FORMULA, blank, fit, make_frame, warns
 
 
 def cells(table):
@@ -92,7 +92,7 @@ def test_a_result_brings_its_weights_to_the_baseline(frame):
 
 
 def test_an_identifier_is_left_out_of_the_baseline_with_a_warning(frame):
-    with pytest.warns(MissLogitWarning, match="'id'"):
+    with warns("left-out-of-table", "'id'"):
         table = tables.baseline(frame.assign(id=[f"p{k}" for k in range(300)]))
     assert "p1" not in table.as_text()
 
@@ -135,7 +135,7 @@ def test_terms_that_share_a_variable_are_refused(frame):
 
 
 def test_a_subset_without_the_reference_level_gets_another(frame):
-    with pytest.warns(MissLogitWarning, match="Aliased"):
+    with warns("aliased"):
         results = fit("mice", frame, "y ~ g * a").refit("y ~ g", subset="g != 'high'")
     table = cells(tables.odds_ratios(results))["OR (95% CI)"]
     direct = smf.logit("y ~ g", frame.query("g != 'high'")).fit(disp=False)
@@ -145,7 +145,7 @@ def test_a_subset_without_the_reference_level_gets_another(frame):
 
 def test_a_subset_of_imputed_values_has_average_counts(frame):
     whole = fit("mice", frame)
-    with pytest.warns(MissLogitWarning, match="pulled toward"):
+    with warns("pooled-subset"):
         results = whole.refit("y ~ g", subset="a > 0.5")
     events = np.mean([each.query("a > 0.5")["y"].sum() for each in whole.imputations])
     table = tables.odds_ratios(results)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit, diagnostics, tables
-from misslogit.exceptions import DataError, MissLogitError, MissLogitWarning
-from tests.helpers import fit, quietly
+from misslogit.exceptions import DataError, MissLogitError
+from tests.helpers import fit, quietly, warns
 
 RNG = np.random.default_rng(0)
 WIDE = (
@@ -65,7 +65,7 @@ def test_names_from_r(frame, name):
 
 def test_a_table_of_gaps_gives_one_warning_for_all_its_columns():
     data = pd.DataFrame({f"lab{k}": [".", *map(str, range(40))] for k in range(32)})
-    with pytest.warns(MissLogitWarning, match=r"'lab0' has '\.'.*na_values=\['\.'\]") as caught:
+    with warns("counted-as-observed", r"'lab0' has '\.'.*na_values=\['\.'\]") as caught:
         diagnostics.variable_table(data)
     assert len(caught) == 1
 

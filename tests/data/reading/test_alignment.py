@@ -6,8 +6,8 @@ import pytest
 import statsmodels.api as sm
 
 from misslogit import CompleteCaseLogit, MICELogit, MissLogit, Survey, diagnostics
-from misslogit.exceptions import DataError, FormulaError, MissLogitWarning, OptionError
-from tests.helpers import blank, make_frame
+from misslogit.exceptions import DataError, FormulaError, OptionError
+from tests.helpers import blank, make_frame, warns
 
 FEW = {"n_imputations": 2, "n_iter": 1}
 
@@ -54,7 +54,7 @@ def test_clusters_that_are_given_to_fit(data):
     )
     assert_same(found, expected)
     twice = data.set_axis(np.arange(200) % 100)
-    with pytest.warns(MissLogitWarning, match="matched by position"):
+    with warns("groups-matching"):
         MissLogit.from_formula("y ~ a", twice, "cc").fit(
             cov_type="cluster", cov_kwds={"groups": twice.sort_values("c")["site"]}
         )
@@ -69,7 +69,7 @@ def test_clusters_of_more_rows_than_the_arrays_have(data):
     model = CompleteCaseLogit(
         data["y"].to_numpy()[:160], sm.add_constant(data["a"].to_numpy()[:160])
     )
-    with pytest.warns(MissLogitWarning, match="longer than the arrays"):
+    with warns("groups-matching"):
         found = model.fit(cov_type="cluster", cov_kwds={"groups": data["site"]})
     assert_same(found, model.fit(cov_type="cluster", cov_kwds={"groups": data["site"][:160]}))
 
@@ -100,7 +100,7 @@ def test_a_derived_variable_depends_on_its_own_row(data, rule):
 
 
 def test_an_outcome_that_depends_on_other_rows(data):
-    with pytest.warns(MissLogitWarning, match="depends on the other rows"):
+    with warns("outcome-not-rowwise"):
         diagnostics.evaluate(cc("I(age > age.median()) ~ a", data), data[data["age"] > 50])
     total = data["w"] + 1  # noqa: F841 (the formula uses it)
     with pytest.raises(FormulaError, match="not a function of one row"):
@@ -109,9 +109,9 @@ def test_an_outcome_that_depends_on_other_rows(data):
 
 def test_a_suspect_code_is_reported_wherever_it_is_read(data):
     data["age"] = blank(data["age"], 4).fillna(999)
-    with pytest.warns(MissLogitWarning, match="na_values"):
+    with warns("missing-code"):
         cc("I(age > 60) ~ a", data)
-    with pytest.warns(MissLogitWarning, match="na_values"):
+    with warns("missing-code"):
         diagnostics.cross_validate("y ~ age", data, ["mean"], n_splits=2, rng=0)
     assert not cc("I(age > 60) ~ a", data, subset="age != 999").notes
     assert not cc("I(age == 999) ~ a", data).notes

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit, Survey
-from misslogit.exceptions import MissLogitWarning, OptionError
-from tests.helpers import blank, fit
+from misslogit.exceptions import OptionError
+from tests.helpers import blank, fit, warns
 
 
 def schools(count=60, size=15, seed=0):
@@ -67,7 +67,7 @@ def test_two_thousand_small_clusters():
 
 def test_other_imputers_say_that_they_ignore_the_design():
     full = schools()
-    with pytest.warns(MissLogitWarning, match="ignores the weights and the clusters"):
+    with warns("design-ignored"):
         mice("y ~ x", full.assign(x=blank(full["x"], 3)), imputer="pmm")
 
 

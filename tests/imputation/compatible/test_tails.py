@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 from misslogit import MissLogit, Predictor, diagnostics, load, tables
-from misslogit.exceptions import DataError, MissLogitWarning, OptionError
+from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.regression.censored import _evaluate
-from tests.helpers import QUICK, fit, numerical_gradient, numerical_hessian
+from tests.helpers import QUICK, fit, numerical_gradient, numerical_hessian, warns
 
 FORMULA = "y ~ log(x) + z"
 
@@ -110,7 +110,7 @@ def test_censored_values_are_counted_apart():
 def test_a_shape_that_the_observed_values_contradict_is_warned_of():
     full = assays(3000)[0]
     x = full["x"] ** 0.3 * np.where(full.index % 3, 1, 20)
-    with pytest.warns(MissLogitWarning, match="not normal on any scale"):
+    with warns("tail-shape"):
         imputed(full.assign(x=x.mask(x < 0.8)), censored={"x": (None, 0.8)})
 
 

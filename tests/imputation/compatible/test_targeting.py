@@ -7,10 +7,10 @@ from scipy import special
 from scipy.special import expit
 
 from misslogit import MissLogit, simulation
-from misslogit.exceptions import DataError, MissLogitWarning, OptionError
+from misslogit.exceptions import DataError, OptionError
 from misslogit.imputation.compatible.missingness import Crossed, Missingness
 from misslogit.imputation.compatible.priors import Role
-from tests.helpers import fit
+from tests.helpers import fit, warns
 
 FEW = {"n_imputations": 5, "n_iter": 4}
 
@@ -51,7 +51,7 @@ def test_a_region_where_a_variable_is_hardly_observed_is_named():
     z, noise = rng.normal(size=(2, n))
     data = pd.DataFrame({"x": z + noise, "z": z, "y": rng.logistic(size=n) < z + noise})
     data["x"] = data["x"].mask(rng.random(n) < special.expit(8 * (z - 0.3)))
-    with pytest.warns(MissLogitWarning, match=r"'x'.*z > 0\.") as caught:
+    with warns("hardly-observed", r"'x'.*z > 0\.") as caught:
         MissLogit.from_formula("y ~ x", data, auxiliary=["z"], **FEW).fit(rng=0)
     assert "hardly-observed" in caught[0].message.codes
 

@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 
 from misslogit import MissLogit, Survey
 from misslogit.datasets import load_cholesterol, load_nhanes
-from misslogit.exceptions import DataError, MissLogitWarning, OptionError
-from tests.helpers import blank, fit, make_frame, reference
+from misslogit.exceptions import DataError, OptionError
+from tests.helpers import blank, fit, make_frame, reference, warns
 
 R = reference("effects")
 FORMULA = "diabetes ~ age + health + sex * ns(bmi, 3)"
@@ -148,12 +148,12 @@ def test_effects_are_against_the_formula_s_reference_and_a_grid_covers_the_bulk(
 
 def test_a_cell_with_no_rows_and_a_value_beyond_the_data_warn():
     data = make_frame(missing=0).assign(h=lambda frame: np.where(frame["b"] > 0, "up", "down"))
-    with pytest.warns(MissLogitWarning, match="Aliased"):
+    with warns("aliased"):
         results = fit("cc", data.query("g != 'low' or h != 'up'"), "y ~ a + g * h")
-    with pytest.warns(MissLogitWarning, match="cannot tell"):
+    with warns("inestimable-value"):
         risks = estimates(results.risks("g"))
     assert risks.isna().tolist() == [False, True, False]
-    with pytest.warns(MissLogitWarning, match="a = 40 is outside the data"):
+    with warns("beyond-data", "a = 40 is outside the data"):
         results.risks("a", values=[40], by="g")
 
 

@@ -11,9 +11,9 @@ from scipy.special import expit
 
 from misslogit import MissLogit, Survey, diagnostics
 from misslogit.diagnostics.scores import auc_interval
-from misslogit.exceptions import MissLogitWarning, OptionError
+from misslogit.exceptions import OptionError
 from misslogit.simulation.worlds import sample_world
-from tests.helpers import FORMULA, build, fit, make_frame, numerical_gradient, quietly
+from tests.helpers import FORMULA, build, fit, make_frame, numerical_gradient, quietly, warns
 
 SEPARATED = pd.DataFrame({"g": [1] * 20 + [0] * 500, "y": [0] * 20 + [1] * 50 + [0] * 450})
 
@@ -38,7 +38,7 @@ def test_a_sandwich_after_separation(penalty, options):
 
 @pytest.mark.parametrize("name", ["cc", "mean", "mice", "pbp"])
 def test_few_clusters_are_counted_and_get_t_intervals(name, frame):
-    with pytest.warns(MissLogitWarning, match="only 3 clusters"):
+    with warns("few-clusters", "only 3 clusters"):
         results = clustered(name, frame, 3)
     assert re.search(r"Clusters: +3", str(results.summary()))
     table = results.summary_frame()
@@ -62,7 +62,7 @@ def test_the_small_sample_correction_is_near_the_jackknife():
 
 def test_clusters_that_are_also_a_covariate():
     frame = make_frame(2000, missing=0).assign(site=lambda d: d.index % 40)
-    with pytest.warns(MissLogitWarning, match=r"C\(site\).*collapsed"):
+    with warns("collapsed", r"C\(site\).*collapsed"):
         clustered("cc", frame, 40, "y ~ C(site)")
 
 
@@ -178,7 +178,7 @@ def test_a_coefficient_that_rests_on_one_cluster_warns(method, design):
     rng, unit = np.random.default_rng(0), np.repeat(np.arange(40), 20)
     y = (rng.logistic(size=800) < 0.8 * rng.normal(size=40)[unit]).astype(int)
     data = pd.DataFrame({"y": y, "unit": unit, "treated": (unit == 0) * 1, "w": 1.0})
-    with pytest.warns(MissLogitWarning, match="errors of treated have collapsed"):
+    with warns("collapsed"):
         fit(method, data, "y ~ treated", **design)
     assert not fit(method, data.assign(treated=(unit < 5) * 1), "y ~ treated", **design).notes
 
