@@ -22,7 +22,7 @@ from misslogit.data.reading.limits import Censored
 from misslogit.data.reading.variables import Variable
 from misslogit.data.row_reader import RowReader
 from misslogit.data.sampling.flow import Fate, Flow
-from misslogit.data.sampling.rows import Selecting, select_rows
+from misslogit.data.sampling.rows import Selecting, one_row_each, select_rows
 from misslogit.data.sampling.sampling import Sampling
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.linear import in_proportion
@@ -215,6 +215,15 @@ class Dataset:
             flow=Flow.whole(len(index)),
             notes=(),
             sampling=dataclasses.replace(self.sampling.take(rows), origin=None),
+        )
+
+    def apart(self) -> "Dataset":
+        """With a row for each person whom the rows count."""
+        if self.sampling.counts is None:
+            return self
+        people = self.take(one_row_each(self.counts, len(self.names)))
+        return dataclasses.replace(
+            people, sampling=dataclasses.replace(people.sampling, weights=None)
         )
 
     def within(self, chosen: Array, fate: Fate) -> "Dataset":

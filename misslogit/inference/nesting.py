@@ -1,6 +1,8 @@
 """Checking that one fitted model lies within another, for a likelihood-ratio test."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -9,9 +11,11 @@ from misslogit.data.dataset import Dataset
 from misslogit.exceptions import OptionError
 from misslogit.inference.coefficients import Coefficients
 from misslogit.inference.estimates import Likelihood
-from misslogit.inference.specification import Specification
+from misslogit.inference.specification import Fit, Specification
 from misslogit.numerics.linear import standardise
 from misslogit.rendering.text import listing
+
+_F = TypeVar("_F", bound=Fit)
 
 
 class NoLikelihood(OptionError, AttributeError):
@@ -34,7 +38,16 @@ def likelihood_of(data: Dataset, llf: float, parameters: int, rows: int) -> Like
     return Likelihood(llf, parameters, rows)
 
 
-def check_comparable(full: Specification, restricted: Specification) -> None:
+def comparable(larger: _F, smaller: Fit) -> tuple[_F, _F]:
+    """Two fits with the same rows. One may have written out its counts, to impute each person."""
+    fits = [larger, smaller]
+    if (larger.data.sampling.counts is None) != (smaller.data.sampling.counts is None):
+        fits = [replace(fit, spec=replace(fit.spec, data=fit.data.apart())) for fit in fits]
+    _check_comparable(fits[0].spec, fits[1].spec)
+    return cast(tuple[_F, _F], tuple(fits))
+
+
+def _check_comparable(full: Specification, restricted: Specification) -> None:
     if restricted.method.name != full.method.name:
         raise OptionError(
             f"compare_lr_test needs a result of the same method, {full.method.name!r}."

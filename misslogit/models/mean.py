@@ -13,12 +13,12 @@ from misslogit.data.regressors import Regressors
 from misslogit.exceptions import OptionError
 from misslogit.inference.analysis import fit_rows
 from misslogit.inference.control import Control
-from misslogit.inference.effects.margins import weighted_median
 from misslogit.inference.found import Completion
 from misslogit.inference.repairs import glm_notes
 from misslogit.inference.specification import Specification
 from misslogit.models.base import MissLogit
 from misslogit.models.options import Options
+from misslogit.numerics.linear import weighted_quantiles
 from misslogit.outcome.model import Penalty
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
@@ -54,7 +54,9 @@ def _fill_value(
     if isinstance(fill, str):
         # Rounding must not move the mean of a constant off it.
         mean = np.clip(np.average(observed, weights=weights), observed.min(), observed.max())
-        return float(mean) if fill == "mean" else weighted_median(observed, weights)
+        return (
+            float(mean) if fill == "mean" else weighted_quantiles(observed, weights, [0.5]).item()
+        )
     return float(cast(float, fill))
 
 

@@ -193,11 +193,21 @@ def some_rows(n: int, limit: int) -> Array | slice:
 
 
 def in_proportion(counts: Array | None, limit: int = 2_000_000) -> Array | slice:
-    """Each row as often as it counts, or in that proportion if they count more than a limit."""
+    """Each row as often as it counts, or about in that proportion if they exceed a limit.
+
+    Every row stays, so that no level is lost. The limit rises for those to be at most a tenth.
+    """
     if counts is None:
         return slice(None)
-    times = np.ceil(counts * min(limit / counts.sum(), 1))
+    times = np.ceil(counts * min(max(limit, 10 * len(counts)) / counts.sum(), 1))
     return np.repeat(np.arange(len(counts)), times.astype(np.intp))
+
+
+def weighted_quantiles(values: Array, weights: Array, shares: Sequence[float]) -> Array:
+    """Each is midway between two values where those split the weight exactly so."""
+    order = np.argsort(values)
+    below = np.cumsum(weights[order]) / weights.sum()
+    return values[order[np.searchsorted(below, np.add.outer(shares, [-1e-11, 1e-11]))]].mean(axis=1)
 
 
 def at_least(cov: Array, floor: Array) -> Array:

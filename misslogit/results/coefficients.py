@@ -17,7 +17,7 @@ from misslogit.inference.effects.margins import MarginalEffects, Margins, margin
 from misslogit.inference.effects.risks import standardised_effects
 from misslogit.inference.effects.standardising import SCALES
 from misslogit.inference.estimates import HypothesisTest
-from misslogit.inference.nesting import check_comparable
+from misslogit.inference.nesting import comparable
 from misslogit.inference.views import CoefficientView
 from misslogit.outcome.links import LINKS
 from misslogit.rendering.notes import warn_once
@@ -271,10 +271,9 @@ class CoefficientResults(Results, CoefficientView, of=CoefficientFit):
         >>> larger.compare_lr_test(smaller)
         Likelihood ratio: chi2(1) = 0.166, p = 0.684
         """
-        smaller = fit_of(restricted, "compare_lr_test")
-        check_comparable(self._fit.spec, smaller.spec)
+        larger, smaller = comparable(self._fit, fit_of(restricted, "compare_lr_test"))
         with single_threaded():
-            return self._fit.likelihood_ratio(cast(CoefficientFit, smaller))
+            return larger.likelihood_ratio(smaller)
 
     def stepwise(
         self,

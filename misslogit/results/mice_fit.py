@@ -33,7 +33,7 @@ from misslogit.inference.pooling import ONE_IMPUTATION
 from misslogit.inference.repairs import glm_notes
 from misslogit.inference.rules import NothingImputed, Quantities, RubinsRules, Rule
 from misslogit.inference.specification import Recipe, Specification
-from misslogit.numerics.linear import some_rows
+from misslogit.numerics.linear import in_proportion, some_rows
 from misslogit.numerics.scales import Scale, scales_of
 from misslogit.numerics.variance.rubin import Rubin, d3
 from misslogit.outcome.fitting import fit_regression
@@ -54,6 +54,7 @@ from misslogit.results.remarks import (
 from misslogit.storage.records import record
 
 _INTERVAL_CHAIN_DRAWS = 64
+_LEARNING_PEOPLE = 200_000  # of a table of counts, which leave a risk good to about 0.002
 _LEARNING_ROWS = 20_000
 
 
@@ -234,9 +235,13 @@ class MICEFit(CoefficientFit):
 
     @cached_property
     def _learner(self) -> RowLearner | CompatibleRowLearner:
+        """Counts stay as they are only if nothing is missing, so any rows suit the chains."""
+        data = self.data
+        people = in_proportion(data.sampling.counts, _LEARNING_PEOPLE)
+        values, weights = data.values[people], (data.weights / data.counts)[people]
         if self.plan.is_compatible:
-            return CompatibleRowLearner(self.plan, self.chains, self.data.values, self.data.weights)
-        return RowLearner(self.plan, self.chains, self.data.values, self.data.y)
+            return CompatibleRowLearner(self.plan, self.chains, values, weights)
+        return RowLearner(self.plan, self.chains, values, data.y[people])
 
     def _scale(self, j: int, limits: Array) -> Scale:
         """New rows may be censored in a variable where no training row was."""

@@ -15,7 +15,7 @@ from misslogit.data.reading.variables import Variable, read_variable, two_codes
 from misslogit.data.sampling.rows import Selecting
 from misslogit.data.sampling.survey import Survey
 from misslogit.exceptions import DataError, OptionError
-from misslogit.numerics.linear import in_proportion
+from misslogit.numerics.linear import in_proportion, weighted_quantiles
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.paper import PaperTable
@@ -48,10 +48,7 @@ def _moments(values: Array, counts: Array, weights: Array) -> tuple[float, float
 def _quartiles(values: Array, counts: Array, weights: Array) -> Array:
     if np.array_equal(counts, weights) and not np.any(counts % 1):
         return np.quantile(values[in_proportion(counts)], [0.5, 0.25, 0.75])
-    order = np.argsort(values)
-    return values[order][
-        np.searchsorted(np.cumsum(weights[order]) / weights.sum(), [0.5, 0.25, 0.75])
-    ]
+    return weighted_quantiles(values, weights, [0.5, 0.25, 0.75])
 
 
 def _is_skewed(values: Array, groups: Groups) -> bool:

@@ -123,3 +123,34 @@ def test_billions_of_people_are_never_written_out(method, term):
     assert fit.converged
     assert fit.nobs == 70 * 10**8
     np.testing.assert_allclose(fit.params[["x", "arm"]], [0.03, 0.5], rtol=1e-6)
+
+
+CELLS = pd.DataFrame(
+    {"x": [0, 0, 1, 1], "z": [0, 1, 0, 1], "e": [900, 150, 600, 6300], "o": [8100, 850, 400, 2700]}
+)
+
+
+@pytest.mark.parametrize("imputer", ["compatible", "pmm", "rf"])
+def test_a_new_row_that_lacks_a_value_is_averaged_over_people(imputer):
+    fit = MissLogit.from_formula("cbind(e, o) ~ x + z", CELLS, imputer=imputer).fit(rng=0)
+    prediction = fit.get_prediction({"x": [np.nan, np.nan], "z": [0, 1]}).summary_frame()
+    np.testing.assert_allclose(prediction.iloc[:, 0], [0.15, 0.645], atol=0.02)
+    assert imputer != "compatible" or prediction.iloc[:, 1].max() < 0.015
+
+
+@pytest.mark.parametrize("method", ["mean", "mice"])
+def test_a_model_that_imputes_is_compared_with_one_that_need_not(method):
+    table = pd.concat([CELLS // [1, 1, 50, 50], CELLS[:1].assign(x=np.nan, e=3, o=5)])
+
+    def test(left, data):
+        larger, smaller = (
+            MissLogit.from_formula(f"{left} ~ {right}", data, method).fit(rng=0)
+            for right in ("x + z", "z")
+        )
+        return larger.compare_lr_test(smaller).statistic
+
+    people = table.melt(["x", "z"]).pipe(
+        lambda cells: cells.loc[cells.index.repeat(cells["value"])]
+    )
+    people["y"] = people["variable"] == "e"
+    assert test("cbind(e, o)", table) == pytest.approx(test("y", people), rel=0.1)

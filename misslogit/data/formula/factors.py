@@ -21,6 +21,7 @@ from misslogit.rendering.text import listing
 from misslogit.storage.records import record
 
 IDENTITY = "_v0"
+_MOST_PEOPLE = 10_000_000  # from whom centres and knots are learnt exactly, in about a second
 
 
 @record("factor")
@@ -44,7 +45,7 @@ def training_columns(
     variables: Sequence[Variable], values: Array, counts: Array | None
 ) -> dict[str, pd.Series]:
     """The rows that have all these variables, each as often as it counts."""
-    values = values[in_proportion(counts)]
+    values = values[in_proportion(counts, _MOST_PEOPLE)]
     return named_columns(variables, values[~np.isnan(values).any(axis=1)])
 
 

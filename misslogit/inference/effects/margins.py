@@ -15,6 +15,7 @@ from misslogit.inference.estimates import Estimates
 from misslogit.inference.found import CompletedFit, Found, Linearised
 from misslogit.inference.specification import Specification
 from misslogit.inference.views import EstimatesView
+from misslogit.numerics.linear import weighted_quantiles
 from misslogit.outcome.links import Distribution
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import Tabled
@@ -22,13 +23,6 @@ from misslogit.rendering.summary import Summary, Table, format_estimates
 from misslogit.rendering.text import listing
 
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
-
-
-def weighted_median(values: Array, weights: Array) -> float:
-    """Midway between the two central values where they split the weight evenly."""
-    order = np.argsort(values)
-    shares = np.cumsum(weights[order]) / weights.sum()
-    return float(values[order[np.searchsorted(shares, [0.5 - 1e-11, 0.5 + 1e-11])]].mean())
 
 
 def _switches(fit: CompletedFit) -> Iterator[tuple[int, Array, Array]]:
@@ -87,7 +81,7 @@ class Margins:
         elif self.at == "mean":
             points = np.average(x, axis=0, weights=weights)[None, :]
         else:
-            points = np.array([[weighted_median(column, weights) for column in x.T]])
+            points = np.column_stack([weighted_quantiles(column, weights, [0.5]) for column in x.T])
         for column, value in self.fixed.items():
             points[:, column] = value
         return points
