@@ -40,7 +40,7 @@ def likelihood_of(data: Dataset, llf: float, parameters: int, rows: int) -> Like
 
 def comparable(larger: _F, smaller: Fit) -> tuple[_F, _F]:
     """Two fits with the same rows. One may have written out its counts, to impute each person."""
-    fits = [larger, smaller]
+    fits: list[Fit] = [larger, smaller]
     if (larger.data.sampling.counts is None) != (smaller.data.sampling.counts is None):
         fits = [replace(fit, spec=replace(fit.spec, data=fit.data.apart())) for fit in fits]
     _check_comparable(fits[0].spec, fits[1].spec)
