@@ -166,6 +166,7 @@ class MissLogitClassifier(ClassifierMixin, BaseEstimator):
             options["na_values"] = {name: codes for name in frame.columns if name not in design}
         frame = frame.assign(**{outcome: events})
         spec = specify(options | {"method": cls.name}, formula, frame, {})
+        spec.dependence.require_risks("MissLogitClassifier")
         if classes.tolist() != [0, 1]:
             note = Note(
                 f"Here {outcome} is 1 for the class {classes.tolist()[1]!r}, and else 0.",

@@ -2,8 +2,10 @@
 
 import copy
 import dataclasses
+import functools
+import itertools
 import re
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +19,7 @@ from misslogit.data.dataset import Dataset
 from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished
 from misslogit.data.formula.derived import Recipes
 from misslogit.data.formula.design import Design
-from misslogit.data.formula.factors import IDENTITY
+from misslogit.data.formula.factors import IDENTITY, rows_of
 from misslogit.data.formula.knots import with_knots_of_all_rows
 from misslogit.data.formula.outcome import Outcome, read_outcome
 from misslogit.data.formula.parsing import (
@@ -30,7 +32,13 @@ from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope, caller_namespace
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns, as_frame, as_series, has_labels, suggestion
-from misslogit.data.reading.limits import Censored, at_limits, limit_columns, with_placeholders
+from misslogit.data.reading.limits import (
+    Censored,
+    at_limits,
+    limit_columns,
+    with_conventions,
+    with_placeholders,
+)
 from misslogit.data.reading.suspects import row_name_notes
 from misslogit.data.reading.variables import Variable, check_imputable, read_variable
 from misslogit.data.sampling.clusters import fill_from_clusters, is_cluster_level
@@ -58,6 +66,7 @@ class Reading(Selecting):
     needs_people: bool = False  # whether a count must become a row for each person
     censored: Censored | None = None
     limits: Array | None = None  # of the supplied rows' censored values, once they are read
+    notes: tuple[Note, ...] = ()  # on those limits
     labels: object = None
     marked: tuple[object, ...] = ()  # subsets that the method will ask about
 
@@ -71,6 +80,12 @@ class Reading(Selecting):
             *self.reserved,
             *limit_columns(self.censored),
         ]
+
+    def with_limits(self, columns: Columns) -> tuple["Reading", Columns]:
+        """With any censored values read, and the table with a placeholder for each."""
+        censored, notes = with_conventions(columns, self.censored, self.na_values)
+        columns, limits = with_placeholders(columns, censored, self.na_values)
+        return dataclasses.replace(self, censored=censored, limits=limits, notes=(*notes,)), columns
 
     def selected(
         self, query: object, columns: Columns, recipes: Recipes, namespace: Mapping[str, object]
@@ -129,11 +144,16 @@ def read_variables(
     return tuple(variables), values, notes
 
 
-def learning_rows(values: Array, y: Array, name: str, complete_only: bool) -> Array | slice:
-    """Those from which a design learns its levels, centres and knots."""
-    if not complete_only:
-        return slice(None)
-    complete = ~np.isnan(values).any(axis=1)
+def complete_rows(
+    factors: Iterable[Expression], scope: Scope, variables: Sequence[Variable], values: Array
+) -> Array:
+    """``Design.is_complete``, before there is a design."""
+    known = (rows_of(factor, variables, values, scope)[0] for factor in set(factors))
+    return functools.reduce(np.logical_and, known, np.ones(len(values), bool))
+
+
+def learning_rows(complete: Array, y: Array, name: str) -> Array:
+    """Those from which a complete-case fit learns its levels, centres and knots."""
     advice = "Use method='mice' or 'saem', which keep incomplete rows."
     if not complete.any():
         raise DataError(f"No row is complete, so there are no complete cases to fit. {advice}")
@@ -237,7 +257,13 @@ def _assemble(
         found += related
     if np.isnan(y).any():
         refuse_outcome_twins(variables, values, y)
-    learnt_from = learning_rows(values, y, outcome.name, reading.complete_only)
+    learnt_from: Array | slice = slice(None)
+    if reading.complete_only:
+        complete = ~np.any(np.isnan(values), axis=1)
+        if formula and not complete.all():
+            factors = itertools.chain(offsets, *formula.terms)
+            complete = complete_rows(factors, formula.scope, variables, values)
+        learnt_from = learning_rows(complete, y, outcome.name)
     learning = np.asfortranarray(values[learnt_from])
     times = None if sampling.counts is None else sampling.counts[learnt_from]
     if formula:
@@ -248,7 +274,7 @@ def _assemble(
     design.check_offsets(learning, "rows")
     notes += found + level_losses(design) + identification_notes(outcome, design, values, y)
     size = len(y) if sampling.weights is None else round(sampling.weights.sum())
-    notes += crowded_factors(design, size)
+    notes += crowded_factors(design, size) + reading.design_notes(columns, sampling)
     notes += dropout_notes(columns, flow, variables, reading.auxiliary, reading.na_values)
     return Dataset(
         text,
@@ -284,7 +310,16 @@ def _with_limits(data: Dataset, reading: Reading) -> Dataset:
         }
         for cause in (cause for cause, holds in causes.items() if holds):
             raise OptionError(f"censored cannot take {data.names[j]!r}, because it {cause}.")
-    return dataclasses.replace(data, censored=dict(reading.censored), limits=limits[data.origin])
+    limits, notes = limits[data.origin], [*data.notes, *reading.notes]
+    if idle := [*itertools.compress(reading.censored, np.all(np.isnan(limits[:, :, 0]), axis=0))]:
+        text = (
+            f"censored= changes nothing for {listing(idle)}, of which every value was taken as "
+            "exact or missing. If some are censored, write each with its limit, as in '<0.5'."
+        )
+        notes.append(Note(text, "nothing-censored"))
+    return dataclasses.replace(
+        data, censored=dict(reading.censored), limits=limits, notes=(*notes,)
+    )
 
 
 def _refuse_random_slopes(formula: Formula, columns: Columns) -> None:
@@ -297,7 +332,7 @@ def _refuse_random_slopes(formula: Formula, columns: Columns) -> None:
 def read_formula(
     text: str, data: object, namespace: Mapping[str, object], reading: Reading
 ) -> Dataset:
-    columns, limits = with_placeholders(Columns(data), reading.censored, reading.na_values)
+    reading, columns = reading.with_limits(Columns(data))
     recipes = Recipes(*parse_derived(reading.derived or {}, columns.positions, namespace))
     columns = recipes.with_columns(columns, reading.na_values)
     try:
@@ -305,7 +340,7 @@ def read_formula(
     except FormulaError as error:
         raise FormulaError(f"{error}{columns.header_hint(str(text))}") from None
     _refuse_random_slopes(formula, columns)
-    reading = dataclasses.replace(reading, grouping=formula.grouping, limits=limits)
+    reading = dataclasses.replace(reading, grouping=formula.grouping)
     formula = with_knots_of_all_rows(formula, columns, reading.na_values)
     reading.check(columns, formula.outcome.variables)
     reading, subset = reading.settled(columns, recipes, namespace)
@@ -351,8 +386,7 @@ def read_arrays(endog: object, exog: object, reading: Reading) -> Dataset:
         frame.set_axis(response.index) if indexed[0] else frame,
         labelled=indexed[0] or has_labels(exog),
     )
-    columns, limits = with_placeholders(columns, reading.censored, reading.na_values)
-    reading = dataclasses.replace(reading, limits=limits)
+    reading, columns = reading.with_limits(columns)
     name = "y" if response.name is None else str(response.name)
     while name in columns.positions:
         name += "_"

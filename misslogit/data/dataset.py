@@ -13,7 +13,7 @@ from misslogit.arrays import Array
 from misslogit.data.checks.aliasing import observed_aliases
 from misslogit.data.checks.identification import IDENTIFICATION_CODES, identification_notes
 from misslogit.data.formula.design import Design
-from misslogit.data.formula.grouping import cluster_codes
+from misslogit.data.formula.grouping import cluster_codes, label_notes
 from misslogit.data.formula.outcome import Outcome
 from misslogit.data.patterns import Patterns
 from misslogit.data.reading.alignment import aligned_groups
@@ -26,7 +26,7 @@ from misslogit.data.sampling.rows import Selecting, one_row_each, select_rows
 from misslogit.data.sampling.sampling import Sampling
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.linear import in_proportion
-from misslogit.rendering.notes import Note
+from misslogit.rendering.notes import Note, warn_once
 from misslogit.rendering.words import Labels
 from misslogit.storage.records import record
 
@@ -346,9 +346,9 @@ class Dataset:
         """Cluster codes for the training rows, from labels of all supplied or all used rows."""
         if isinstance(groups, str):
             raise OptionError(f"Pass the clusters themselves, as groups=data[{groups!r}].")
-        codes = pd.factorize(aligned_groups(groups, self.index, self.labelled, self.origin, used))[
-            0
-        ]
+        given = aligned_groups(groups, self.index, self.labelled, self.origin, used)
+        codes, labels = pd.factorize(given)
+        warn_once(label_notes("groups", labels) if labels.dtype.kind not in "fiub" else [])
         if (codes < 0).any():
             raise DataError(f"groups is missing in {(codes < 0).sum()} row(s) used by the fit.")
         if len(np.unique(codes)) < 2:

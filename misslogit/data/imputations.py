@@ -38,7 +38,8 @@ def _check_shared(completed: list[pd.DataFrame], subsets: list[Array], reading: 
         if np.ptp(pd.factorize(cells)[0].reshape(len(completed), -1), axis=0).any():
             raise DataError(
                 f"{name!r} differs between the frames, but weights and clusters must be the same "
-                "in all. Fit each frame with method='cc', and combine the fits with pool."
+                "in all. If only the order of the rows differs, sort them. Otherwise fit each "
+                "frame with method='cc', and combine the fits with pool."
             )
 
 
@@ -90,9 +91,12 @@ def read_imputations(
         labels=reading.labels,
         impute_outcome=reading.impute_outcome,
     )
-    stacked = read_formula(formula, pd.concat(listed, ignore_index=True), namespace, shared)
     if grouping := first.sampling.grouping:
         reading = dataclasses.replace(reading, grouping=grouping)
+    # Before the outcomes are compared, since other sets would leave out other rows.
+    skipped = _gaps(listed[0], reading.na_values) > _gaps(listed[-1], reading.na_values)
+    _check_shared(listed[skipped:], [each.inside for each in subsets[skipped:]], reading)
+    stacked = read_formula(formula, pd.concat(listed, ignore_index=True), namespace, shared)
     outcomes = np.full(len(stacked.index), -1.0)
     outcomes[stacked.flow.kept] = stacked.y
     if (
@@ -110,8 +114,6 @@ def read_imputations(
     versions = np.split(np.column_stack([stacked.values, stacked.y]), len(listed))
     names = np.array([*stacked.names, stacked.outcome.name], object)
     given = len(versions) > 1 and bool(np.isnan(versions[0]).any())
-    skipped = given or _gaps(listed[0], reading.na_values) > _gaps(listed[-1], reading.na_values)
-    _check_shared(listed[skipped:], [each.inside for each in subsets[skipped:]], reading)
     original = versions.pop(0) if given else versions[0]
     if (unfilled := np.isnan(np.vstack(versions)).sum(axis=0) > 0).any():
         raise DataError(f"The frames still have missing values of {listing(names[unfilled])}.")

@@ -10,6 +10,11 @@ from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
 
+FEW_ROWS = 10  # the least for a coefficient of their own, by the usual rule of thumb
+# The precision for one row. Two rows then move the log odds by 0.1 at most, and twenty get a prior
+# sd of 0.7, which is a usual size of such a coefficient.
+_ONE_ROW = 40.0
+
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
@@ -41,6 +46,21 @@ class Regressors:
         return ", with an indicator of each variable's missingness in the model" * bool(
             self.indicators
         )
+
+    def prior(self, lacking: Array, has_ridge: bool) -> Array | None:
+        """The precision of each coefficient, from how many people lack each variable.
+
+        An indicator's coefficient moves the risk of every new row that lacks its variable, yet only
+        those people inform it. A ridge does not help, since it is per standard deviation. So each
+        indicator has a prior that fades with their number. Without a ridge it vanishes at
+        ``FEW_ROWS``, which leaves the ordinary estimate.
+        """
+        if not self.indicators:
+            return None
+        shares = 1 / np.maximum(lacking[list(self.indicators)], 1) - (
+            0 if has_ridge else 1 / FEW_ROWS
+        )
+        return np.append(np.zeros(len(self.design.labels)), _ONE_ROW * np.maximum(shares, 0))
 
     def matrix(self, completed: Array, mask: Array) -> Array:
         """The columns for completed values, given where they were missing."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from misslogit.arrays import Array
 from misslogit.data.assembly import OFFSET, learning_rows
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.coding import design_from_columns, design_from_terms, finished, written
@@ -64,7 +65,9 @@ def relearn(data: Dataset, complete_only: bool) -> Dataset:
         variable, values[:, j] = without_unused_levels(variable, data.values[:, j])
         check_imputable(variable, values[:, j])
         found.append(variable)
-    learnt_from = learning_rows(values, data.y, data.outcome.name, complete_only)
+    learnt_from: Array | slice = slice(None)
+    if complete_only:
+        learnt_from = learning_rows(data.is_complete(data.values), data.y, data.outcome.name)
     learning = np.asfortranarray(values[learnt_from])
     counts = None if data.sampling.counts is None else data.sampling.counts[learnt_from]
     old = data.design

@@ -40,8 +40,8 @@ class RowReader:
         return [variable.name for variable in self.design.variables]
 
     def is_complete(self, values: Array) -> Array:
-        """Marks the rows that have every variable of the formula."""
-        return ~np.any(np.isnan(values[:, self.modelled]), axis=1)
+        """Marks the rows that have all that the formula needs."""
+        return self.design.is_complete(values)
 
     def _new_frame(self, data: Any) -> pd.DataFrame:
         if isinstance(data, pd.Series) and self.names == [str(data.name)]:  # a column, not a row

@@ -280,7 +280,7 @@ def hosmer_lemeshow(
     >>> results = MissLogit.from_formula("diabetes ~ age + bmi", data, method="em").fit()
     >>> y, p = data["diabetes"], results.predict()
     >>> diagnostics.hosmer_lemeshow(y, p)
-    Hosmer–Lemeshow: chi2(8) = 37.960, p = 7.66e-06
+    Hosmer–Lemeshow, for fitted rows (in_sample=True): chi2(8) = 37.960, p = 7.66e-06
     """
     events, chances = read_forecasts(y, p)
     cuts = np.quantile(chances, np.linspace(0, 1, check_count("groups", groups, 3) + 1)[1:-1])
@@ -293,4 +293,5 @@ def hosmer_lemeshow(
     variances = expected * (1 - expected / counts)
     with np.errstate(divide="ignore"):
         statistic = np.sum(squares[squares > 0] / variances[squares > 0])
-    return HypothesisTest("Hosmer–Lemeshow", float(statistic), df)
+    rows = "fitted rows (in_sample=True)" if in_sample else "new rows"
+    return HypothesisTest(f"Hosmer–Lemeshow, for {rows}", float(statistic), df)

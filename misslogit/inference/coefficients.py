@@ -62,7 +62,7 @@ class Coefficients:
 
     @property
     def _quantities(self) -> Quantities:
-        within = self._within_roots @ self._within_roots.swapaxes(1, 2)
+        within = 0.0 if self.spread is None else self.spread.within_covs
         return Quantities(self.all_params, self.all_covs, within)
 
     @cached_property

@@ -85,7 +85,7 @@ class Found:
     y: Array
     variance: Variance
     law: CovariateLaw | None = None
-    departures: tuple[str, ...] = ()  # from missing at random, as sentences
+    caveats: tuple[str, ...] = ()  # of the fit, which hold for whatever is computed from it
 
     def distribution(self, k: int, more: float = 0.0) -> Distribution:
         """The link's, averaged over any random intercept, whose sd is that of a fit plus some."""

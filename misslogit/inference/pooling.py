@@ -53,24 +53,30 @@ class PooledEstimates(PooledView, Tabled):
         alpha : float, default 0.05
             One minus the confidence level, so that 0.05 gives 95% intervals.
         exponentiate : bool, default False
-            Give odds ratios, where the estimates are log odds ratios.
+            Give ratios, where the estimates are their logs.
 
         Returns
         -------
         DataFrame
-            A row for each estimate. The columns are ``coef`` (or ``odds ratio``), ``std err``,
+            A row for each estimate. The columns are ``coef`` (or ``exp(coef)``), ``std err``,
             ``t``, ``P>|t|``, ``ci_lower``, ``ci_upper``, ``df``, ``riv``, ``lambda``, ``fmi`` and
-            ``mc_error``. The attributes of the same names explain the last five.
+            ``mc_error``. The attributes of the same names explain the last five. A ratio is
+            repeated in a last column, ``odds ratio``, for programs that ask for it by that name.
 
         Examples
         --------
         >>> from misslogit import pool
         >>> pooled = pool([0.52, 0.47, 0.55], [0.010, 0.012, 0.011])
-        >>> pooled.summary_frame(exponentiate=True)[["odds ratio", "ci_lower", "ci_upper"]].round(2)
-           odds ratio  ci_lower  ci_upper
-        0        1.67      1.33       2.1
+        >>> pooled.summary_frame(exponentiate=True)[["exp(coef)", "ci_lower", "ci_upper"]].round(2)
+           exp(coef)  ci_lower  ci_upper
+        0       1.67      1.33       2.1
         """
-        return self._with_pooling(self._estimates().frame(alpha, exponentiate=exponentiate))
+        frame = self._with_pooling(self._estimates().frame(alpha, exponentiate=exponentiate))
+        if not exponentiate:
+            return frame
+        return frame.rename(columns={"odds ratio": "exp(coef)"}).assign(
+            **{"odds ratio": frame["odds ratio"].to_numpy()}
+        )
 
     def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
         """Summarise the pooled estimates.
@@ -80,7 +86,7 @@ class PooledEstimates(PooledView, Tabled):
         alpha : float, default 0.05
             One minus the confidence level, so that 0.05 gives 95% intervals.
         exponentiate : bool, default False
-            Give odds ratios, where the estimates are log odds ratios.
+            Give ratios, where the estimates are their logs.
 
         Returns
         -------
@@ -100,7 +106,7 @@ class PooledEstimates(PooledView, Tabled):
         0    0.5133     0.1148    4.472    <0.001    0.2846    0.7421    73.2    0.187
         ==============================================================================
         """
-        frame = self.summary_frame(alpha, exponentiate)
+        frame = self.summary_frame(alpha, exponentiate).drop(columns="odds ratio", errors="ignore")
         return Summary(
             "Pooled Estimates",
             [("Imputations:", str(self._rubin.m))],

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -53,6 +53,10 @@ class Method(ABC):
     @abstractmethod
     def check(self, data: Dataset) -> None:
         """Refuse options that do not suit the data."""
+
+    def remarks(self, data: Dataset) -> list[Note]:
+        """On options that do nothing with these data, or less than they say."""
+        return []
 
     def regressors(self, data: Dataset) -> Regressors:
         return Regressors(data.design, ())
@@ -162,7 +166,11 @@ class Specification:
         if not control.variance.is_robust:
             control = dataclasses.replace(control, variance=self.variance)
         fit = self.method.fit(self, control)
-        notes = [] if control.rough else cluster_notes(control.variance)
+        notes = (
+            []
+            if control.rough
+            else cluster_notes(control.variance) + self.method.remarks(self.data)
+        )
         return dataclasses.replace(fit, notes=(*notes, *fit.notes), variance=control.variance)
 
 
@@ -231,6 +239,10 @@ class Fit(ABC):
 
         With None it is for a predictor, and so takes any row and reveals no training row.
         """
+
+    def guessing(self) -> Self:
+        """As a fallback or a base, which guesses a seldom missing value from its row."""
+        return self
 
     @property
     def censored_fill(self) -> CensoredFill | None:

@@ -24,6 +24,8 @@ from misslogit.rendering.text import listing
 _SAMPLE_ROWS = 20_000
 _MIN_ROWS = 40
 _CHANCE = 1e-4
+_OUTLYING = 5.0  # robust standard deviations, which a normal value exceeds once in a million
+_FEW_OUTLIERS = 3
 _RELATED = 0.005  # the false alarms of the test of auxiliary variables
 # For each kind: the least departure that is reported, and the limit on the product at 1,000 rows.
 _SKEW, _BOUND, _HEAP, _CURVE, _SPREAD = (
@@ -66,6 +68,9 @@ def _shape(
         yield "has a heap at one value", counts[top] / n, _HEAP
     skew = abs(float(stats.skew(residuals)))
     if skew > stats.norm.isf(_CHANCE) * np.sqrt(6 / n):
+        far = np.abs(residuals) > _OUTLYING * stats.median_abs_deviation(residuals, scale="normal")
+        if 0 < far.sum() <= _FEW_OUTLIERS and abs(stats.skew(residuals[~far])) < _SKEW[0] / 2:
+            yield f"has {far.sum()} outlying value(s), which may be errors", skew, _SKEW
         yield "is skewed", skew, _SKEW
     half = np.diff(values).min() / 2
     beyond = special.ndtr(
@@ -119,8 +124,9 @@ def gaussian_notes(problem: Problem) -> list[Note]:
 
     found = list(filter(None, problem.work.map(first, np.flatnonzero(exposures > 0.02).tolist())))
     text = (
-        f"This method takes the incomplete numbers as Gaussian, but {listing(found, 5)}. The "
-        "estimates may be biased. The default, method='mice', makes no such assumption."
+        f"Maximum likelihood (method='saem' or 'em') takes the incomplete numbers as Gaussian, "
+        f"but {listing(found, 5)}. The estimates may be biased. The default, "
+        "method='mice', makes no such assumption."
     )
     return [Note(text, "not-gaussian")] if found else []
 

@@ -182,8 +182,8 @@ class MissLogit(Generic[_R]):
             standardised coefficients, without the intercept, from the log-likelihood. "auto"
             chooses λ by marginal likelihood. "saem" and "em" do not take "firth".
         na_values : scalar, list or dict, optional
-            Further values that mean missing, such as ``[-9, 999]`` or ``{"bmi": 999}``. They apply
-            to new rows too.
+            Further values that mean missing, such as ``[-9, 999]`` or ``{"bmi": 999}``, or ranges
+            such as ``{"days": [{"lo": 8, "hi": 9}]}``. They apply to new rows too.
         event : scalar, optional
             The value of the outcome that is the event. By default it is True, 1 or the second
             level.

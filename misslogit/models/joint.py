@@ -10,6 +10,7 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.assembly import Reading
+from misslogit.data.dataset import Dataset
 from misslogit.data.options import check_names
 from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control
@@ -23,6 +24,7 @@ from misslogit.joint.maximum import Maximum, maximise_exactly, maximise_regulari
 from misslogit.joint.nuisance import Nuisance
 from misslogit.joint.problem import Problem
 from misslogit.joint.row_blocks import Work
+from misslogit.models import idle
 from misslogit.models.options import Options
 from misslogit.numerics.linear import HIGH_INFLATION, at_least, inverse_positive
 from misslogit.numerics.variance.estimators import Scored, Variance
@@ -45,6 +47,9 @@ class JointOptions(Options):
                 "as penalty=1.0, or use method='mice'."
             )
         return super().checked() | {"auxiliary": check_names("auxiliary", self.auxiliary)}
+
+    def remarks(self, data: Dataset) -> list[Note]:
+        return idle.auxiliary_notes(data, self.auxiliary)
 
     def reading(self, asked: Reading) -> Reading:
         return dataclasses.replace(super().reading(asked), auxiliary=tuple(self.auxiliary))

@@ -17,6 +17,7 @@ from misslogit.inference.found import Completion
 from misslogit.inference.repairs import glm_notes
 from misslogit.inference.specification import Specification
 from misslogit.models.base import MissLogit
+from misslogit.models.idle import idle_notes, indicator_notes
 from misslogit.models.options import Options
 from misslogit.numerics.linear import weighted_quantiles
 from misslogit.outcome.model import Penalty
@@ -91,6 +92,20 @@ class MeanImputeOptions(Options):
 
     def check(self, data: Dataset) -> None:
         self._fills(data)
+
+    def remarks(self, data: Dataset) -> list[Note]:
+        named = self.fill if isinstance(self.fill, Mapping) else {}
+        notes = idle_notes(data, {"fill": named}) + indicator_notes(data, self.indicators)
+        categories = [
+            v.name for v in data.variables if v.categorical and v.name in data.incomplete_names
+        ]
+        if is_number(self.fill) and categories:
+            text = (
+                f"fill={self.fill!r} is for numbers, so {listing(categories)} got the most "
+                "frequent level. To choose a level, give fill= as a dict."
+            )
+            notes.append(Note(text, "idle-option"))
+        return notes
 
     def regressors(self, data: Dataset) -> Regressors:
         return Regressors.of(data, self.indicators)

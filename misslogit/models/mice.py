@@ -39,6 +39,7 @@ from misslogit.inference.control import Control, read_variance
 from misslogit.inference.repairs import cluster_notes
 from misslogit.inference.specification import Method, Specification
 from misslogit.models.base import MissLogit
+from misslogit.models.idle import auxiliary_notes, idle_notes, indicator_notes
 from misslogit.models.options import Options, option_parameters, read_options, refuse_unknown
 from misslogit.numerics.variance.rubin import Rubin
 from misslogit.rendering.notes import Note, warn_once
@@ -146,6 +147,13 @@ class MICEOptions(Options):
             refuse_ties(data, j)
         if self.censored and {request.imputer for request in self._requests(data)} != {COMPATIBLE}:
             raise OptionError("censored= needs the default imputer, imputer='compatible'.")
+
+    def remarks(self, data: Dataset) -> list[Note]:
+        imputers = self.imputer if isinstance(self.imputer, Mapping) else {}
+        notes = idle_notes(data, {"imputer": imputers, "bounds": self.bounds or {}})
+        return (
+            notes + auxiliary_notes(data, self.auxiliary) + indicator_notes(data, self.indicators)
+        )
 
     def reading(self, asked: Reading) -> Reading:
         return dataclasses.replace(
@@ -315,7 +323,7 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
     censored : list of str or dict, optional
         Variables whose values may be known only to lie within limits. A list names columns with
         cells such as ``<0.5`` and ``>90``. In a dict such as ``{"age": ("age_from", "age_to")}``,
-        a missing value lies between those columns or numbers.
+        a missing value lies between those columns or numbers. So does "ND", or the limit itself.
     impute_outcome : bool, default False
         Keep the rows without an outcome, and impute it. That matters if auxiliary variables or a
         person's other rows predict it, or for a shift.

@@ -95,7 +95,7 @@ class PatternOptions(Options):
             for pattern in np.flatnonzero(trusted).tolist()
         ]
         ridge = self.penalty if isinstance(self.penalty, float) else "evidence"
-        fallback = fit_ridge_mean(data, self.link, True, control, ridge)
+        fallback = fit_ridge_mean(data, self.link, True, control, ridge).guessing()
         notes = (*_pattern_notes(data, trusted, fits), *_fallback_notes(data, trusted, fallback))
         converged = fallback.converged and all(own.fit.converged for own in fits)
         return PatternFit(spec, converged, notes, fallback, tuple(fits))

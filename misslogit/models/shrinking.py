@@ -43,7 +43,7 @@ def shrink(spec: Specification, base: Fit, probabilities: Array, held_out: bool)
 def fit_shrunk(spec: Specification, method: Options, control: Control) -> Fit:
     base = Specification(spec.data, method)
     if not method.overfits(spec.data):
-        fit = base.fit(control)
+        fit = base.fit(control).guessing()
         return shrink(spec, fit, fit.probabilities(spec.data.values), False).fit
     (crossed,) = cross_fit([base], make_folds(spec.data, control.rng), control)
     if isinstance(crossed, MissLogitError):

@@ -165,7 +165,7 @@ class StackedOptions(Options):
             fits[name] = (
                 fit
                 if anchor is model
-                else shrink(Specification(data, model), fit.fit, fit.held_out, True)
+                else shrink(Specification(data, model), fit.fit.guessing(), fit.held_out, True)
             )
             shared = (n for n in fit.fit.notes if n.kind in _SHARED_NOTES or n.code == "collinear")
             notes = [*distinct([*notes, *shared])]

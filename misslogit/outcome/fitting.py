@@ -6,7 +6,7 @@ depend on their units.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -56,10 +56,10 @@ def _evidence_ridge(model: OutcomeModel, design: Standardised) -> float:
     penalised, strength = design.penalised, 1.0
     gamma = np.zeros(len(penalised))
     for _ in range(30):
-        objective = with_prior(partial(model.evaluate, design.z), ridge_of(design, strength))
-        maximum = maximise(objective, gamma, tol=0.1)
+        ridge = ridge_of(design, strength)
+        maximum = maximise(with_prior(partial(model.evaluate, design.z), ridge), gamma, tol=0.1)
         gamma, information = maximum.point + maximum.step, maximum.at.information
-        determined = 1 - strength * np.diag(inverse_positive(information))[penalised]
+        determined = (1 - np.diag(ridge @ inverse_positive(information)))[penalised]
         kinds = np.zeros(len(determined), int)
         prior = mackay(gamma[penalised], determined, kinds, _RIDGE_GUESS, 0.2)
         previous, strength = strength, 1 / prior[0]
@@ -77,6 +77,7 @@ def fit_regression(
     drop: Array | None = None,
     blocks: Sequence[slice] = (),
     counts: Array | None = None,
+    prior: Array | None = None,
     variance: Variance = MODEL_BASED,
     tol: float | None = None,
     maxiter: int | None = None,
@@ -86,8 +87,8 @@ def fit_regression(
 
     ``penalty`` is None, "firth", a ridge strength, or "evidence" for a ridge strength chosen by
     marginal likelihood. A ridge takes each of the ``blocks`` of columns as a whole, whatever their
-    coding, and its standard deviations take each row ``counts`` times. ``overwrite`` lets the fit
-    work in the memory of x.
+    coding, and its standard deviations take each row ``counts`` times. ``prior`` has a further
+    precision for each coefficient. ``overwrite`` lets the fit work in the memory of x.
     """
     informative, nowhere = model.informative(x), np.zeros(x.shape[1], bool)
     absorbed = nowhere if informative is x else np.ptp(informative, axis=0) == 0
@@ -98,6 +99,8 @@ def fit_regression(
         keep_aliased=penalty not in (None, "firth"),
         overwrite=overwrite,
     ).whitened(blocks, counts)
+    if prior is not None:
+        design = replace(design, prior=prior[design.kept] * np.diag(design.basis[design.kept]) ** 2)
     if penalty == "evidence":
         penalty = _evidence_ridge(model, design)
 
@@ -113,11 +116,12 @@ def fit_regression(
     uncertainty = model.uncertainty(design, maximum, penalty, variance)
     params, cov = design.restore(maximum.point[:p], uncertainty.cov[:p, :p])
     basis = linalg.block_diag(design.basis, np.eye(len(model.initial)))
+    is_penalised = penalty or np.any(design.prior)
     return RegressionFit(
         params=params,
         cov=cov,
         root=basis @ covariance_root(uncertainty.cov),
-        llf=float((model.evaluate(design.z, maximum.point) if penalty else maximum.at).value),
+        llf=float((model.evaluate(design.z, maximum.point) if is_penalised else maximum.at).value),
         converged=bool(maximum.converged),
         penalty=penalty,
         separated=separated,

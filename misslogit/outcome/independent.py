@@ -80,7 +80,8 @@ class Independent(OutcomeModel):
         low, high = np.quantile(z, [0.25, 0.75], axis=0)
         if np.any((high > low) & (np.ptp(z, axis=0) > _OUTLYING * (high - low))):
             starts.append(super().maximum(design, None, 1e-3, MAX_ITERATIONS).point)
-        search = partial(maximise, partial(self._firth, z), tol=tol, maxiter=maxiter)
+        objective = with_prior(partial(self._firth, z), ridge_of(design, penalty))
+        search = partial(maximise, objective, tol=tol, maxiter=maxiter)
         return max(map(search, starts), key=lambda maximum: maximum.at.value)
 
     def refitted(self, z: Array, ridge: Array, gamma: Array, factors: Array, moves: Array) -> Array:

@@ -33,6 +33,11 @@ class Spread:
         joined = {name: np.concatenate([np.array(f[name]) for f in fields]) for name in names}
         return cls(**joined) if fields else None
 
+    @property
+    def within_covs(self) -> Array | float:
+        roots = self.within_roots
+        return 0.0 if roots is None else roots @ roots.swapaxes(1, 2)
+
     def joint_covs(self, covs: Array) -> Array:
         """Each fit's covariance of the coefficients, with the sd added after them."""
         joint = np.pad(covs, ((0, 0), (0, 1), (0, 1)))

@@ -1,5 +1,6 @@
 """What each method needs in order to predict: coefficients and summaries, and no row."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
@@ -57,24 +58,24 @@ class Forecast(ABC):
         own = self.clusters
         return None if own is None else cluster_codes(own.keys, own.column, columns)
 
-    def with_guesses(self, values: Array) -> Array:
-        """The values with any gap filled that the fit could learn nothing from."""
-        return values
+    def guessing(self) -> "Forecast":
+        """With a variable that training seldom lacked guessed from the others, if it is not yet."""
+        return self
 
 
 @record("guess")
 class Guess:
-    """Fills by regression the variables that were complete in training."""
+    """Fills by regression the variables that were complete in training, or nearly."""
 
     fill: LinearFill
-    complete: Array
+    complete: Array  # for each variable, the share of the way from its constant to its guess
     limits: Array
 
-    def __call__(self, values: Array) -> Array:
-        fresh = np.isnan(values) & self.complete
-        if not fresh.any():
-            return values
-        return np.where(fresh, np.clip(self.fill.fill(values), *self.limits), values)
+    def __call__(self, values: Array, constants: Array, categorical: Array) -> Array:
+        shares = np.where(categorical, np.round(1.0 * self.complete), self.complete)
+        if not np.any(np.isnan(values) & (shares > 0)):
+            return constants
+        return shares * np.clip(self.fill.fill(values), *self.limits) + (1 - shares) * constants
 
 
 def or_unknown(clusters: Array | None, values: Array) -> Array:
@@ -93,12 +94,17 @@ class Linear(Forecast):
     indicators: tuple[int, ...] = ()
     guess: Guess | None = None
     clusters: ClusterEffects | None = None
+    guesses: bool = False
 
     def matrix(self, values: Array) -> Array:
         if self.fills is None:
             return self.design.matrix(values)
-        mask = np.isnan(values)
-        filled = np.where(mask, self.fills, values)
+        mask, fills = np.isnan(values), self.fills
+        if self.guesses and self.guess is not None:
+            fills = self.guess(
+                values, fills, np.array([v.categorical for v in self.design.variables])
+            )
+        filled = np.where(mask, fills, values)
         return Regressors(self.design, self.indicators).matrix(filled, mask)
 
     def risks(self, values: Array, clusters: Array) -> Array:
@@ -115,8 +121,8 @@ class Linear(Forecast):
     def probabilities(self, values: Array, clusters: Array) -> Array:
         return self.risks(values, clusters)[0]
 
-    def with_guesses(self, values: Array) -> Array:
-        return values if self.guess is None else self.guess(values)
+    def guessing(self) -> "Linear":
+        return dataclasses.replace(self, guesses=True)
 
 
 @record("pattern_forecast")
@@ -126,8 +132,8 @@ class ByPattern(Forecast):
     nulls: tuple[Array, ...]
     fallback: Linear
 
-    def served(self, values: Array) -> Iterator[tuple[int, Array, Array]]:
-        """Each pattern's position, with the rows that its own fit serves and their values.
+    def served(self, values: Array) -> Iterator[tuple[int, Array]]:
+        """Each pattern's position, with the rows that its own fit serves.
 
         Last comes -1, for the fallback.
         """
@@ -137,14 +143,14 @@ class ByPattern(Forecast):
             if self.nulls[k].size:  # for example, a level that this pattern never had
                 rows = rows[is_estimable(self.own[k].matrix(values[rows]), self.nulls[k])]
             left[rows] = False
-            yield k, rows, values[rows]
+            yield k, rows
         if left.any():
-            yield -1, np.flatnonzero(left), self.fallback.with_guesses(values[left])
+            yield -1, np.flatnonzero(left)
 
     def probabilities(self, values: Array, clusters: Array) -> Array:
-        probabilities, servers = np.empty(len(values)), (*self.own, self.fallback)
-        for k, rows, served in self.served(values):
-            probabilities[rows] = servers[k].probabilities(served, clusters[rows])
+        probabilities, servers = np.empty(len(values)), (*self.own, self.fallback.guessing())
+        for k, rows in self.served(values):
+            probabilities[rows] = servers[k].probabilities(values[rows], clusters[rows])
         return probabilities
 
 
@@ -210,7 +216,7 @@ class Shrunk(Forecast):
     departures: Departures
 
     def probabilities(self, values: Array, clusters: Array) -> Array:
-        base = self.base.probabilities(self.base.with_guesses(values), clusters)
+        base = self.base.guessing().probabilities(values, clusters)
         link, moves = LINKS[self.link], self.departures(values)[2]
         return np.where(moves == 0, base, link.cdf(link.linear_predictor(base) + moves))
 

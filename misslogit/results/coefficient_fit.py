@@ -27,7 +27,7 @@ from misslogit.inference.specification import Fit, Specification
 from misslogit.outcome.model import Penalty
 from misslogit.outcome.spread import Spread
 from misslogit.prediction.clusters import ClusterEffects
-from misslogit.rendering.notes import Note
+from misslogit.rendering.notes import Kind, Note, of_kind
 from misslogit.rendering.summary import Header
 from misslogit.rendering.text import listing
 from misslogit.runtime.tasks import single_threaded
@@ -68,6 +68,15 @@ class CoefficientFit(Fit):
         return ()
 
     @property
+    def cautions(self) -> tuple[str, ...]:
+        """Any penalty, and what the fit warned of, as sentences for the same purpose."""
+        warned = tuple(note.text for note in (*self.data.notes, *self.notes) if note.is_loud)
+        if not self.penalty or of_kind(self.notes, Kind.SEPARATION):
+            return warned
+        kind = "Firth's penalty" if self.penalty == "firth" else f"a ridge of {self.penalty:.3g}"
+        return (f"The model was fitted with {kind}.", *warned)
+
+    @property
     def found(self) -> Found:
         spec, y = self.spec, self.data.y[self.spec.used]
         regressors = Regressors(self.data.design.as_declared, spec.regressors.indicators)
@@ -78,7 +87,7 @@ class CoefficientFit(Fit):
             self.completion,
             y,
             self.variance,
-            departures=self.departures,
+            caveats=(*self.departures, *self.cautions),
         )
 
     @cached_property

@@ -15,6 +15,10 @@ from misslogit.results.coefficient_fit import Description
 from misslogit.results.single import SingleFit, SingleFitResults
 from misslogit.storage.records import record
 
+# The rows that must lack a variable before a fallback trusts its constant alone. With fewer, it
+# moves smoothly toward the guess that a complete variable gets.
+_LEARNT_ROWS = 50
+
 
 def fill_constants(values: Array, fills: Array) -> Array:
     return np.where(np.isnan(values), fills, values)
@@ -24,21 +28,32 @@ def fill_constants(values: Array, fills: Array) -> Array:
 class MeanImputeFit(SingleFit):
     fills: Array
     rule: str  # "mean", "median" or "constant"
+    guessed: Array | None = None  # as ``Guess.complete``, if this is a fallback or a base
+
+    def guessing(self) -> "MeanImputeFit":
+        lacking = self.data.counts @ self.data.mask
+        return dataclasses.replace(self, guessed=np.maximum(1 - lacking / _LEARNT_ROWS, 0) ** 2)
+
+    @cached_property
+    def _shares(self) -> Array:
+        """A fallback in a file before version 4 guesses only the complete variables."""
+        return ~self.data.incomplete if self.guessed is None else self.guessed
 
     @cached_property
     def _guess(self) -> Guess:
         data = self.data
         encoder = Encoder.learn(level_counts(data.variables), data.values)
         fill = LinearFill.learn(encoder, fill_constants(data.values, self.fills))
-        return Guess(fill, ~data.incomplete, data.design.limits)
+        return Guess(fill, self._shares, data.design.limits)
 
     def forecast(self, lacking: Array | None) -> Linear:
-        """It can fill by regression the variables that were complete in training.
+        """It can fill by regression the variables that training never lacked, or seldom.
 
-        No indicator has learnt what their absence means, so this is what PbP gives a fallback.
+        The fit has learnt little of their absence, so this is what PbP gives a fallback.
         """
-        guesses = lacking is None or np.any(lacking & ~self.data.incomplete)
-        return dataclasses.replace(self.linear, guess=self._guess) if guesses else self.linear
+        if lacking is not None and not np.any(lacking & (self._shares > 0)):
+            return self.linear
+        return dataclasses.replace(self.linear, guess=self._guess, guesses=self.guessed is not None)
 
     def approach(self, label: Label) -> str:
         filler = "a constant" if self.rule == "constant" else f"the {self.rule}"

@@ -76,9 +76,10 @@ def _count_notes(spec: Specification, rubin: Rubin) -> list[Note]:
     shares = np.nan_to_num(rubin.missing_share)
     if rubin.m >= 100 * shares.max():
         return []
+    worst = shares.argmax()
     text = (
-        f"More imputations are needed for reproducible results: missing values cause "
-        f"{shares.max():.0%} of the variance of {spec.regressors.labels[shares.argmax()]}. "
+        "More imputations are needed for reproducible results: the fraction of missing information "
+        f"of {spec.regressors.labels[worst]} is {rubin.fmi[worst]:.3f}. "
         f"Use n_imputations={10 * int(np.ceil(10 * shares.max()))} or more, or 'auto'."
     )
     return [Note(text, "more-imputations")]
@@ -113,11 +114,15 @@ class MICEFit(CoefficientFit):
         rows = spec.data.counts.sum() if selected is None else (selected @ spec.data.counts).mean()
         rule = RubinsRules.under(control.variance, spread)
         df = min(float(max(rows - np.isfinite(params[0]).sum(), 1)), rule.constraints)
+        within = 0.0 if spread is None else spread.within_covs
         converged = all(fit.converged for fit in fits) and not of_kind(notes, Kind.CONVERGENCE)
         said = (
             *glm_notes(fits, spec.regressors.labels),
             *notes,
-            *_count_notes(spec, rule.rubin(Quantities(params, covs))),
+            *_count_notes(
+                spec,
+                dataclasses.replace(rule, df_complete=df).rubin(Quantities(params, covs, within)),
+            ),
         )
         estimates = fits[0].penalty, params, covs, df
         return cls(

@@ -15,7 +15,7 @@ from misslogit.data.rereading import reformulate
 from misslogit.exceptions import OptionError
 from misslogit.inference.control import Control
 from misslogit.inference.effects.answers import TITLES, Effects
-from misslogit.inference.effects.risks import standardised_effects
+from misslogit.inference.effects.risks import groups_of, standardised_effects
 from misslogit.inference.specification import Specification
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.notes import warn_once
@@ -221,6 +221,8 @@ def subgroups_of(
     if len(codes) > _MAX_ARMS and values is None:
         raise OptionError(f"{variable!r} has many values. Choose those to compare, with values=.")
     arms = {data.variables[j].label(code): code for code in codes if len(codes) <= _MAX_ARMS}
+    for k in places:  # a refusal must not wait for a fit with a level for each row
+        groups_of(fit.found, data, j, k)
     fits = {k: _with_interaction(fit, j, k) for k in places}
     cautions = [
         note for own in fits.values() if own is not fit for note in own.notes if note.is_loud
@@ -248,6 +250,7 @@ def subgroups_of(
         ),
         *fit.spec.remarks_on_rows(),
         *[fit.approach(label)] * fit.data.lacks_values,
+        *fit.cautions,
         *(note.text for note in cautions),
     ]
     counts = {key: own for k in places for key, own in _counts(data, j, k, arms).items()}

@@ -30,6 +30,8 @@ def _approach(fit: Fit, label: Label) -> str:
     data = fit.data
     if data.lacks_values or fit.rows_vary:
         return fit.approach(label)
+    if lacked := data.design.names(np.all(data.mask, axis=0)):  # as in one pattern's fit
+        return f"All {fit.nobs:,} observations lacked {in_words(map(label, lacked))}."
     if data.flow.left_out:
         return f"The other {fit.nobs:,} observations had no missing covariate."
     return f"All {fit.nobs:,} observations were complete."

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Collection, Hashable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,11 @@ from misslogit.data.formula.factors import (
     IDENTITY,
     Evaluator,
     Factor,
+    known_rows,
     undefined_error,
 )
 from misslogit.data.formula.grouping import MATCHED, Grouping
+from misslogit.data.formula.logic import has_logic
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.variables import Variable, read_new_values, two_codes
 from misslogit.exceptions import DataError
@@ -145,7 +147,7 @@ class Design:
         return [self.variables[j].name for j in np.flatnonzero(marked)]
 
     def evaluate(self, index: int, values: Array) -> Array:
-        """One factor for each row (n × width), with NaN where a variable of it is missing."""
+        """One factor for each row (n × width), with NaN where a missing value leaves it unknown."""
         factor = self.factors[index]
         first = factor.variables[0]
         if factor.table is not None:
@@ -157,11 +159,27 @@ class Design:
         evaluator = self._evaluator(factor.name, factor.code, factor.variables)
         if len(inputs) and not np.isnan(inputs).any():
             return evaluator(inputs, factor.levels)
-        present = ~np.isnan(inputs).any(axis=1)
+        known, inputs = self._known_rows(factor, inputs)
         result = np.full((len(values), factor.width), np.nan)
-        if present.any():
-            result[present] = evaluator(inputs[present], factor.levels)
+        if known.any():
+            result[known] = evaluator(inputs, factor.levels)
         return result
+
+    def _known_rows(self, factor: Factor, inputs: Array) -> tuple[Array, Array]:
+        evaluator_of = partial(self._evaluator, factor.name, variables=factor.variables)
+        return known_rows(factor.code, inputs, evaluator_of, self.ranges[0, list(factor.variables)])
+
+    def is_complete(self, values: Array) -> Array:
+        """Marks the rows in which every term and offset is known."""
+        used = {*self.offsets, *(f for term in self.terms for f in term.factors)}
+        logical = [self.factors[f] for f in used if has_logic(self.factors[f].code)]
+        needed = {
+            j for f in used if self.factors[f] not in logical for j in self.factors[f].variables
+        }
+        complete = ~np.any(np.isnan(values[:, sorted(needed)]), axis=1)
+        for factor in logical:
+            complete &= self._known_rows(factor, values[:, factor.variables])[0]
+        return complete
 
     def widths(self, product: Product) -> list[int]:
         pairs = zip(product.factors, product.contrasts, strict=True)

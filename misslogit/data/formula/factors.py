@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from misslogit.arrays import Array
+from misslogit.data.formula.logic import has_logic, settled_rows
 from misslogit.data.formula.patsy_internals import Evaluated, memorise
 from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope
@@ -107,6 +108,37 @@ class Evaluator:
         return lookup[codes][:, None]
 
 
+def known_rows(
+    code: str,
+    values: Array,
+    evaluator_of: Callable[[str], Evaluator],
+    stand_ins: Array | None = None,
+) -> tuple[Array, Array]:
+    """Mark the rows in which an expression is known, and give values to evaluate it at there."""
+    missing = np.isnan(values)
+    if not (missing.any() and has_logic(code)):
+        known = ~np.any(missing, axis=1)
+        return known, values[known]
+    stand_ins = np.fmin.reduce(values) if stand_ins is None else stand_ins
+    filled = np.where(missing, np.nan_to_num(stand_ins), values)
+    known = settled_rows(code, missing, lambda part: evaluator_of(f"({part})").array(filled))
+    return known, filled[known]
+
+
+def rows_of(
+    expression: Expression, variables: Sequence[Variable], values: Array, scope: Scope
+) -> tuple[Array, Array]:
+    """``known_rows`` before there is a design, from the values of all these variables."""
+    names = [variable.name for variable in variables]
+    places = [names.index(name) for name in expression.variables]
+    inputs, columns = [variables[j] for j in places], values[:, places]
+    return known_rows(
+        expression.code,
+        columns,
+        lambda code: Evaluator.learn(expression.name, code, inputs, columns, scope),
+    )
+
+
 def _flat(result: ArrayLike) -> pd.Series:
     return pd.Series(result if np.ndim(result) == 1 else np.ravel(result))
 
@@ -144,7 +176,9 @@ def undefined_error(
     )
     return DataError(
         f"{name} is undefined, infinite or an unseen level in {bad.sum()} {rows}, for example "
-        f"at {example}. Correct these values, set them to NaN, or change the term."
+        f"at {example}. Correct any that are errors. A true value, such as a zero under a log, "
+        "must not be made missing: change the term, as in log(x + 1), or use censored= if it is "
+        "below a detection limit."
     )
 
 
@@ -162,7 +196,7 @@ def learn_factor(
     own = [variables[j] for j in indices]
     if code == IDENTITY and not own[0].categorical:
         return Factor(name, code, indices, None, 1, None), None
-    observed = observed_rows(values, indices)
+    observed = rows_of(expression, variables, values, scope)[1]
     if not len(observed):
         raise DataError(
             f"{name} is never observed: no row has all of {listing(v.name for v in own)}."

@@ -14,7 +14,9 @@ from misslogit.data.formula.factors import (
     check_comparisons,
     is_rowwise,
     not_rowwise,
+    rows_of,
 )
+from misslogit.data.formula.logic import has_logic
 from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.cells import plain
@@ -69,34 +71,41 @@ class _Sources:
     ) -> None:
         read = [read_variable(columns[name], name, na_values=na_values) for name in names]
         self._variables, self._scope = [variable for variable, _, _ in read], scope
-        values = np.column_stack([column for _, column, _ in read])
-        self._size, self._rows = len(values), np.flatnonzero(~np.isnan(values).any(axis=1))
-        self._values = values[self._rows]
+        self._values = np.column_stack([column for _, column, _ in read])
 
     def _evaluator(self, expression: Expression, values: Array) -> Evaluator:
         name, code = expression.name, expression.code
         return Evaluator.learn(name, code, self._variables, values, self._scope)
 
+    def _rows(self, expression: Expression) -> tuple[Array, Array]:
+        return rows_of(expression, self._variables, self._values, self._scope)
+
     def column(self, expression: Expression) -> pd.Series:
-        if len(self._rows):
+        if not np.isnan(self._values).all(axis=0).any():
             check_comparisons(expression, self._variables)
-        result, _, levels, _ = self._evaluator(expression, self._values).raw(self._values)
+        known, values = self._rows(expression)
+        result, _, levels, _ = self._evaluator(expression, values).raw(values)
         column = pd.Series(result if levels is None else pd.Categorical(result, levels))
-        if len(column) != len(self._rows):
+        if len(column) != len(values):
             raise not_rowwise(expression.name)
-        return column.set_axis(self._rows).reindex(range(self._size))
+        return column.set_axis(np.flatnonzero(known)).reindex(range(len(known)))
 
     def is_rowwise(self, expression: Expression) -> bool:
         """Nothing that an outcome's expression learns is kept, so center() counts against it."""
-        return not len(self._rows) or is_rowwise(
-            lambda own: self._evaluator(expression, own).array(own), self._values
+        values = self._rows(expression)[1]
+        return not len(values) or is_rowwise(
+            lambda own: self._evaluator(expression, own).array(own), values
         )
+
+    def partly_known(self, expression: Expression) -> Array:
+        """Marks the rows that have some of its variables, but not enough to settle it."""
+        return ~self._rows(expression)[0] & ~np.isnan(self._values).all(axis=1)
 
 
 def computed_column(
     expression: Expression, columns: Columns, scope: Scope, na_values: object
 ) -> pd.Series:
-    """An expression for each row, missing where one of its variables is."""
+    """An expression for each row, missing where a missing variable leaves it unknown."""
     if expression.code == IDENTITY:
         return columns[expression.variables[0]]
     return _Sources(expression.variables, columns, scope, na_values).column(expression)
@@ -123,6 +132,22 @@ def _source_notes(
         column = columns[source] if subset is None else columns[source][subset]
         notes += read_variable(column[~column.isin(named)], source, na_values=na_values)[2]
     return [note for note in notes if note.is_loud]
+
+
+def _composite_notes(
+    expression: Expression, columns: Columns, scope: Scope, na_values: object, subset: Array | None
+) -> list[Note]:
+    if not has_logic(expression.code):
+        return []
+    unknown = _Sources(expression.variables, columns, scope, na_values).partly_known(expression)
+    count = np.sum(unknown if subset is None else unknown & subset)
+    text = (
+        f"In {count:,} row(s), the parts of "
+        f"{expression.name} that were observed leave it unknown. Other values of those parts would "
+        "have settled it, so it is not missing at random, and the estimates may be biased whether "
+        "such rows are dropped or imputed. Fill in the missing parts at each extreme, and compare."
+    )
+    return [Note(text, "composite-outcome")] if count else []
 
 
 def read_outcome(
@@ -178,6 +203,7 @@ def read_outcome(
         )
     notes = event_notes(name, variable.levels) if event is None else []
     notes += _source_notes(expression, columns, na_values, subset)
+    notes += _composite_notes(expression, columns, scope, na_values, subset)
     if event is not None:
         named = [level == plain(event) or str(level) == plain(event) for level in variable.levels]
         if not any(named):

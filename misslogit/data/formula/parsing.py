@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import patsy
 
 from misslogit.data.formula.grouping import MATCHED, RANDOM, Grouping
-from misslogit.data.formula.patsy_internals import most_terms
+from misslogit.data.formula.patsy_internals import lost_power, most_terms
 from misslogit.data.formula.resolving import Expression, Resolver, spelling
 from misslogit.data.formula.scope import Scope, capture
 from misslogit.data.reading.r_names import STRING, outside_strings, revealed, with_disguises
@@ -33,7 +33,8 @@ class Formula:
     grouping: Grouping | None = None
 
 
-def _describe(text: str) -> patsy.ModelDesc:
+def _describe(text: str, written: bool = False) -> patsy.ModelDesc:
+    """``written`` says that the text is the user's own, in which no dot has been expanded."""
     limit = sys.getrecursionlimit()
     # patsy recurses twice for each term of a sum.
     sys.setrecursionlimit(limit + 3 * sum(map(text.count, "+-*:")))
@@ -43,6 +44,10 @@ def _describe(text: str) -> patsy.ModelDesc:
                 f"The formula has up to {count:,.0f} terms, and a design can have at most "
                 f"{MAX_COLUMNS:,} columns. Limit the order of its interactions, as in "
                 "(a + b + c)**2."
+            )
+        if written and (power := lost_power(text)):
+            raise FormulaError(
+                f"{revealed(power)} crosses a term with itself, which adds nothing. {_POWERS}"
             )
         return patsy.ModelDesc.from_formula(text)
     except patsy.PatsyError as error:
@@ -70,11 +75,14 @@ def _expand_dot(text: str, others: list[str], bare: Collection[str] = ()) -> str
     return outside_strings(_DOT, lambda _: f"({total})", text)
 
 
+_POWERS = (
+    "A power is written inside I(), as in x + I(x**2). Outside it, (a + b + c)**2 means all the "
+    "interactions of two variables."
+)
+
+
 def _refuse_caret(_: str) -> str:
-    raise FormulaError(
-        "The formula uses ^, which in Python is exclusive or. Write powers with **, as in "
-        "I(x**2) or (a + b)**2."
-    )
+    raise FormulaError(f"The formula uses ^, which in Python is exclusive or. {_POWERS}")
 
 
 def refuse_random_effect(term: str) -> str:
@@ -103,7 +111,15 @@ def _standard_spelling(text: str, columns: Collection[str]) -> str:
 
 def _sides(text: str) -> tuple[str, str]:
     """The outcome's code, and all that follows the tilde."""
-    left, tilde, right = outside_strings("~", lambda _: "\0", text).partition("\0")
+    depth = 0
+
+    def marked(token: str) -> str:
+        """Within brackets a tilde means "not"."""
+        nonlocal depth
+        depth += (token in "([") - (token in ")]")
+        return "\0" if token == "~" and not depth else token
+
+    left, tilde, right = outside_strings(r"[~()\[\]]", marked, text).partition("\0")
     outcomes = _describe(f"{left} ~ 1").lhs_termlist if tilde and left.strip() else []
     if len(outcomes) != 1 or len(outcomes[0].factors) != 1:
         raise FormulaError(
@@ -174,6 +190,7 @@ def parse_formula(
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be a string such as 'y ~ a + b', not {type(text)}.")
     left, right = _sides(_standard_spelling(text, columns))
+    _describe(f"y ~ {outside_strings(_DOT, lambda _: '(_first + _last)', right)}", written=True)
     resolver = Resolver(columns, namespace)
     outcome = resolver.resolve(left)
     right, grouping = _without_grouping(right, Resolver(columns, namespace), outcome.variables[0])

@@ -1,6 +1,7 @@
 """Every use of what patsy does not promise to keep. A test of each fails if patsy moves it."""
 
 import inspect
+import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, cast
@@ -67,6 +68,27 @@ def most_terms(formula: str) -> float:
         return {"-": left, ":": crossed, "*": left + right + crossed}.get(node.type, left + right)
 
     return count(parse_formula(formula))
+
+
+def lost_power(formula: str) -> str | None:
+    """The first part, such as x**2 or x:x, that crosses a term with itself and so adds nothing."""
+
+    def factors(node: ParseNode) -> list[str]:
+        """Those of a single term, or none if the node is anything else."""
+        if node.type == "PYTHON_EXPR":
+            return [node.token.extra]
+        parts = [factors(each) for each in node.args] if node.type in (":", "*") else [[]]
+        return [*itertools.chain(*parts)] if all(parts) else []
+
+    pending = [parse_formula(formula)]
+    while pending:
+        node = pending.pop()
+        if node.type == "**" and node.args[0].type != "*" and factors(node.args[0]):
+            return node.origin.relevant_code()
+        if len(crossed := factors(node)) > len(set(crossed)):
+            return node.origin.relevant_code()
+        pending += node.args[::-1]
+    return None
 
 
 def polynomial_pieces(transform: object) -> tuple[Array, int] | None:

@@ -19,7 +19,10 @@ from misslogit.data.reading.variables import MAX_COLUMNS
 from misslogit.exceptions import FormulaError
 from misslogit.rendering.text import shorten
 
-_ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "notna", "notnull"}
+_ABOUT_MISSING = re.compile(
+    r"(?:is|not)(?:na|null)|isnan|fillna|[bf]fill|interpolate|combine_first|coalesce"
+    r"|nan_to_num|nan(?:sum|prod|mean|median|min|max)"
+)
 _LONG_SUM = 32  # operands
 _BASES = {"bs", "cc", "cr", "ns", "poly", "rcs"}
 _FROM_R = {
@@ -210,10 +213,12 @@ class Resolver(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if (translated := self._from_r(node)) is not node:
             return self.visit(translated)
-        if isinstance(node.func, ast.Attribute) and node.func.attr in _ABOUT_MISSING:
+        if _ABOUT_MISSING.fullmatch(getattr(node.func, "attr", getattr(node.func, "id", ""))):
             raise FormulaError(
-                f"{ast.unparse(node)} can do nothing, because a term never sees a missing value. "
-                "Use indicators=True, or fill= with method='mean', or compute the column first."
+                f"{revealed(ast.unparse(node))} can do nothing, because a term never sees a "
+                "missing value. If you know what those values are, as when a question did not "
+                "apply, fill them in the data first. Otherwise write the variable as it is, and "
+                "they are imputed, or pass indicators=True to give their absence a term."
             )
         if not isinstance(node.func, ast.Name):
             return self.generic_visit(node)

@@ -5,8 +5,8 @@ missing, and knots and centres are learnt with it. No estimate or prediction use
 """
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,22 @@ import pandas as pd
 from misslogit.arrays import Array
 from misslogit.data.options import is_number
 from misslogit.data.reading.frames import Columns, suggestion
-from misslogit.data.reading.variables import Variable, read_new_values
+from misslogit.data.reading.suspects import LIMIT_CELL, NON_DETECT, as_text
+from misslogit.data.reading.variables import Variable, is_missing, read_new_values
 from misslogit.exceptions import DataError, OptionError
+from misslogit.rendering.notes import Note
 
 # For each variable, the columns or numbers that are its limits, or None if its cells are.
-Censored = Mapping[str, tuple[Any, Any] | None]
+Censored = Mapping[str, tuple[Any, ...] | None]
 
 _FAR = 1e5  # times the largest value, which stands for no limit
-_CELL = re.compile(r"\s*([<≤>≥])=?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
+# A third entry after a variable's limits. Its censored cells then hold the limit or a word, and its
+# blank ones are missing.
+MARKED = "marked"
+_HEAP = 0.05  # of the values, which cannot all equal a limit by chance
 
 
-def check_censored(given: object) -> dict[str, tuple[Any, Any] | None] | None:
+def check_censored(given: object) -> dict[str, tuple[Any, ...] | None] | None:
     def is_limit(end: object) -> bool:
         return end is None or isinstance(end, str) or is_number(end) or end in (-np.inf, np.inf)
 
@@ -48,7 +53,8 @@ def check_censored(given: object) -> dict[str, tuple[Any, Any] | None] | None:
 
 
 def limit_columns(censored: Censored | None) -> list[str]:
-    return [end for pair in (censored or {}).values() for end in pair or () if isinstance(end, str)]
+    ends = (end for pair in (censored or {}).values() for end in (pair or ())[:2])
+    return [end for end in ends if isinstance(end, str)]
 
 
 def _numbers(column: pd.Series, name: str, na_values: object) -> Array:
@@ -56,7 +62,12 @@ def _numbers(column: pd.Series, name: str, na_values: object) -> Array:
         return read_new_values(column, Variable(name, "number", (), np.dtype(float)), na_values)
     except DataError as error:
         text = str(error).replace("is numeric in the model, but the new rows have", "has")
-        raise DataError(f"{text} A limit is written with its number, as in '<0.5'.") from None
+        text = text.partition(" Replace it by a number")[0]
+        raise DataError(
+            f"{text} A limit is written with its number, as in '<0.5', or given as in "
+            f"censored={{{name!r}: (None, 0.5)}}. Only cells that were not measured belong in "
+            "na_values=."
+        ) from None
 
 
 def _from_cells(column: pd.Series, name: str, na_values: object) -> tuple[Array, Array]:
@@ -65,7 +76,7 @@ def _from_cells(column: pd.Series, name: str, na_values: object) -> tuple[Array,
         codes, cells = pd.factorize(column)
         by_cell = np.full((len(cells) + 1, 2), np.nan)
         for own, cell in zip(by_cell, cells, strict=False):
-            if found := _CELL.fullmatch(str(cell)):
+            if found := LIMIT_CELL.fullmatch(str(cell)):
                 own[:] = (
                     (-np.inf, float(found[2])) if found[1] in "<≤" else (float(found[2]), np.inf)
                 )
@@ -85,6 +96,69 @@ def _limit(end: object, columns: Columns, na_values: object, new: bool) -> Array
             f"censored names {end!r}, which is not a column. {suggestion(end, columns.positions)}"
         )
     return _numbers(columns[end].replace([-np.inf, np.inf], np.nan), end, na_values)
+
+
+def _non_detects(column: pd.Series, name: str, na_values: object) -> Array:
+    """Marks the cells with a laboratory's word for a value below its limit."""
+    if column.dtype.kind in "fiu":
+        return np.zeros(len(column), bool)
+    codes, cells = pd.factorize(column)
+    words = as_text(cells).str.lower().str.fullmatch(NON_DETECT).to_numpy(bool)
+    return np.append(words, False)[codes] & ~is_missing(column, name, na_values)
+
+
+class _Cells(NamedTuple):
+    values: Array
+    limits: Array  # rows × (lower, upper), that the cells themselves give
+    ends: Array  # likewise, that the option gives
+    words: Array  # marks the non-detects that have a limit
+
+    @classmethod
+    def read(
+        cls, columns: Columns, name: str, pair: Sequence[Any] | None, na_values: object, new: bool
+    ) -> "_Cells":
+        present = name in columns.positions
+        column = columns[name] if present else pd.Series(np.nan, columns.frame.index)
+        ends = np.column_stack(
+            [_limit(k, columns, na_values, new) for k in (pair or [None] * 2)[:2]]
+        )
+        words = _non_detects(column, name, na_values) & np.isfinite(ends[:, 1])
+        column = column.astype(object).mask(words) if words.any() else column
+        return cls(*_from_cells(column, name, na_values), ends, words)
+
+    @property
+    def blank(self) -> Array:
+        """Marks the empty cells that have a limit."""
+        empty = np.isnan(self.values) & np.isnan(self.limits[:, 0]) & ~self.words
+        return empty & np.isfinite(self.ends).any(axis=1)
+
+    @property
+    def at_limit(self) -> Array:
+        """Marks the cells that hold their row's only limit."""
+        only = np.isfinite(self.ends).sum(axis=1) == 1
+        return only & np.any(self.values[:, None] == self.ends, axis=1)
+
+
+def with_conventions(
+    columns: Columns, censored: Censored | None, na_values: object
+) -> tuple[Censored | None, list[Note]]:
+    """Learn how the training rows show their censored values, so that new rows are read alike."""
+    learnt, notes = dict(censored or {}), []
+    for name, pair in learnt.items():
+        if pair is None:
+            continue
+        cells = _Cells.read(columns, name, pair, na_values, new=False)
+        is_written = np.isfinite(cells.limits).any()
+        if cells.words.any() or (cells.at_limit.any() and not (cells.blank.any() or is_written)):
+            learnt[name] = (*pair, MARKED)
+        elif cells.at_limit.sum() > max(_HEAP * np.isfinite(cells.values).sum(), 5):
+            text = (
+                f"{name!r} holds its limit in {cells.at_limit.sum():,} row(s). They were taken as "
+                "exact, and its blank cells as censored. If it is the other way round, write them "
+                f"as in '<0.5', and pass censored=[{name!r}]."
+            )
+            notes.append(Note(text, "limit-as-value"))
+    return learnt or None, notes
 
 
 def at_limits(
@@ -120,14 +194,10 @@ def with_placeholders(
                 f"censored names {name!r}, which is not a column. "
                 f"{suggestion(name, columns.positions)}"
             )
-        present = name in columns.positions
-        values, limits = _from_cells(
-            columns[name] if present else pd.Series(np.nan, columns.frame.index), name, na_values
-        )
-        if pair is not None:
-            ends = np.column_stack([_limit(end, columns, na_values, new) for end in pair])
-            rows = np.isnan(values) & np.isnan(limits[:, 0]) & np.isfinite(ends).any(axis=1)
-            limits[rows] = np.where(np.isnan(ends), [-np.inf, np.inf], ends)[rows]
+        cells = _Cells.read(columns, name, pair, na_values, new)
+        values, limits = cells.values, cells.limits
+        rows = cells.words | (cells.at_limit if pair and pair[2:] else cells.blank)
+        limits[rows] = np.where(np.isnan(cells.ends), [-np.inf, np.inf], cells.ends)[rows]
         low, high = limits.T
         if (wrong := low > high).any():
             raise DataError(
@@ -140,6 +210,6 @@ def with_placeholders(
         )
         limits[low == high] = np.nan
         found.append(limits)
-        if present or not np.isnan(values).all():
+        if name in columns.positions or not np.isnan(values).all():
             columns = columns.with_column(name, values)
     return columns, np.stack(found, axis=1) if found else None

@@ -29,7 +29,20 @@ _UNITS = (
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DECIMAL_COMMA = r"[-+]?[\d.]*,[\d,.]+(?:[eE][-+]?\d+)?"
-_LIMIT = rf"(?:[<>]=?|[≤≥])\s*(?:{_NUMBER}|l?lo[dq]|m?dl)|l?lo[dq]|b[dq]l|blq"
+# A laboratory's words for a value below its limit. "ND" may also mean that the test was not done.
+_NOT_DONE = r"n\.?\s?/?d\.?"
+NON_DETECT = (
+    r"(?:(?:<=?|≤|below|under)\s*(?:the )?)?(?:l?lo[dq]|m?dl)|b[dq]l|bl[dq]|bl?lo[dq]|tnd|traces?"
+    r"|(?:target )?(?:not|non|none|un)[- ]?(?:detect|quantif|measur)(?:s|ed|able|ied|iable)?"
+    r"|below (?:the )?(?:detect|quanti|limit|range|thresh).*|neg(?:ative)?\.?|too low"
+    rf"|{_NOT_DONE}"
+)
+_LIMIT = (
+    rf"(?:[<>]=?|[≤≥]|(?:less|more|greater) than|under|over|below|above)\s*{_NUMBER}\D*"
+    rf"|{_NUMBER}\s*(?:\+|\D*\b(?:or|and) (?:more|less|older|younger|over|under|above|below)\D*)"
+    rf"|(?:>=?|≥|above)?\s*(?:ulo[dq]|alq|too high)|>\s*lo[dq]|{NON_DETECT}"
+)
+LIMIT_CELL = re.compile(r"\s*([<≤>≥])=?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 _FORMATTED = (
     rf"[-+(]?(?:[$€£¥₹]|usd|eur|gbp|chf)\s*-?{_NUMBER}\)?|[-+]?{_NUMBER}\s*(?:%|‰|°[cf]?|{_UNITS})"
     rf"|[-+]?{_NUMBER}\s+[^\W\d]\S*|[-+]?\d{{1,3}}(?:[\s'’_]\d{{3}})+(?:[.,]\d+)?|−{_NUMBER}|\({_NUMBER}\)"
@@ -39,6 +52,7 @@ _DATE = (
     rf"|\d{{1,2}}[- /]?{_MONTH}(?:[- /,]*\d{{2,4}})?|{_MONTH}[- ]\d{{1,2}},? \d{{4}}"
 )
 _FEW_LEVELS = 7  # such as "5 mg" and "10 mg", which may well be meant as a category
+_ABRUPT = 0.4  # sds that hold the lowest tenth of the values. A normal sample of 50 needs about 1
 _ZERO_GAP = 1.25  # standard deviations of the other values
 _CODE = re.compile(r"9+[6-9]?|7+|8+|6{2,}|9+\.9+|-[1-9]|-9+[6-9]?|-7+|-8+|-9+\.9+")
 _OPPOSITES = re.compile(
@@ -64,6 +78,42 @@ def _quoted(cells: Array) -> str:
     return listing(map(repr, cells.tolist()), 5)
 
 
+def _refuse_limits(name: str, cells: Array) -> DataError:
+    words = [cell for cell in cells.tolist() if not LIMIT_CELL.fullmatch(str(cell))]
+    text = (
+        f"{name!r} has cells such as {_quoted(cells)}, which mark a detection limit. Those values "
+        "are not missing at random, so do not make them missing. "
+    )
+    if words:
+        text += f"Replace {words[0]!r} by its limit, written like '<0.5' or '>90'. "
+    text += f"Pass censored=[{name!r}], which imputes each within its limit."
+    if doubtful := [word for word in words if re.fullmatch(_NOT_DONE, word.strip().lower())]:
+        text += (
+            f" Only if {doubtful[0]!r} means that the test was not done, pass "
+            f"na_values={doubtful!r} instead."
+        )
+    return DataError(text)
+
+
+def blanked_limit_notes(name: str, cells: Array, values: Array) -> list[Note]:
+    """Where ``na_values`` has made some cells of a number missing that seem to mark a limit.
+
+    "ND" is doubted only if the other values stop abruptly at their lower end.
+    """
+    text, seen = as_text(cells).str.lower(), values[~np.isnan(values)]
+    if len(seen) <= _FEW_LEVELS or not (limits := text.str.fullmatch(_LIMIT).to_numpy(bool)).any():
+        return []
+    scaled = np.log(seen) if seen.min() > 0 else seen
+    if np.quantile(scaled, 0.1) - scaled.min() > _ABRUPT * scaled.std():
+        limits = limits & ~text.str.fullmatch(_NOT_DONE).to_numpy(bool)
+    message = (
+        f"na_values makes {_quoted(cells[limits])} in {name!r} missing, but that seems to mark a "
+        "detection limit. If so, the estimates are biased. Replace it by its limit, written like "
+        f"'<0.5', and pass censored=[{name!r}]."
+    )
+    return [Note(message, "limit-as-missing")] if limits.any() else []
+
+
 def check_text(name: str, labels: Array, counts: Array, parsed: Array) -> None:
     """Refuse text that is really numbers or dates. ``parsed`` marks the plain numbers."""
     text = as_text(labels).str.lower()
@@ -78,11 +128,7 @@ def check_text(name: str, labels: Array, counts: Array, parsed: Array) -> None:
     commas, limits, formatted, dates = map(matching, (_DECIMAL_COMMA, _LIMIT, _FORMATTED, _DATE))
     many = len(labels) > _FEW_LEVELS
     if limits.any() and (parsed | commas).sum() > _FEW_LEVELS - 2:
-        raise DataError(
-            f"{name!r} has cells such as {_quoted(labels[limits])}, which mark a detection limit. "
-            "Those values are not missing at random, so do not make them missing. Pass "
-            f"censored=[{name!r}], which imputes each within its limit."
-        )
+        raise _refuse_limits(name, labels[limits])
     if commas.any() and most(commas | parsed):
         raise DataError(
             f"{name!r} has numbers written with commas, such as {_quoted(labels[commas][:3])}. "
@@ -113,6 +159,9 @@ def check_text(name: str, labels: Array, counts: Array, parsed: Array) -> None:
 def check_labelled(name: str, labels: Array, numbers: Array) -> None:
     """Refuse a number of which a few values have labels, as Stata and SPSS deliver it."""
     words = labels[~numbers]
+    limits = as_text(words).str.lower().str.fullmatch(_LIMIT).to_numpy(bool)
+    if limits.any() and numbers.sum() > max(_FEW_LEVELS, len(words)):
+        raise _refuse_limits(name, words[limits])
     refusals = as_text(words).str.lower().str.contains(_NON_RESPONSE).all()
     if numbers.sum() > (2 if refusals else max(_FEW_LEVELS, len(words))):
         raise CodedCells(
@@ -123,20 +172,29 @@ def check_labelled(name: str, labels: Array, numbers: Array) -> None:
         )
 
 
+def spelling_key(label: Hashable) -> str:
+    """The same for labels that differ only by case, spaces or a full stop."""
+    text = unicodedata.normalize("NFKC", str(label)).casefold()
+    text = " ".join(re.sub(r"[\x00-\x1f\u200b\ufeff]", " ", text).split())
+    return re.sub(r"(?<=[^\W\d])\.$", "", text)
+
+
+def similar_notes(name: str, groups: Iterable[list[Hashable]]) -> list[Note]:
+    """Of any labels that share a key."""
+    alike = [" / ".join(map(repr, group)) for group in groups if len(group) > 1]
+    text = (
+        f"Levels of {name!r} differ only by case, spaces or how they are written, and were kept "
+        f"apart: {listing(alike)}."
+    )
+    return [Note(text, "similar-levels")] if alike else []
+
+
 def level_notes(name: str, levels: Sequence[Hashable], intended: bool) -> list[Note]:
     """``intended`` says that the formula asked for a category."""
     groups: dict[str, list[Hashable]] = {}
     for level in levels:
-        text = unicodedata.normalize("NFKC", str(level)).casefold()
-        text = " ".join(re.sub(r"[\x00-\x1f\u200b\ufeff]", " ", text).split())
-        groups.setdefault(re.sub(r"(?<=[^\W\d])\.$", "", text), []).append(level)
-    notes = []
-    if alike := [" / ".join(map(repr, group)) for group in groups.values() if len(group) > 1]:
-        text = (
-            f"Levels of {name!r} differ only by case, spaces or a full stop, and were kept apart: "
-            f"{listing(alike)}."
-        )
-        notes.append(Note(text, "similar-levels"))
+        groups.setdefault(spelling_key(level), []).append(level)
+    notes = similar_notes(name, groups.values())
     # Beside "+", a dash is a test result.
     known = _MARKS - {"-", "--", "---"} if "+" in groups else _MARKS
     if not intended and (

@@ -24,12 +24,13 @@ from misslogit.data.reading.cells import (
 )
 from misslogit.data.reading.suspects import (
     as_text,
+    blanked_limit_notes,
     check_labelled,
     check_text,
     code_notes,
     level_notes,
 )
-from misslogit.exceptions import DataError
+from misslogit.exceptions import DataError, OptionError
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 from misslogit.storage.records import record
@@ -101,12 +102,36 @@ def sorted_levels(labels: Iterable[Hashable]) -> list[Hashable]:
     return sorted(labels, key=lambda v: (0, v, "") if isinstance(v, Real) else (1, 0, str(v)))
 
 
+def _marker(given: Any, name: str) -> Any:
+    """A value, or a dict for all the numbers from one to another."""
+    if isinstance(given, Mapping) and set(given) == {"lo", "hi"}:  # as pyreadstat gives them
+        low, high = plain(given["lo"]), plain(given["hi"])
+        if low == high:
+            return low
+        if isinstance(low, Real) and isinstance(high, Real) and low < high:
+            return {"lo": float(low), "hi": float(high)}
+    if types.is_scalar(given):
+        return plain(given)
+    raise OptionError(
+        f"na_values for {name!r} must be single values, or ranges such as {{'lo': 8, 'hi': 9}}, "
+        f"not {given!r:.100}."
+    )
+
+
 def missing_markers(na_values: Any, name: str) -> list[Hashable]:
     if isinstance(na_values, Mapping):
         na_values = {str(key): value for key, value in na_values.items()}.get(name)
     if na_values is None:
         return []
-    return [*map(plain, na_values if types.is_list_like(na_values) else [na_values])]
+    is_several = types.is_list_like(na_values) and not isinstance(na_values, Mapping)
+    return [_marker(given, name) for given in (na_values if is_several else [na_values])]
+
+
+def _is_marked(numbers: Array, markers: list[Hashable]) -> Array:
+    marked = np.isin(numbers, _as_numbers(markers))
+    for span in (marker for marker in markers if isinstance(marker, dict)):
+        marked |= (numbers >= span["lo"]) & (numbers <= span["hi"])
+    return marked
 
 
 def _as_numbers(labels: Array | list[Any]) -> Array:
@@ -163,7 +188,7 @@ def _without_markers(codes: Array, labels: Array, markers: list[Hashable]) -> tu
     absent = as_text(labels).isin(["", *(str(marker).strip() for marker in markers)]).to_numpy()
     absent = absent | np.array([is_stata_missing(label) for label in labels], bool)
     if markers:
-        absent = absent | np.isin(_as_numbers(labels), _as_numbers(markers))
+        absent = absent | _is_marked(_as_numbers(labels), markers)
     renumbered = np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)
     return renumbered[codes], labels[~absent]
 
@@ -194,7 +219,7 @@ def _finite(values: Array, name: str) -> Array:
 def _numeric_values(column: pd.Series, name: str, markers: list[Hashable]) -> Array:
     values = typed_decimals(column.to_numpy(dtype=float, na_value=np.nan), column.dtype)
     if markers:
-        values = np.where(np.isin(values, _as_numbers(markers)), np.nan, values)
+        values = np.where(_is_marked(values, markers), np.nan, values)
     return _finite(values, name)
 
 
@@ -221,7 +246,19 @@ def read_variable(
     column: pd.Series, name: str, *, na_values: object = None, as_category: bool = False
 ) -> tuple[Variable, Array, list[Note]]:
     """Decide what a training column is. Returns the variable, its values and any notes."""
-    markers, dtype = missing_markers(na_values, name), column.dtype
+    markers = missing_markers(na_values, name)
+    variable, values, notes = _read_variable(column, name, markers, as_category)
+    words = [marker for marker in markers if isinstance(marker, str)]
+    if words and not variable.categorical and column.dtype.kind not in "fiu":
+        cells = as_text(column[np.isnan(values)].dropna().unique())
+        notes += blanked_limit_notes(name, cells[cells.isin(as_text(words))].to_numpy(), values)
+    return variable, values, notes
+
+
+def _read_variable(
+    column: pd.Series, name: str, markers: list[Hashable], as_category: bool
+) -> tuple[Variable, Array, list[Note]]:
+    dtype = column.dtype
     if _is_numeric(column, name):
         values = _numeric_values(column, name, markers)
         if not as_category:
@@ -283,7 +320,7 @@ def is_missing(column: pd.Series, name: str, na_values: object) -> Array:
     markers = missing_markers(na_values, name)
     if column.dtype.kind in "fiu":
         values = typed_decimals(column.to_numpy(float, na_value=np.nan), column.dtype)
-        return missing | np.isin(values, _as_numbers(markers))
+        return missing | _is_marked(values, markers)
     column = without_stata_objects(column).astype(object)
     missing = missing | column.isna().to_numpy(bool)
     codes, labels = pd.factorize(column.map(lambda cell: str(plain(cell))))
@@ -307,7 +344,8 @@ def read_new_values(
             cells = listing(map(repr, labels[np.isnan(numbers)]), 5)
             raise DataError(
                 f"{name!r} is numeric in the model, but the new rows have the text {cells}. "
-                "Replace it by a number, or by NaN if it is missing."
+                "Replace it by a number, or by NaN if it is missing. A value beyond a detection "
+                "limit is not missing, and needs a model that was fitted with censored=."
             )
         return _finite(typed_decimals(_expand(numbers, codes), float), name)
     position = {plain(level): j for j, level in enumerate(variable.levels)}

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 from misslogit.arrays import Array
 from misslogit.data.sampling.sampling import Sampling
@@ -10,6 +12,7 @@ from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
 _EVIDENCE = 5.0  # disagreements, or second values, that a variable of the rows would have shown
+_FIXED = 0.9  # of the clusters, that must have a value on the same row. Pairs have 0.5 by chance
 _TYPOS = 0.02  # of those disagreements, up to which they are taken as errors. One always is
 
 
@@ -39,14 +42,27 @@ def is_cluster_level(values: Array, sampling: Sampling) -> bool:
     return chance >= _EVIDENCE * (1 + min(found, 3)) and found <= max(_TYPOS * chance, 1)
 
 
-def _is_typed_once(values: Array, y: Array, sampling: Sampling) -> bool:
-    """Whether no cluster has a second value, and neither by chance nor because of the outcome."""
+def _is_fixed_row(seen: Array, clusters: Array, values: Array) -> bool:
+    """Whether the marked rows have one place in their clusters, or one value of a visit."""
+    rows = pd.Series(clusters).groupby(clusters)
+    for place in (rows.cumcount().to_numpy(), rows.cumcount(ascending=False).to_numpy(), *values.T):
+        usual = place == stats.mode(place[seen]).mode
+        agreeing = np.bincount(clusters, usual != seen)[clusters[seen]] == 0
+        if agreeing[rows.size().to_numpy()[clusters[seen]] > 1].mean() >= _FIXED:
+            return True
+    return False
+
+
+def _is_typed_once(j: int, values: Array, y: Array, sampling: Sampling) -> bool:
+    """Whether each cluster has variable j on one fixed row, and not because of the outcome."""
     rows = sampling.firsts
-    seen, clusters = ~np.isnan(values[rows]), np.asarray(sampling.clusters)[rows]
+    seen, clusters = ~np.isnan(values[rows, j]), np.asarray(sampling.clusters)[rows]
     sizes = np.bincount(clusters)
     pairs = sizes @ (sizes - 1) / 2 * seen.mean() ** 2
-    once = np.bincount(clusters, seen).max() == 1
-    return bool(once and pairs >= 2 * _EVIDENCE and {0.0, 1.0} <= {*np.unique(y[rows][seen])})
+    once = np.bincount(clusters, seen).max() == 1 and np.any(sizes[clusters[seen]] > 1)
+    if not (once and pairs >= 2 * _EVIDENCE and {0.0, 1.0} <= {*np.unique(y[rows][seen])}):
+        return False
+    return _is_fixed_row(seen, clusters, values[rows][:, ~np.isnan(values).any(axis=0)])
 
 
 def fill_from_clusters(
@@ -54,10 +70,10 @@ def fill_from_clusters(
 ) -> list[Note]:
     """Give a row, in place, the cluster-level values that other rows of its cluster have."""
     constant, once, typos, clusters = list[str](), list[str](), list[str](), sampling.clusters
-    for name, column in zip(names, values.T, strict=True):
+    for j, (name, column) in enumerate(zip(names, values.T, strict=True)):
         if clusters is None or not (gaps := np.isnan(column)).any():
             continue
-        if (typed_once := _is_typed_once(column, y, sampling)) or is_cluster_level(
+        if (typed_once := _is_typed_once(j, values, y, sampling)) or is_cluster_level(
             column, sampling
         ):
             if count := _disagreements(column, clusters)[0]:
@@ -74,8 +90,8 @@ def fill_from_clusters(
         ),
         (
             once,
-            "Variables that were recorded only once in each cluster were taken to hold for all "
-            "its rows: {}.",
+            "Variables that were recorded only once in each cluster, on the same row, were taken "
+            "to hold for all its rows: {}.",
             "filled-from-cluster",
         ),
         (

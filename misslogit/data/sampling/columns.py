@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from misslogit.arrays import Array
+from misslogit.data.formula.grouping import label_notes
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns
 from misslogit.data.reading.variables import Variable, is_missing, read_new_values
 from misslogit.exceptions import DataError
+from misslogit.rendering.notes import Note
 
 _MAX_COMBINED = 6  # columns that together give a label
 
@@ -23,8 +25,12 @@ def _label(given: object, option: str) -> str:
     return f"{option}={given!r}" if isinstance(given, str) else option
 
 
-def check_amounts(values: Array, label: str, whole: bool) -> Array:
-    faults = {"missing": np.isnan(values), "infinite": np.isinf(values), "negative": values < 0}
+def check_amounts(values: Array, label: str, whole: bool, signed: bool = False) -> Array:
+    faults = {
+        "missing": np.isnan(values),
+        "infinite": np.isinf(values),
+        "negative": (values < 0) & (not signed),
+    }
     faults["fractional"] = whole & (
         np.abs(np.nan_to_num(values) - np.rint(np.nan_to_num(values))) > 1e-8
     )
@@ -40,7 +46,12 @@ def check_amounts(values: Array, label: str, whole: bool) -> Array:
 
 
 def read_amounts(
-    given: object, columns: Columns, option: str, rows: Array, whole: bool = False
+    given: object,
+    columns: Columns,
+    option: str,
+    rows: Array,
+    whole: bool = False,
+    signed: bool = False,
 ) -> Array:
     column = option_column(given, columns, option).iloc[rows]
     label = _label(given, option)
@@ -49,7 +60,9 @@ def read_amounts(
         Variable(label, "number", (), column.dtype),
         None,
     )
-    return check_amounts(np.where(values == np.finfo(float).max, np.inf, values), label, whole)
+    return check_amounts(
+        np.where(values == np.finfo(float).max, np.inf, values), label, whole, signed
+    )
 
 
 def _labels(given: object, columns: Columns, option: str) -> list[pd.Series]:
@@ -68,6 +81,18 @@ def _trimmed(column: pd.Series) -> pd.Series:
     loose = [each for each in column.unique() if isinstance(each, str) and each != each.strip()]
     trimmed = {each: each.strip() for each in loose}
     return column.astype(object).map(lambda each: trimmed.get(each, each)) if loose else column
+
+
+def spelling_notes(given: object, columns: Columns, option: str) -> list[Note]:
+    """On labels that ``read_codes`` keeps apart, though they are all but the same."""
+    texts = [
+        column for column in _labels(given, columns, option) if column.dtype.kind not in "fiub"
+    ]
+    return [
+        note
+        for column in texts
+        for note in label_notes(str(column.name or option), _trimmed(column).dropna().unique())
+    ]
 
 
 def read_codes(given: object, columns: Columns, option: str, rows: Array) -> tuple[Array, pd.Index]:

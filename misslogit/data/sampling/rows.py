@@ -12,17 +12,18 @@ from misslogit.data.formula.grouping import MATCHED, RANDOM, Grouping
 from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns
 from misslogit.data.reading.variables import missing_markers
-from misslogit.data.sampling.columns import read_amounts, read_codes, several_names
+from misslogit.data.sampling.columns import read_amounts, read_codes, several_names, spelling_notes
 from misslogit.data.sampling.flow import Fate, Flow
 from misslogit.data.sampling.sampling import Sampling
 from misslogit.data.sampling.subsets import read_subset, without_codes
-from misslogit.data.sampling.survey import Survey, read_survey, replicate_columns
+from misslogit.data.sampling.survey import Survey, read_survey, replicate_columns, replicate_notes
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.variance.estimators import (
     Clustered,
     WithinSets,
     WithRandomIntercept,
 )
+from misslogit.rendering.notes import Note
 
 _JACKKNIFED = 50  # clusters, below which groups= gets the jackknife's correction
 _MAX_ROWS = 50_000_000
@@ -92,6 +93,19 @@ class Selecting:
             for name in several_names(each) or [each]
             if isinstance(name, str)
         ]
+
+    def design_notes(self, columns: Columns, sampling: Sampling) -> list[Note]:
+        """On labels that look alike, and on replicate weights that do not suit their method."""
+        survey = self.survey or Survey(weights=None)
+        labelled = {"groups": self.groups, "strata": survey.strata, "psu": survey.psu}
+        labelled |= {name: name for name in (self.grouping.columns if self.grouping else ())}
+        notes = [
+            note
+            for option, given in labelled.items()
+            if given is not None
+            for note in spelling_notes(given, columns, option)
+        ]
+        return notes + replicate_notes(survey, sampling)
 
     def by_name(self) -> dict[str, object] | None:
         if not all(isinstance(each, str) or several_names(each) for each in self._given):

@@ -15,9 +15,11 @@ from misslogit.data.sampling.sampling import Sampling
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.variance.estimators import Linearised
 from misslogit.numerics.variance.replicates import METHODS, Replicated, shared_units
+from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 from misslogit.storage.records import fields_of, record
 
+_MISFIT = 1.25  # times the standard errors. Calibration or a finite population seldom does so much
 _LONELY = ("error", "centre", "center")
 
 
@@ -46,8 +48,9 @@ class Survey:
     replicates : list of str or array_like, optional
         Columns of replicate weights, in place of ``strata``, ``psu`` and ``fpc``. Each is a whole
         weight, and not a factor on ``weights``.
-    method : {"jk1", "jkn", "brr", "fay", "bootstrap", "sdr"}, optional
-        How the replicates were made, as the survey's documentation says. It has no default.
+    method : {"jk1", "jk2", "jkn", "brr", "fay", "bootstrap", "sdr"}, optional
+        How the replicates were made, as the survey's documentation says. It has no default. "jk2"
+        is the paired jackknife, with one replicate for each stratum.
     rho : float, optional
         For "fay", the factor on the weights of the half that is left out.
     scale : float or list of float, optional
@@ -130,11 +133,22 @@ def _replicate_scales(survey: Survey, factors: Array) -> Array:
             np.min([np.abs(factors - own) for own in (0, 1, raised)], axis=0) < 1e-3
         ):
             raise OptionError(
-                "These 'jkn' weights do not show the sizes of their strata. Pass scale=, with "
-                "(n − 1) / n for each replicate, from the survey's documentation."
+                "These 'jkn' weights do not show the sizes of their strata. Pass the scale= "
+                "that the survey's documentation gives. It is (n − 1) / n if a stratum of n units "
+                "has n replicates. If each has only one, use method='jk2'."
+            )
+        moved = np.packbits(np.abs(factors - 1) > 1e-3, axis=0)
+        _, strata, counts = np.unique(moved, axis=1, return_inverse=True, return_counts=True)
+        if np.any((raised > 1 + 1e-3) & (counts[strata.ravel()] * (1 - 1 / raised) < 0.9)):
+            raise OptionError(
+                "These are not 'jkn' weights, which have a replicate for every unit of a stratum. "
+                "If each stratum has one, use method='jk2'. Otherwise pass the scale= that the "
+                "survey's documentation gives."
             )
         return 1 / raised
-    own = {"jk1": count - 1, "bootstrap": count / (count - 1), "sdr": 4}.get(str(survey.method))
+    own = {"jk1": count - 1, "jk2": count, "bootstrap": count / (count - 1), "sdr": 4}.get(
+        str(survey.method)
+    )
     return np.full(count, (own or 1 / (1 - (survey.rho or 0)) ** 2) / count)
 
 
@@ -145,7 +159,13 @@ def _read_replicates(survey: Survey, columns: Columns, weights: Array, inside: A
     known = inside | np.all([has_label(own, columns, "replicates") for own in given], axis=0)
     rows, factors = np.flatnonzero(known & (weights > 0)), np.ones((len(weights), len(given)))
     for column, own in zip(factors.T, given, strict=True):
-        column[rows] = read_amounts(own, columns, "replicates", rows) / weights[rows]
+        column[rows] = read_amounts(own, columns, "replicates", rows, signed=True) / weights[rows]
+    if len(rows) and (empty := np.flatnonzero(~factors[rows].any(axis=0))).size:
+        name = repr(given[empty[0]]) if isinstance(given[empty[0]], str) else empty[0] + 1
+        raise DataError(
+            f"The replicate weight {name} is zero in every row, so it gives no estimate. Check the "
+            "file. For a subgroup, pass the whole survey with subset=."
+        )
     if (
         len(rows)
         and not 0.5 < (ratio := np.average(factors[rows].mean(axis=1), weights=weights[rows])) < 2
@@ -158,6 +178,19 @@ def _read_replicates(survey: Survey, columns: Columns, weights: Array, inside: A
         factors, _replicate_scales(survey, factors), survey.mse, str(survey.method)
     )
     return Sampling(weights, 1.0, variance, shared_units(factors))
+
+
+def replicate_notes(survey: Survey, sampling: Sampling) -> list[Note]:
+    """Where the weights vary much more or less than their method has them do."""
+    if not isinstance(sampling.variance, Replicated) or survey.scale is not None:
+        return []
+    ratio = np.sqrt(sampling.variance.lone_variance)
+    text = (
+        f"The replicate weights do not vary as those of method={survey.method!r} do, so the "
+        f"standard errors may be about {ratio:.2g} times what they should be. Check method= and "
+        "rho= against the survey's documentation, or pass the scale= that it gives."
+    )
+    return [] if 1 / _MISFIT < ratio < _MISFIT else [Note(text, "replicates-misfit")]
 
 
 def read_survey(survey: Survey, columns: Columns, inside: Array) -> Sampling:

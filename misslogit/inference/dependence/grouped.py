@@ -40,8 +40,7 @@ class _Grouped(Dependence):
 class RandomIntercept(_Grouped):
     model = random_intercept.RandomIntercept
     ratio_note = (
-        "The odds ratios are conditional on the cluster: they compare people of the same cluster, "
-        "and are further from 1 than population-averaged ones."
+        "The odds ratios are conditional on the cluster: they compare people of the same cluster."
     )
 
     def title(self, link: str) -> str:

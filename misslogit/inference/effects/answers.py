@@ -105,7 +105,9 @@ class Effects(Tabled):
                 bounds = special.expit(
                     special.logit(values) + (bounds - values) / (values * (1 - values))
                 )
-        elif self.scale != "difference":
+        elif self.scale == "difference":
+            bounds = bounds.clip(-1, 1)
+        else:
             values, bounds = np.exp(values), np.exp(bounds)
             errors = values * errors
         columns = {

@@ -235,5 +235,6 @@ def marginal_effects(found: Found, margins: Margins, spec: Specification) -> Mar
             "not the effects of their variables."
         )
     notes += held_notes(found.regressors.design, "effect", str) + spec.remarks_on_rows()
+    notes += found.caveats
     varying = np.ptp(next(found.completed()).x, axis=0) > 0
     return MarginalEffects(every.take(varying), margins, spec.data.outcome.name, tuple(notes))

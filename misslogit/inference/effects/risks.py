@@ -80,7 +80,12 @@ def _default_values(data: Dataset, j: int, observed: Array, reference_first: boo
 def _read_values(variable: Variable, given: object, least: int) -> Array:
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     values = read_new_values(pd.Series(listed), variable, None)
-    if len(np.unique(values)) < max(len(values), least) or np.isnan(values).any():
+    if (repeated := pd.Series(values).duplicated()).any():
+        raise OptionError(
+            f"values has {listed[repeated.argmax()]!r} twice. Give each value once. For an effect "
+            "the first is the reference, and it needs no row of its own."
+        )
+    if len(values) < least or np.isnan(values).any():
         count = "two or more" if least == 2 else "one or more"
         raise OptionError(
             f"values must be {count} different values of {variable.name!r}, not {given!r}."
@@ -127,7 +132,7 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
         f"{name} is set to each value in turn, and the predictions are averaged over "
         f"{rows}{weighted}. Standard errors include the sampling of the covariates.",
         *left_out,
-        *asked.found.departures,
+        *asked.found.caveats,
     ]
     if asked.scale == SCALES[3]:
         notes += filter(None, [spec.dependence.ratio_note])
@@ -147,17 +152,27 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
     return notes
 
 
-def _groups(found: Found, data: Dataset, j: int, k: int) -> Array:
+def groups_of(found: Found, data: Dataset, j: int, k: int) -> Array:
     """The values of ``by``."""
     groups, name = np.unique(data.values[~data.mask[:, k], k]), data.names[k]
     drawn = np.unique(found.rows(0).values[:, k])
     numeric = not data.variables[k].categorical
-    if k == j or len(groups) < 2 or (numeric and len(drawn) > min(len(groups), _MAX_GROUPS)):
+    if k == j:
+        raise OptionError(
+            f"by must be another variable than {name!r}. The effect among those who had one of its "
+            "values, such as the treated, is not available."
+        )
+    if len(groups) < 2 or (numeric and len(drawn) > min(len(groups), _MAX_GROUPS)):
         raise OptionError(
             f"by needs another variable with a few levels, which {name!r} is not. Group it into a "
             "category first, and put that in the formula."
         )
-    design = data.design.as_declared
+    return groups
+
+
+def _check_known(data: Dataset, j: int, k: int) -> None:
+    """That the model can tell the groups of ``by`` apart."""
+    design, name = data.design.as_declared, data.names[k]
     known = np.any(design.term_uses, axis=0)
     computed = not np.any(design.depends[k] & ~design.is_derived & ~known)
     regroups = (is_function_of(data, k, own) for own in np.flatnonzero(known).tolist())
@@ -166,7 +181,6 @@ def _groups(found: Found, data: Dataset, j: int, k: int) -> Array:
             f"by={name!r} is not in the formula, so the model does not know how its groups differ "
             f"in risk. Add it, as in {data.names[j]} * {name}, and fit again."
         )
-    return groups
 
 
 def _check_movable(data: Dataset, j: int) -> None:
@@ -223,7 +237,10 @@ def standardised_effects(
         if values is None
         else _read_values(own, values, 1 + bool(scale))
     )
-    groups = np.zeros(1) if k is None else _groups(found, data, j, k)
+    groups = np.zeros(1)
+    if k is not None:
+        groups = groups_of(found, data, j, k)
+        _check_known(data, j, k)
     levels = chosen if own.categorical else None
     comparable = spec.dependence.comparable(data, data.values[:, j], levels)
     asked = Standardising(found, j, chosen, k, groups, scale, spec.outcomes(), comparable)

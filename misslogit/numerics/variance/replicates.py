@@ -13,6 +13,7 @@ from misslogit.storage.records import record
 
 METHODS = {
     "jk1": "the jackknife",
+    "jk2": "the paired jackknife",
     "jkn": "the stratified jackknife",
     "brr": "balanced repeated replication",
     "fay": "Fay's balanced repeated replication",
@@ -20,6 +21,7 @@ METHODS = {
     "sdr": "successive difference replication",
 }
 _CHANGED = 0.2  # a factor this far from one is the design's doing, and not a calibration's
+_CERTAIN = 0.1  # of the largest variance of a weight, below which only calibration moves one
 
 
 def shared_units(factors: Array) -> Array:
@@ -60,6 +62,19 @@ class Replicated(Variance):
             exact = fit.refit(self.factors, moves)
             moves = np.where(np.isnan(exact), moves, exact)
         return self._spread(moves)
+
+    def collapsed(self, fit: Scored, cov: Array, basis: Array) -> Array:
+        return Clustered(shared_units(self.factors)).collapsed(fit, cov, basis)
+
+    @property
+    def lone_variance(self) -> float:
+        """The variance of a typical row's own weight, as a share of its square.
+
+        Every method is scaled to make this about one. Rows that were sampled with certainty have
+        none, and are left out.
+        """
+        variances = (self.factors - 1) ** 2 @ self.scales
+        return float(variances[variances >= _CERTAIN * variances.max()].mean())
 
     def of_total(self, parts: Array) -> Array:
         return self._spread(self.factors.T @ parts - parts.sum(axis=0))

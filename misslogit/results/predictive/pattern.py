@@ -84,8 +84,8 @@ class PatternFit(Fit):
 
     def link_errors(self, values: Array, clusters: Array) -> tuple[Array, Array]:
         (errors, df), fits = np.empty((2, len(values))), self._all_fits
-        for k, rows, served in self.forecast(np.any(np.isnan(values), axis=0)).served(values):
-            errors[rows] = fits[k].link_errors(served, clusters[rows])[0]
+        for k, rows in self.forecast(np.any(np.isnan(values), axis=0)).served(values):
+            errors[rows] = fits[k].link_errors(values[rows], clusters[rows])[0]
             df[rows] = fits[k].variance.df
         return errors, df
 

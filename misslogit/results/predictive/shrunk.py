@@ -63,8 +63,7 @@ class ShrunkPatternFit(Fit):
 
     def link_errors(self, values: Array, clusters: Array) -> tuple[Array, None]:
         """The departure's variance, plus the base's as far as the pattern still rests on it."""
-        guessed = self.base.forecast(np.any(np.isnan(values), axis=0)).with_guesses(values)
-        base = self.base.link_errors(guessed, clusters)[0]
+        base = self.base.link_errors(values, clusters)[0]
         if not self.tau:
             return base, None
         position, x, _ = self.departures(values)
@@ -221,8 +220,12 @@ class ShrunkPatternResults(ByPatternResults, of=ShrunkPatternFit):
         patterns = self.patterns
         shown = patterns.iloc[:LISTED_PATTERNS]
         margins = critical_value(alpha, None) * shown["shift_se"]
+        digits = max(2, -int(np.floor(np.log10(margins.min()))) if self.tau else 0)
         extra = {
-            "shift": [f"{v:.2f} +/- {m:.2f}" for v, m in zip(shown["shift"], margins, strict=True)],
+            "shift": [
+                f"{shift:.{digits}f} +/- {margin:.{digits}f}" if self.tau else "none"
+                for shift, margin in zip(shown["shift"], margins, strict=True)
+            ],
             "rms": [f"{value:.2f}" for value in shown["rms"]],
             "own": [f"{value:.0%}" for value in shown["own"]],
         }
@@ -233,17 +236,20 @@ class ShrunkPatternResults(ByPatternResults, of=ShrunkPatternFit):
             tables.append(Table(cells, f"{pattern_caption(patterns, label)}, per sd"))
         source = "out-of-sample predictions" if self._fit.held_out else "fit to these rows"
         remarks = [
-            f"Departures are from the base's {source}, on the link scale. Shift is their mean, "
-            f"with a {100 * (1 - alpha):g}% interval, and rms their size. Own is 0% for a pattern "
-            "left at the base, and 100% for a fit of its own.",
-            "Standard errors and intervals are posterior ones, conditional on the fitted base and "
-            "on tau. A departure shows that missingness carries information, or that the base is "
-            "wrong there.",
+            f"No departure improves on the base's {source}, so the predictions and their standard "
+            "errors are the base's."
         ]
-        if self._fit.data.sampling.variance.is_grouped:
+        if self.tau:
+            remarks = [
+                f"Departures are from the base's {source}, on the link scale. Shift is their mean, "
+                f"with a {100 * (1 - alpha):g}% interval, and rms their size. Own is 0% for a "
+                "pattern left at the base, and 100% for a fit of its own.",
+                "Standard errors and intervals are posterior ones, conditional on the fitted base "
+                "and on tau. A departure shows that missingness carries information, or that the "
+                "base is wrong there.",
+            ]
+        if self.tau and self._fit.data.sampling.variance.is_grouped:
             remarks.append("These intervals take the rows as independent, which they are not.")
-        if not self.tau:
-            remarks.append("No departure improves on the base, so the predictions are the base's.")
         right = [("Patterns:", str(len(patterns))), ("Prior sd (tau):", f"{self.tau:.4f}")]
         left = [("Base:", self._fit.base.spec.method.name)]
         return self._summarise("Shrunk PbP", left, right, tables, remarks)

@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+from scipy import linalg, optimize
+from scipy.special import expit
 
 from misslogit import Survey, diagnostics, load, tables
 from misslogit.exceptions import DataError, OptionError
-from tests.helpers import QUICK, blank, fit, reference
+from tests.helpers import QUICK, blank, fit, make_frame, reference, warns
 
 R = reference("replicates")
 FORMULA = "y ~ x + arm"
@@ -76,3 +79,68 @@ def test_what_is_refused():
         fit("cc", data.assign(w=1000 * data["w"]), FORMULA, survey=survey)
     with pytest.raises(DataError, match="'r3' is missing in"):
         fit("cc", data.assign(r3=blank(data["r3"])), FORMULA, survey=survey)
+
+
+def paired_survey():
+    """Thirty strata of two units, and the factors of each way to replicate them."""
+    data, unit = make_frame(600, missing=0), np.arange(600) // 10
+    data = data.assign(unit=unit, stratum=unit // 2, w=data["c"])
+    signs = linalg.hadamard(32)[1 + unit // 2] * np.where(unit % 2, 1, -1)[:, None]
+    each = 1.0 - (unit[:, None] == np.arange(60)) + (unit[:, None] == np.arange(60) ^ 1)
+    return data, {"jkn": each, "jk2": each[:, ::2], "brr": 1 + signs, "fay": 1 + 0.5 * signs}
+
+
+def replicated_fit(data, factors, formula="y ~ a + b", **options):
+    survey = Survey(weights="w", replicates=factors * data[["w"]].to_numpy(), **options)
+    return fit("cc", data, formula, survey=survey)
+
+
+def test_the_paired_jackknife_is_no_stratified_one():
+    data, factors = paired_survey()
+    with pytest.raises(OptionError, match="use method='jk2'"):
+        replicated_fit(data, factors["jk2"], method="jkn")
+    linearised = fit(
+        "cc", data, "y ~ a + b", survey=Survey(weights="w", strata="stratum", psu="unit")
+    )
+    paired = replicated_fit(data, factors["jk2"], method="jk2", mse=True)
+    np.testing.assert_allclose(paired.bse, linearised.bse, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("made", "options"),
+    [
+        ("fay", {"method": "brr"}),
+        ("fay", {"method": "fay", "rho": 0.3}),
+        ("brr", {"method": "jk1"}),
+        ("jk2", {"method": "bootstrap"}),
+        ("jkn", {"method": "jk1"}),
+        ("jkn", {"method": "jk2"}),
+        ("brr", {"method": "sdr"}),
+    ],
+)
+def test_weights_of_another_method_are_warned_of(made, options):
+    data, factors = paired_survey()
+    with warns("replicates-misfit"):
+        replicated_fit(data, factors[made], **options)
+
+
+def test_a_replicate_may_be_negative_but_not_empty():
+    data, factors = paired_survey()
+    changed = factors["fay"].copy()
+    changed[:5, 3] = -0.2
+    x, weights = sm.add_constant(data[["a", "b"]]).to_numpy(), changed.T * data["w"].to_numpy()
+    estimates = [
+        optimize.root(lambda beta, w=w: (w * (data["y"] - expit(x @ beta))) @ x, np.zeros(3)).x
+        for w in weights
+    ]
+    results = replicated_fit(data, changed, method="fay", rho=0.5)
+    np.testing.assert_allclose(results.bse, 2 * np.std(estimates, axis=0), rtol=1e-4)
+    changed[:, 3] = 0
+    with pytest.raises(DataError, match="weight 4 is zero in every row"):
+        replicated_fit(data, changed, method="fay", rho=0.5)
+
+
+def test_a_coefficient_that_rests_on_one_unit_is_warned_of():
+    data, factors = paired_survey()
+    with warns("collapsed"):
+        replicated_fit(data, factors["jkn"], "y ~ a + I(unit == 0)", method="jkn")
