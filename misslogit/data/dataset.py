@@ -154,10 +154,14 @@ class Dataset:
 
     @cached_property
     def aliased(self) -> Array:
-        """Marks the design columns that earlier ones determine wherever they are observed."""
-        if not self.incomplete.any():  # then the fit itself finds them
+        """Marks the design columns that earlier ones determine wherever they are observed.
+
+        A row without an outcome says nothing of a coefficient, although it gets an imputed one.
+        """
+        if not self.incomplete_names:  # then the fit itself finds them
             return np.zeros(len(self.design.labels), bool)
-        return observed_aliases(self.design.matrix(self.values))
+        values = self.values[~self.lost] if self.lost.any() else self.values
+        return observed_aliases(self.design.matrix(values))
 
     def is_complete(self, values: Array) -> Array:
         return self.reader.is_complete(values)

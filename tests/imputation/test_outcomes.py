@@ -179,3 +179,22 @@ def test_what_is_refused():
         imputed(data, delta=[Shift("y", 1, where="treated == 1")])
     with pytest.raises(OptionError, match="must be a number"):
         Shift("y", "high")
+
+
+@pytest.mark.parametrize("imputer", ["compatible", "pmm"])
+@pytest.mark.parametrize(
+    ("formula", "unseen"),
+    [
+        ("y ~ arm + a", "arm == 1"),
+        ("y ~ arm + c", "arm == 0"),
+        ("y ~ arm * g + c", "arm == 1 and g == 'low'"),
+    ],
+)
+def test_a_group_without_any_outcome_has_no_effect(formula, unseen, imputer, frame):
+    frame["arm"] = frame.index % 2
+    frame["y"] = frame["y"].mask(frame.eval(unseen))
+    options = {"impute_outcome": True, "imputer": imputer, "n_imputations": 3}
+    with warns("aliased", "arm"):
+        results = MissLogit.from_formula(formula, frame, **options).fit(rng=0)
+    with warns("inestimable-value"):
+        assert results.effects("arm").summary_frame()["estimate"].isna().all()

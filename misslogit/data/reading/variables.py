@@ -127,7 +127,7 @@ def missing_markers(na_values: Any, name: str) -> list[Hashable]:
     return [_marker(given, name) for given in (na_values if is_several else [na_values])]
 
 
-def _is_marked(numbers: Array, markers: list[Hashable]) -> Array:
+def _is_marked(numbers: Array, markers: list[Any]) -> Array:
     marked = np.isin(numbers, _as_numbers(markers))
     for span in (marker for marker in markers if isinstance(marker, dict)):
         marked |= (numbers >= span["lo"]) & (numbers <= span["hi"])
