@@ -19,6 +19,7 @@ from misslogit.exceptions import DataError, OptionError
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
+_OF_ONE_FRAME = "outcomes-dropped", "replicates-misfit", "similar-levels"  # which knows the design
 _MOVED = 0.2  # of the rows. A few may differ by rounding, or by being computed from imputed values
 
 
@@ -130,8 +131,8 @@ def read_imputations(
             f"Many observed values of {listing(names[moved])} differ between the "
             "frames. Put their rows in the same order, or give them a column that identifies each."
         )
-    notes = [note for note in stacked.notes if note.code != "outcomes-dropped"]
-    notes += [note for note in first.notes if note.code == "outcomes-dropped"]
+    notes = [note for note in stacked.notes if note.code not in _OF_ONE_FRAME]
+    notes += [note for note in first.notes if note.code in _OF_ONE_FRAME]
     if not given:
         text = (
             "The original data were not supplied, so a value counts as missing only if it differs "

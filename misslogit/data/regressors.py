@@ -1,5 +1,6 @@
 """The columns of a fitted model: the design, then any missingness indicators."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +10,28 @@ import pandas as pd
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
+from misslogit.numerics.linear import weighted_gram
 
 FEW_ROWS = 10  # the least for a coefficient of their own, by the usual rule of thumb
 # The precision for one row. Two rows then move the log odds by 0.1 at most, and twenty get a prior
 # sd of 0.7, which is a usual size of such a coefficient.
 _ONE_ROW = 40.0
+
+
+def indicator_precisions(data: Dataset, variables: Sequence[int], has_ridge: bool) -> Array:
+    """A prior for the indicators of some variables, which fades with the people who lack each.
+
+    An indicator moves the risk of every new row that lacks its variable, yet only those people
+    inform it. A ridge does not help, since it is per standard deviation. Without a ridge the prior
+    vanishes at ``FEW_ROWS``, which leaves the ordinary estimate. Indicators of the same rows share
+    one prior, and a survey's heavy rows count no more than others.
+    """
+    mask = data.mask[:, list(variables)].astype(float)
+    together = weighted_gram(mask, data.counts).round()
+    lacking = np.maximum(np.diag(together), 1)
+    alike = np.sum(together**2 / np.outer(lacking, lacking), axis=1)
+    fading = np.maximum(1 / lacking - (0 if has_ridge else 1 / FEW_ROWS), 0)
+    return _ONE_ROW * fading * alike * (data.weights @ mask) / lacking
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +65,26 @@ class Regressors:
             self.indicators
         )
 
-    def prior(self, lacking: Array, has_ridge: bool) -> Array | None:
-        """The precision of each coefficient, from how many people lack each variable.
+    def prior(
+        self, data: Dataset, has_ridge: bool, typical: Array | None, x: Array
+    ) -> Array | None:
+        """Rows that each stand for a prior of N(0, 1) on a combination of the coefficients.
 
-        An indicator's coefficient moves the risk of every new row that lacks its variable, yet only
-        those people inform it. A ridge does not help, since it is per standard deviation. So each
-        indicator has a prior that fades with their number. Without a ridge it vanishes at
-        ``FEW_ROWS``, which leaves the ordinary estimate.
+        Each is on what lacking a variable does to the log odds. If ``x`` was filled with odd
+        constants, its indicator must first make up for the distance to the ``typical`` values.
         """
         if not self.indicators:
             return None
-        shares = 1 / np.maximum(lacking[list(self.indicators)], 1) - (
-            0 if has_ridge else 1 / FEW_ROWS
-        )
-        return np.append(np.zeros(len(self.design.labels)), _ONE_ROW * np.maximum(shares, 0))
+        rows = np.eye(len(self.labels))[len(self.design.labels) :]
+        for row, j in zip(rows, self.indicators, strict=True):
+            if typical is None:
+                break
+            lacking, columns = data.mask[:, j], np.flatnonzero(self.design.column_uses[:, j])
+            usual = self.design.matrix(np.where(data.mask[lacking], typical, data.values[lacking]))
+            row[columns] = np.nan_to_num(
+                np.mean(x[lacking][:, columns] - usual[:, columns], axis=0)
+            )
+        return rows * np.sqrt(indicator_precisions(data, self.indicators, has_ridge))[:, None]
 
     def matrix(self, completed: Array, mask: Array) -> Array:
         """The columns for completed values, given where they were missing."""

@@ -226,6 +226,7 @@ def evaluate(
     if data is None:
         fit.require_fixed_rows("evaluate on the training data")
     scored = training.read_scored(data, fit.spec.method.complete_only)
+    training.reader.warn_about(scored.values, complete_only=False, new=data is not None)
     with single_threaded():
         clusters = training.sampling.groups if data is None else training.read_clusters(data)
         rows = ~training.lost if data is None else scored.origin

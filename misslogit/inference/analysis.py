@@ -43,8 +43,6 @@ def fit_rows(
     blocks = [own for own in slices if own.stop - own.start > 1]
     model, x = regression_of(spec, rows)
     spec.dependence.check_outcomes(model)
-    data, has_ridge = spec.data, penalty not in (None, "firth")
-    lacking = data.counts @ data.mask if spec.regressors.indicators else np.empty(0)
     return fit_regression(
         model,
         x,
@@ -52,7 +50,7 @@ def fit_rows(
         drop=drop,
         blocks=blocks,
         counts=None if spec.data.sampling.is_survey else model.weights,
-        prior=spec.regressors.prior(lacking, has_ridge),
+        prior=spec.regressors.prior(spec.data, penalty not in (None, "firth"), rows.typical, x),
         variance=control.variance,
         tol=control.tol,
         maxiter=control.maxiter,

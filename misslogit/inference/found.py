@@ -33,6 +33,7 @@ class Completion:
     mask: Array
     weights: Array
     y: Array | None = None  # if it is not the data's own
+    typical: Array | None = None  # each variable's mean or mode, if other constants filled it
 
 
 @dataclass(frozen=True, eq=False)

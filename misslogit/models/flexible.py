@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from misslogit.arrays import Array
+from misslogit.data.regressors import indicator_precisions
 from misslogit.inference.control import Control
 from misslogit.inference.specification import Specification
 from misslogit.models.folds import CrossFit, Fold
@@ -33,8 +34,11 @@ def flexible_fits(
     offset = np.zeros(n) + data.design.offset(data.values)
     outcomes = Independent(spec.family, data.y, data.weights, offset)
 
+    precisions = indicator_precisions(data, columns.flagged.tolist(), has_ridge=True)
+    least = np.append(np.zeros(len(columns.groups) - len(precisions)), precisions)
+
     def fit(rows: Array | slice) -> tuple[Array, Array]:
-        return fit_additive(outcomes.take(rows), x[rows], columns.groups, columns.guesses)
+        return fit_additive(outcomes.take(rows), x[rows], columns.groups, columns.guesses, least)
 
     def log_likelihood(eta: Array) -> float:
         return spec.family.total(eta, data.y, data.weights)[0]

@@ -78,7 +78,7 @@ class MeanImputeOptions(Options):
             "indicators": check_flag("indicators", self.indicators),
         }
 
-    def _fills(self, data: Dataset) -> Array:
+    def constants(self, data: Dataset) -> Array:
         own = data.by_variable("fill", self.fill) if isinstance(self.fill, Mapping) else {}
         default = "mean" if isinstance(self.fill, Mapping) else self.fill
         return np.array(
@@ -91,7 +91,7 @@ class MeanImputeOptions(Options):
         )
 
     def check(self, data: Dataset) -> None:
-        self._fills(data)
+        self.constants(data)
 
     def remarks(self, data: Dataset) -> list[Note]:
         named = self.fill if isinstance(self.fill, Mapping) else {}
@@ -116,8 +116,11 @@ class MeanImputeOptions(Options):
     def fit_with(self, spec: Specification, control: Control, penalty: Penalty) -> MeanImputeFit:
         data = spec.data
         labels = spec.regressors.labels
-        fills = self._fills(spec.data)
-        rows = Completion(fill_constants(data.values, fills), data.mask, data.weights)
+        fills = self.constants(spec.data)
+        typical = None if self.fill == "mean" else MeanImputeOptions().constants(data)
+        rows = Completion(
+            fill_constants(data.values, fills), data.mask, data.weights, None, typical
+        )
         fit = fit_rows(spec, rows, control, penalty)
         notes = glm_notes([fit], labels)
         hidden = data.aliased & np.isfinite(fit.params[: len(data.aliased)])

@@ -151,6 +151,11 @@ class MICEOptions(Options):
     def remarks(self, data: Dataset) -> list[Note]:
         imputers = self.imputer if isinstance(self.imputer, Mapping) else {}
         notes = idle_notes(data, {"imputer": imputers, "bounds": self.bounds or {}})
+        if self.use_mask and len(data.incomplete_names) < 2:
+            text = (
+                "use_mask=True adds nothing to the imputations unless two variables are incomplete."
+            )
+            notes.append(Note(text, "idle-option"))
         return (
             notes + auxiliary_notes(data, self.auxiliary) + indicator_notes(data, self.indicators)
         )

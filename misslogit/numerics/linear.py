@@ -104,7 +104,7 @@ class Standardised:
     penalised: Array  # per column of z: all but the intercept
     null: Array  # directions v with X v = 0, one for each aliased column
     inflation: Array  # per column of X: the variance inflation factor, infinite if aliased
-    prior: Array | float = 0.0  # per column of z: a precision that is added to any penalty's
+    prior: Array | float = 0.0  # a precision matrix of γ, which is added to any penalty's
 
     def whitened(self, blocks: Sequence[slice], counts: Array | None) -> "Standardised":
         """With the columns of each block uncorrelated."""

@@ -87,8 +87,9 @@ def fit_regression(
 
     ``penalty`` is None, "firth", a ridge strength, or "evidence" for a ridge strength chosen by
     marginal likelihood. A ridge takes each of the ``blocks`` of columns as a whole, whatever their
-    coding, and its standard deviations take each row ``counts`` times. ``prior`` has a further
-    precision for each coefficient. ``overwrite`` lets the fit work in the memory of x.
+    coding, and its standard deviations take each row ``counts`` times. Each row of ``prior`` is a
+    combination of the coefficients that gets a standard normal prior. ``overwrite`` lets the fit
+    work in the memory of x.
     """
     informative, nowhere = model.informative(x), np.zeros(x.shape[1], bool)
     absorbed = nowhere if informative is x else np.ptp(informative, axis=0) == 0
@@ -100,7 +101,7 @@ def fit_regression(
         overwrite=overwrite,
     ).whitened(blocks, counts)
     if prior is not None:
-        design = replace(design, prior=prior[design.kept] * np.diag(design.basis[design.kept]) ** 2)
+        design = replace(design, prior=(prior @ design.basis).T @ (prior @ design.basis))
     if penalty == "evidence":
         penalty = _evidence_ridge(model, design)
 

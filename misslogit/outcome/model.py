@@ -30,7 +30,7 @@ SEPARATED_RIDGE = 1 / 2.5**2
 def ridge_of(design: Standardised, penalty: Penalty) -> Array:
     """The precision of the normal prior that a penalty stands for, which may be zero."""
     strength = 0.0 if penalty is None or isinstance(penalty, str) else penalty
-    return np.diag(strength * design.penalised + design.prior)
+    return np.diag(strength * design.penalised) + design.prior
 
 
 class Uncertainty(NamedTuple):

@@ -19,10 +19,10 @@ from misslogit.exceptions import OptionError
 from misslogit.prediction.expressions import Piecewise
 from misslogit.prediction.freezing import freeze
 from misslogit.prediction.frozen import FrozenDesign
-from misslogit.rendering.text import Label
+from misslogit.rendering.text import Label, round_values
 from misslogit.rendering.words import Level
 
-DIGITS = 8  # significant ones, since a spline's terms nearly cancel
+DIGITS = 8  # significant ones at least, since a spline's terms nearly cancel
 _POWERS = {1: "", 2: "²", 3: "³"}
 
 
@@ -30,7 +30,7 @@ class Pieces(NamedTuple):
     """A factor's columns are its pieces' values times ``mix``. The first piece is the constant."""
 
     texts: list[str]
-    values: Array  # in one row
+    values: Array  # rows × pieces
     mix: Array  # pieces × the factor's columns, or its levels
 
 
@@ -62,23 +62,40 @@ def _words(design: FrozenDesign, f: int, code: str, label: Label) -> str:
     return f"({code})" if words == term else words
 
 
-def _spline(curve: Piecewise, name: str, x: float, seen: Array) -> Pieces | None:
-    """With straight ends if it has them, and otherwise within its outer knots."""
-    degree, knots = len(curve.coefs) - 1, np.array([float(f"{k:.{DIGITS}g}") for k in curve.knots])
+def printed_knots(knots: Array) -> Array:
+    """Rounded, with further digits for knots that are close together and far from zero."""
+    spread = np.ptp(knots) if len(knots) > 1 else np.inf
+    more = int(np.log10(max(np.abs(knots).max(initial=0) / spread, 1)))
+    return np.array([float(f"{knot:.{DIGITS + more}g}") for knot in knots])
+
+
+def _less(name: str, origin: float) -> str:
+    return f"({name} {'−+'[int(origin < 0)]} {abs(origin):.15g})"
+
+
+def _spline(curve: Piecewise, name: str, x: Array, seen: Array) -> Pieces | None:
+    """With straight ends if it has them, and otherwise within its outer knots.
+
+    The powers of a variable that is far from zero would all but cancel, so they are centred.
+    """
+    degree, knots = len(curve.coefs) - 1, printed_knots(curve.knots)
     edges = knots if len(knots) else np.array([seen.min(), seen.max()])
     inside = np.linspace(edges[:-1], edges[1:], degree + 4).ravel()
     beyond = np.append(inside, edges[[0, -1]] + np.ptp(edges) * np.array([[-1, 1], [-0.5, 0.5]]))
     name = name if re.fullmatch(r"[\w.]+|\(.*\)", name) else f"({name})"
+    middle = float(round_values(edges[[0, -1]].mean(), np.ptp(edges)))
     for top, used, points in (1, knots, beyond), (degree, knots[1:-1], inside):
+        centre = middle if top > 1 and abs(middle) > 2 * np.ptp(edges) else 0.0
+        centred = _less(name, centre) if centre else name
         at = np.append(points, x)[:, None]
-        basis = np.hstack([at ** np.arange(top + 1), np.maximum(at - used, 0) ** degree])
-        wanted, sizes = curve(points).reshape(len(points), -1), np.abs(basis[:-1]).max(axis=0)
-        mix = np.linalg.lstsq(basis[:-1] / sizes, wanted, rcond=None)[0] / sizes[:, None]
-        if np.allclose(basis[:-1] @ mix, wanted, atol=1e-6 * np.abs(wanted).max()):
-            texts = ["", *(name + _POWERS.get(k, f"^{k}") for k in range(1, top + 1))]
-            power = _POWERS.get(degree, f"^{degree}")
-            texts += [f"({name} {'−+'[int(k < 0)]} {abs(k):.{DIGITS}g})₊{power}" for k in used]
-            return Pieces(texts, basis[-1], mix)
+        basis = np.hstack([(at - centre) ** np.arange(top + 1), np.maximum(at - used, 0) ** degree])
+        basis, values = np.split(basis, [len(points)])
+        wanted, sizes = curve(points).reshape(len(points), -1), np.abs(basis).max(axis=0)
+        mix = np.linalg.lstsq(basis / sizes, wanted, rcond=None)[0] / sizes[:, None]
+        if np.allclose(basis @ mix, wanted, atol=1e-6 * np.abs(wanted).max()):
+            texts = ["", *(centred + _POWERS.get(k, f"^{k}") for k in range(1, top + 1))]
+            texts += [f"{_less(name, knot)}₊{_POWERS.get(degree, f'^{degree}')}" for knot in used]
+            return Pieces(texts, values, mix)
     return None
 
 
@@ -90,8 +107,9 @@ def _keeps_levels(factor: Factor, variable: Variable) -> bool:
     } <= {*map(repr, variable.levels)}
 
 
-def pieces_of(design: Design, frozen: FrozenDesign, f: int, row: Array, label: Label) -> Pieces:
-    factor, value = design.factors[f], design.evaluate(f, row[None])[0]
+def pieces_of(design: Design, frozen: FrozenDesign, f: int, rows: Array, label: Label) -> Pieces:
+    factor, value = design.factors[f], design.evaluate(f, rows)
+    ones = np.ones((len(rows), 1))
     if factor.levels is not None:
         first = design.variables[factor.variables[0]]
         own = (
@@ -103,7 +121,7 @@ def pieces_of(design: Design, frozen: FrozenDesign, f: int, row: Array, label: L
             texts = [f"[not {label(name)}]", f"[{label(name)}]"]
         count = len(texts)
         return Pieces(
-            ["", *texts], np.append(1, np.arange(count) == value), np.eye(count + 1)[:, 1:]
+            ["", *texts], np.hstack([ones, np.arange(count) == value]), np.eye(count + 1)[:, 1:]
         )
     if factor.table is None and (learnt := _learnt(frozen, f)):
         inner = frozen.evaluator_of(factor.name, learnt[1], factor.variables)
@@ -111,13 +129,13 @@ def pieces_of(design: Design, frozen: FrozenDesign, f: int, row: Array, label: L
             inner(own, None)
             for own in (
                 observed_rows(design.training, factor.variables),
-                row[None, factor.variables],
+                rows[:, factor.variables],
             )
         )
-        if found := _spline(learnt[0], _words(frozen, f, learnt[1], label), x.item(), seen):
+        if found := _spline(learnt[0], _words(frozen, f, learnt[1], label), x, seen):
             return found
     elif factor.width == 1:
         code = frozen.factors[f].code
         text = label(factor.name) if factor.table is not None else _words(frozen, f, code, label)
-        return Pieces(["", text], np.append(1, value), np.eye(2)[:, 1:])
+        return Pieces(["", text], np.hstack([ones, value]), np.eye(2)[:, 1:])
     raise OptionError(f"{factor.name} has no form that an equation can show.")

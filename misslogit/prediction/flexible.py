@@ -5,6 +5,7 @@ import numpy as np
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
+from misslogit.data.regressors import FEW_ROWS
 from misslogit.numerics.splines import rounded_knots
 from misslogit.outcome.learners.boosting import Trees
 from misslogit.outcome.links import LINKS
@@ -39,7 +40,7 @@ class FlexibleColumns:
     ranks: dict[int, Array]  # for an input with many values: knots, over their ranks from 0 to 1
     waves: int
     flagged: Array  # the variables that get an indicator
-    lacking: Array  # the inputs that were missing in training
+    lacking: Array  # the inputs that enough training rows lacked for a tree to set those apart
     groups: Array
     guesses: Array
 
@@ -64,7 +65,7 @@ class FlexibleColumns:
         for count, guess in [(waves, _CURVED)] * len(ranks) + [(1, _MISSING)] * len(flagged):
             groups += [len(guesses)] * count
             guesses.append(guess)
-        lacking = np.flatnonzero(np.isnan(x).any(axis=0))
+        lacking = np.flatnonzero(np.isnan(x).sum(axis=0) >= FEW_ROWS)
         kinds = np.array(groups, np.intp)
         return cls(
             data.design, centres, scales, ranks, waves, flagged, lacking, kinds, np.array(guesses)

@@ -28,7 +28,7 @@ class Kind(Enum):
     CONVERGENCE = "not-converged not-mixed little-not-converged smaller-not-converged"
     WARNING = """
         auxiliary-predicts beyond-data bounds-as-limit candidate-failed certain-forecasts collapsed
-        composite-outcome limit-as-missing limit-as-value nothing-censored replicates-misfit
+        composite-outcome limit-as-missing limit-unclear nothing-censored replicates-misfit
         counted-as-observed derived-differs design-ignored event-reversed few-clusters
         forecast-reversed groups-matching hardly-observed inestimable-value left-out-of-table
         level-for-few-rows little-information missing-code missing-mark never-observed no-prediction
@@ -40,13 +40,14 @@ class Kind(Enum):
     """
     # A step of the analysis, which a paper's methods must report.
     METHOD = """
-        censored-law filled-from-cluster original-absent ridge-chosen saved-method
+        censored-law filled-from-cluster original-absent rare-indicator ridge-chosen
+        saved-method
         selection-on-complete-cases stepwise
     """
     REMARK = """
         attenuated-terms class-coding cluster-typo clusters-not-imputed collinear
         constant-within-sets covariance-prior crowded-categories derived-kept event-is-2 fallback
-        idle-option rare-indicator
+        idle-option read-as-missing unfixed-row
         fewer-predictors held-in-range importance-sampled joint-left-out level-lost more-imputations
         no-answer-level relation-found saem-to-em saved-remark sd-at-zero shift-bounded
         shift-negative text-as-numbers weak-ridge

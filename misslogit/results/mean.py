@@ -32,7 +32,10 @@ class MeanImputeFit(SingleFit):
 
     def guessing(self) -> "MeanImputeFit":
         lacking = self.data.counts @ self.data.mask
-        return dataclasses.replace(self, guessed=np.maximum(1 - lacking / _LEARNT_ROWS, 0) ** 2)
+        shares = np.maximum(1 - lacking / _LEARNT_ROWS, 0) ** 2
+        if self.rule == "constant":  # then an indicator has made up for the constant already
+            shares[list(self.spec.regressors.indicators)] = 0.0
+        return dataclasses.replace(self, guessed=shares)
 
     @cached_property
     def _shares(self) -> Array:

@@ -4,13 +4,15 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.exceptions import OptionError
-from misslogit.prediction.expansion import DIGITS, knots_of, pieces_of
+from misslogit.numerics.linear import some_rows
+from misslogit.prediction.expansion import DIGITS, knots_of, pieces_of, printed_knots
 from misslogit.prediction.freezing import freeze
 from misslogit.rendering.layout import Layout
 from misslogit.rendering.paper import PaperTable
@@ -20,6 +22,9 @@ from misslogit.results.base import fit_of
 from misslogit.results.coefficient_fit import CoefficientFit
 from misslogit.results.mean import MeanImputeFit
 from misslogit.tables.methods import event_text
+
+_CHECKED_ROWS = 2000
+_EXACT = 1e-5  # an error in a risk that cannot show in four decimals
 
 
 def _typical_row(data: Dataset) -> Array:
@@ -36,12 +41,18 @@ def _typical_row(data: Dataset) -> Array:
     return row
 
 
-def _terms(fit: CoefficientFit, row: Array, label: Label) -> Iterator[tuple[str, float, float]]:
-    """The text, the coefficient and the example's value of each plain term."""
+class _Term(NamedTuple):
+    text: str
+    coef: float
+    values: Array  # in each of some rows
+
+
+def _terms(fit: CoefficientFit, rows: Array, label: Label) -> Iterator[_Term]:
+    """The model as a sum of plain terms."""
     design, beta = fit.data.design, np.nan_to_num(fit.coefficients.params)
     frozen, start = freeze(design), 0
-    pieces = cache(lambda f: pieces_of(design, frozen, f, row, label))
-    found: dict[tuple[tuple[str, float], ...], float] = defaultdict(float)
+    pieces = cache(lambda f: pieces_of(design, frozen, f, rows, label))
+    sums: dict[tuple[tuple[int, int], ...], float] = defaultdict(float)  # by factors and pieces
     for product in (product for term in design.terms for product in term.products):
         own = [pieces(f) for f in product.factors]
         mixes = [
@@ -49,17 +60,34 @@ def _terms(fit: CoefficientFit, row: Array, label: Label) -> Iterator[tuple[str,
         ]
         mix: Array = reduce(np.kron, reversed(mixes), np.eye(1))
         coefs, start = mix @ beta[start : start + mix.shape[1]], start + mix.shape[1]
-        parts = itertools.product(*(zip(p.texts, p.values, strict=True) for p in reversed(own)))
-        for part, coef in zip(parts, coefs, strict=True):
-            found[tuple(each for each in reversed(part) if each[0])] += coef
-    for part, coef in found.items():
-        if coef:
-            text = " × ".join(text for text, _ in part) or "Intercept"
-            yield text, coef, float(np.prod([value for _, value in part]))
+        places = ([(f, k) for k in range(len(pieces(f).texts))] for f in reversed(product.factors))
+        for part, coef in zip(itertools.product(*places), coefs, strict=True):
+            sums[tuple(place for place in reversed(part) if place[1])] += coef
+    merged: dict[str, _Term] = {}  # since two factors may share a piece
+    for part, coef in sums.items():
+        text = " × ".join(pieces(f).texts[k] for f, k in part) or "Intercept"
+        values = np.prod([np.ones(len(rows)), *(pieces(f).values[:, k] for f, k in part)], axis=0)
+        merged[text] = _Term(text, coef + (merged[text].coef if text in merged else 0), values)
+    yield from (term for term in merged.values() if term.coef)
     for j, coef in zip(fit.spec.regressors.indicators, beta[start:], strict=True):
-        yield f"[{label(fit.data.names[j])} is missing]", coef, 0.0
+        yield _Term(f"[{label(fit.data.names[j])} is missing]", coef, np.zeros(len(rows)))
     for f in design.offsets:
-        yield f"{pieces(f).texts[1]} (offset)", 1.0, pieces(f).values[1]
+        yield _Term(f"{pieces(f).texts[1]} (offset)", 1.0, pieces(f).values[:, 1])
+
+
+def _enough_digits(fit: CoefficientFit, rows: Array, terms: list[_Term]) -> int:
+    """The fewest with which the printed coefficients give these rows the model's own risks."""
+    design = fit.data.design
+    beta = np.nan_to_num(fit.coefficients.params[: len(design.labels)])
+    wanted = design.matrix(rows) @ beta + design.offset(rows)
+    for digits in range(DIGITS, 18):
+        printed = np.dot([float(f"{t.coef:.{digits}g}") for t in terms], [t.values for t in terms])
+        if np.nanmax(np.abs(fit.spec.link.cdf(printed) - fit.spec.link.cdf(wanted))) < _EXACT:
+            return digits
+    raise OptionError(
+        "No printed equation gives this model's risks, because its terms all but cancel. Subtract "
+        "a round number from any variable that is far from zero, such as a year, and fit again."
+    )
 
 
 def _notes(fit: CoefficientFit, row: Array, eta: float, label: Label) -> Iterator[str]:
@@ -80,7 +108,7 @@ def _notes(fit: CoefficientFit, row: Array, eta: float, label: Label) -> Iterato
     yield f"Example: with {example}, L is {eta:.4f} and the risk is {chance:.4f}."
     for f in sorted({f for term in data.design.terms for f in term.factors}):
         if len(knots := knots_of(data.design, f)):
-            listed = in_words(f"{knot:.{DIGITS}g}" for knot in knots)
+            listed = in_words(f"{knot:.15g}" for knot in printed_knots(knots))
             yield f"{label(data.design.factors[f].name)}, has its knots at {listed}."
     if (components := fit.components(0.05)) is not None:
         yield (
@@ -99,7 +127,7 @@ def equation(result: object, *, labels: object = None) -> PaperTable:
     """Write out the whole model, so that a reader can compute a risk by hand.
 
     Splines are given as plain powers with their knots, categories by level, and one example is
-    worked through.
+    worked through. The coefficients get as many digits as reproduce the model's risks.
 
     Parameters
     ----------
@@ -129,11 +157,14 @@ def equation(result: object, *, labels: object = None) -> PaperTable:
             "not have."
         )
     label, row = labeller(fit.data.labels, labels), _typical_row(fit.spec.rows_used)
-    terms = list(_terms(fit, row, label))
-    eta = sum(coef * value for _, coef, value in terms)
+    values = fit.spec.rows_used.values
+    values = values[some_rows(len(values), _CHECKED_ROWS)]
+    checked = np.vstack([row, np.where(np.isnan(values), row, values)])
+    terms = list(_terms(fit, checked, label))
+    digits, eta = _enough_digits(fit, checked, terms), sum(t.coef * t.values[0] for t in terms)
     rows = [
-        [text, f"{coef:.{DIGITS}g}", f"{value + 0:.6g}", f"{coef * value + 0:.4f}"]
-        for text, coef, value in terms
+        [text, f"{coef:.{digits}g}", f"{example + 0:.{digits}g}", f"{coef * example + 0:.4f}"]
+        for text, coef, (example, *_) in terms
     ]
     rows.append(["Sum, L", "", "", f"{eta:.4f}"])
     headings = ["Term", "Coefficient", "Example: value", "Example: product"]

@@ -14,6 +14,8 @@ METHODS = {
     "shrunk": {"method": "pbp", "shrink_to": {"method": "mean", "indicators": True}},
     "stack": {"method": "stack", "candidates": ["pbp", {"method": "mean", "indicators": True}]},
     "indicators": {"method": "mean", "indicators": True},
+    "constant": {"method": "mean", "indicators": True, "fill": -999},
+    "splines": {"method": "stack"},
     "firth": {"method": "mean", "indicators": True, "penalty": "firth"},
     "ridge": {"method": "mean", "indicators": True, "penalty": "auto"},
     "mice": {"indicators": True, "n_imputations": 5, "n_iter": 2},
@@ -40,7 +42,8 @@ def risks(data, rows, **options):
 def test_the_most_surprising_events_hardly_move_a_risk(method, count):
     data = study(0)
     rows = data[data["y"] == 1].nsmallest(count, "a").index
-    change = risks(data, rows, **METHODS[method]) - risks(data, [], **METHODS[method])
+    usual = {"fill": "mean"} if method == "constant" else {}
+    change = risks(data, rows, **METHODS[method]) - risks(data, [], **METHODS[method] | usual)
     assert change.abs().mean() < 0.025
 
 
@@ -62,3 +65,11 @@ def test_ten_rows_leave_the_ordinary_estimate_and_fewer_get_a_note():
     assert not results.notes
     results = MissLogit.from_formula("y ~ a + c", lacking[1:], "mean", indicators=True).fit()
     assert "lack c" in results.notes[0]
+
+
+def test_a_panel_that_two_rows_lack_counts_once():
+    data = study(0)
+    panel = pd.DataFrame(np.random.default_rng(1).normal(size=(1000, 10))).add_prefix("p")
+    panel.loc[data[data["y"] == 1].index[:2]] = np.nan
+    results = MissLogit.from_formula("y ~ .", data.join(panel), "pbp").fit()
+    assert results.predict(data.join(panel * np.nan)).mean() < 1.15 * data["y"].mean()

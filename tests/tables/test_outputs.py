@@ -200,3 +200,21 @@ def test_centres_are_named_and_a_basis_is_never_drawn():
     assert len(diagnostics.plot_comparison(comparison).get_yticks()) == 1
     with pytest.raises(OptionError, match="not odds ratios of anything"):
         diagnostics.plot_comparison(comparison, terms="ns(age, df=3)[0]")
+
+
+@pytest.mark.parametrize(("origin", "span"), [(2000, 20), (1.7e9, 6e5), (-500, 3)])
+@pytest.mark.parametrize(
+    "right", ["bs(t, df=6)", "poly(t, 4)", "rcs(t, 5) * x", "cr(t, df=4) - 1", "t + I(t**2)"]
+)
+def test_the_printed_digits_give_the_risks_far_from_zero(right, origin, span):
+    rng = np.random.default_rng(0)
+    share, x = rng.random(1500), rng.normal(size=1500)
+    data = pd.DataFrame({"t": origin + span * share, "x": x})
+    data["y"] = rng.logistic(size=1500) < np.cos(7 * share)
+    results, eta = fit("cc", data, f"y ~ {right}"), 0.0
+    for term, coef in tables.equation(results).to_frame().iloc[:-1, :2].to_numpy():
+        code = re.sub(r"\(([^()]*)\)₊", r"np.maximum(\1, 0)", term)
+        for printed, python in {"−": "-", "²": "**2", "³": "**3", "^": "**", "×": "*"}.items():
+            code = code.replace(printed, python)
+        eta += float(coef) * eval(code, {"np": np, "Intercept": 1.0, **data})
+    np.testing.assert_allclose(1 / (1 + np.exp(-eta)), results.predict(), atol=2e-5)

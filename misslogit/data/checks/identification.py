@@ -7,6 +7,7 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.formula.design import Design
+from misslogit.data.formula.logic import has_logic
 from misslogit.data.formula.outcome import Outcome
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Variable, two_codes
@@ -209,6 +210,8 @@ def identification_notes(outcome: Outcome, design: Design, values: Array, y: Arr
     """All that the gaps in these rows leave the formula unable to estimate."""
     used = ~np.isin([variable.name for variable in design.variables], design.unused)
     known = ~np.isnan(y) if np.isnan(y).any() else slice(None)
+    if any(has_logic(f.code) for f in design.factors) and design.is_complete(values).all():
+        return []  # no term needs the missing values
     return [
         *_one_outcome_notes(
             outcome, design.names(used), ~np.isnan(values[known])[:, used], y[known]

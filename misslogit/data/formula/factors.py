@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from misslogit.arrays import Array
 from misslogit.data.formula.logic import has_logic, settled_rows
 from misslogit.data.formula.patsy_internals import Evaluated, memorise
-from misslogit.data.formula.resolving import Expression
+from misslogit.data.formula.resolving import Expression, refuse_filling
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Levels, Variable, sorted_levels
@@ -22,6 +22,11 @@ from misslogit.rendering.text import listing
 from misslogit.storage.records import record
 
 IDENTITY = "_v0"
+# What would fill a missing value, or pass over it, if it saw one.
+_FILLING = re.compile(
+    r"\b(?:nan_to_num|nan(?:sum|prod|mean|median|min|max)|fmax|fmin|isfinite|isnan|[bf]fill"
+    r"|interpolate|combine_first|coalesce)\(|\bfill_value=|\.replace\([\[{]?np\.nan"
+)
 _MOST_PEOPLE = 10_000_000  # from whom centres and knots are learnt exactly, in about a second
 
 
@@ -84,7 +89,9 @@ class Evaluator:
                 yield
         except Exception as error:  # the caller's own code can raise anything
             cause = error.__cause__ or error
-            raise FormulaError(f"{self._name} cannot be evaluated: {cause}") from cause
+            is_logic = re.search(r"operand type.* [|&~]:|'(?:bitwise_\w+|invert)'", str(cause))
+            hint = ". Compare each number first, as in (a == 1) | (b == 1)." if is_logic else ""
+            raise FormulaError(f"{self._name} cannot be evaluated: {cause}{hint}") from cause
 
     def raw(self, values: Array) -> Evaluated:
         """What the expression returns for the values of its own variables."""
@@ -132,6 +139,8 @@ def rows_of(
     names = [variable.name for variable in variables]
     places = [names.index(name) for name in expression.variables]
     inputs, columns = [variables[j] for j in places], values[:, places]
+    if _FILLING.search(expression.code) and np.isnan(columns).any():
+        raise refuse_filling(expression.name)
     return known_rows(
         expression.code,
         columns,
@@ -177,8 +186,8 @@ def undefined_error(
     return DataError(
         f"{name} is undefined, infinite or an unseen level in {bad.sum()} {rows}, for example "
         f"at {example}. Correct any that are errors. A true value, such as a zero under a log, "
-        "must not be made missing: change the term, as in log(x + 1), or use censored= if it is "
-        "below a detection limit."
+        "must not be made missing: change the term, as in log(x + 1). If it is below a detection "
+        "limit, write it like '<0.5', and use censored=."
     )
 
 

@@ -24,9 +24,9 @@ def label_key(label: Hashable) -> str:
 
 
 def _loose_key(label: Hashable) -> str:
-    """The same for "Clinic 7" and "clinic7", and for 7, "007" and "7.0"."""
-    text = spelling_key(label_key(label)).replace(" ", "")
-    return re.sub(r"^0*(\d+?)(?:\.0*)?$", r"\1", text)
+    """The same for "Clinic 7" and "clinic7", for "c1" and "c01", and for 7, "007" and "7.0"."""
+    text = re.sub(r"(?<=\D) | (?=\D)", "", spelling_key(label_key(label)))
+    return re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0*$", "", text)
 
 
 def label_notes(name: str, labels: Iterable[Hashable]) -> list[Note]:

@@ -42,10 +42,10 @@ def settled_rows(code: str, missing: Array, evaluate: Callable[[str], Array]) ->
     ``evaluate`` gives a part of the code for each row, with the stand-ins.
     """
 
-    def equals(node: ast.expr, value: bool) -> Array:
-        """Whole numbers are never equal, since | and & work on their bits."""
+    def settles(node: ast.expr, name: str) -> Array:
         result = evaluate(ast.unparse(node))
-        return known(node) & (result == value) & (result.dtype.kind == "b")
+        on_bits = name.startswith("Bit") and result.dtype.kind != "b"  # of whole numbers
+        return known(node) & ((result != 0) == _SETTLING[name]) & (not on_bits)
 
     def known(node: ast.AST) -> Array:
         if isinstance(node, ast.Name) and node.id.startswith("_v"):
@@ -57,6 +57,6 @@ def settled_rows(code: str, missing: Array, evaluate: Callable[[str], Array]) ->
         if name == "where":
             test, first, second = operands
             return known(test) & np.where(evaluate(ast.unparse(test)), known(first), known(second))
-        return whole | equals(operands[0], _SETTLING[name]) | equals(operands[1], _SETTLING[name])
+        return whole | settles(operands[0], name) | settles(operands[1], name)
 
     return known(ast.parse(code, mode="eval").body)

@@ -16,7 +16,6 @@ from misslogit.data.formula.factors import (
     not_rowwise,
     rows_of,
 )
-from misslogit.data.formula.logic import has_logic
 from misslogit.data.formula.resolving import Expression
 from misslogit.data.formula.scope import Scope
 from misslogit.data.reading.cells import plain
@@ -25,9 +24,12 @@ from misslogit.data.reading.suspects import event_notes
 from misslogit.data.reading.variables import Variable, read_new_values, read_variable
 from misslogit.data.sampling.columns import check_amounts
 from misslogit.exceptions import DataError, FormulaError, OptionError
+from misslogit.numerics.linear import some_rows
 from misslogit.rendering.notes import Note, warn
 from misslogit.rendering.text import listing
 from misslogit.storage.records import record
+
+_DONORS, _PATTERNS = 500, 20  # of rows and of missing parts, in which a composite outcome is tried
 
 
 @record("outcome")
@@ -97,9 +99,31 @@ class _Sources:
             lambda own: self._evaluator(expression, own).array(own), values
         )
 
-    def partly_known(self, expression: Expression) -> Array:
-        """Marks the rows that have some of its variables, but not enough to settle it."""
-        return ~self._rows(expression)[0] & ~np.isnan(self._values).all(axis=1)
+    def unknown_rows(self, expression: Expression) -> tuple[Array, Array]:
+        """Two marks of rows in which it is unknown, though they have some of its variables.
+
+        The first is for those that are the same at either extreme of the missing ones. The second
+        is for those that some other row's observed values would have settled.
+        """
+        values, missing = self._values, np.isnan(self._values)
+        unknown = ~self._rows(expression)[0] & ~missing.all(axis=1)
+        if not unknown.any() or missing.all(axis=0).any():
+            return unknown & False, unknown & False
+        extremes = (np.where(missing, end.reduce(values), values) for end in (np.fmin, np.fmax))
+        low, high = (self._evaluator(expression, filled).array(filled) for filled in extremes)
+        others = values[some_rows(len(values), _DONORS)]
+        patterns, places = np.unique(missing[unknown], axis=0, return_inverse=True)
+        could = unknown.copy()
+        could[unknown] = np.array(
+            [
+                rows_of(
+                    expression, self._variables, np.where(pattern, np.nan, others), self._scope
+                )[0].any()
+                for pattern in patterns[:_PATTERNS]
+            ]
+            + [False] * len(patterns[_PATTERNS:])
+        )[places.ravel()]
+        return unknown & (low == high), could
 
 
 def computed_column(
@@ -137,17 +161,27 @@ def _source_notes(
 def _composite_notes(
     expression: Expression, columns: Columns, scope: Scope, na_values: object, subset: Array | None
 ) -> list[Note]:
-    if not has_logic(expression.code):
+    if len(expression.variables) < 2:
         return []
-    unknown = _Sources(expression.variables, columns, scope, na_values).partly_known(expression)
-    count = np.sum(unknown if subset is None else unknown & subset)
-    text = (
-        f"In {count:,} row(s), the parts of "
-        f"{expression.name} that were observed leave it unknown. Other values of those parts would "
-        "have settled it, so it is not missing at random, and the estimates may be biased whether "
-        "such rows are dropped or imputed. Fill in the missing parts at each extreme, and compare."
-    )
-    return [Note(text, "composite-outcome")] if count else []
+    marks = _Sources(expression.variables, columns, scope, na_values).unknown_rows(expression)
+    settled, unsettled = (np.sum(rows if subset is None else rows & subset) for rows in marks)
+    notes = []
+    if settled:
+        text = (
+            f"{expression.name} was taken as missing in {settled:,} row(s) whose observed parts "
+            "seem to settle it. Dropping or imputing those can bias the estimates. Write it with | "
+            "and &, as in I((death == 1) | (mi == 1)), which keeps them."
+        )
+        notes.append(Note(text, "composite-outcome"))
+    if unsettled:
+        text = (
+            f"In {unsettled:,} row(s), the parts of {expression.name} that were observed leave it "
+            "unknown. Other values of those parts would have settled it, so the estimates may be "
+            "biased whether such rows are dropped or imputed. Fill in the missing parts at each "
+            "extreme, and compare."
+        )
+        notes.append(Note(text, "composite-outcome"))
+    return notes
 
 
 def read_outcome(

@@ -77,6 +77,8 @@ def lost_power(formula: str) -> str | None:
         """Those of a single term, or none if the node is anything else."""
         if node.type == "PYTHON_EXPR":
             return [node.token.extra]
+        if node.type in ("+", "-") and node.args[-1].type in ("ZERO", "ONE"):
+            return factors(node.args[0]) if len(node.args) == 2 else []
         parts = [factors(each) for each in node.args] if node.type in (":", "*") else [[]]
         return [*itertools.chain(*parts)] if all(parts) else []
 

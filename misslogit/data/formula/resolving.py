@@ -19,10 +19,7 @@ from misslogit.data.reading.variables import MAX_COLUMNS
 from misslogit.exceptions import FormulaError
 from misslogit.rendering.text import shorten
 
-_ABOUT_MISSING = re.compile(
-    r"(?:is|not)(?:na|null)|isnan|fillna|[bf]fill|interpolate|combine_first|coalesce"
-    r"|nan_to_num|nan(?:sum|prod|mean|median|min|max)"
-)
+_ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "notna", "notnull"}
 _LONG_SUM = 32  # operands
 _BASES = {"bs", "cc", "cr", "ns", "poly", "rcs"}
 _FROM_R = {
@@ -48,6 +45,15 @@ def spelling(name: str) -> str:
     if name.isidentifier() and not keyword.iskeyword(name):
         return name
     return f"Q({json.dumps(name, ensure_ascii=False)})"
+
+
+def refuse_filling(term: str) -> FormulaError:
+    return FormulaError(
+        f"{term} cannot fill or test for anything, because a term never sees a missing value. If "
+        "you know what those values are, as when a question did not apply, fill them in the data "
+        "first. For “either”, write (a == 1) | (b == 1). Otherwise write the variable as it is, "
+        "and it is imputed, or pass indicators=True to give its absence a term."
+    )
 
 
 def _balanced(node: ast.BinOp) -> ast.BinOp:
@@ -213,13 +219,8 @@ class Resolver(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if (translated := self._from_r(node)) is not node:
             return self.visit(translated)
-        if _ABOUT_MISSING.fullmatch(getattr(node.func, "attr", getattr(node.func, "id", ""))):
-            raise FormulaError(
-                f"{revealed(ast.unparse(node))} can do nothing, because a term never sees a "
-                "missing value. If you know what those values are, as when a question did not "
-                "apply, fill them in the data first. Otherwise write the variable as it is, and "
-                "they are imputed, or pass indicators=True to give their absence a term."
-            )
+        if isinstance(node.func, ast.Attribute) and node.func.attr in _ABOUT_MISSING:
+            raise refuse_filling(revealed(ast.unparse(node)))
         if not isinstance(node.func, ast.Name):
             return self.generic_visit(node)
         name = node.func.id

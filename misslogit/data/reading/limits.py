@@ -65,8 +65,8 @@ def _numbers(column: pd.Series, name: str, na_values: object) -> Array:
         text = text.partition(" Replace it by a number")[0]
         raise DataError(
             f"{text} A limit is written with its number, as in '<0.5', or given as in "
-            f"censored={{{name!r}: (None, 0.5)}}. Only cells that were not measured belong in "
-            "na_values=."
+            f"censored={{{name!r}: (None, 0.5)}}. In the first form alone, cells that were not "
+            "measured can be named in na_values=."
         ) from None
 
 
@@ -145,19 +145,27 @@ def with_conventions(
     """Learn how the training rows show their censored values, so that new rows are read alike."""
     learnt, notes = dict(censored or {}), []
     for name, pair in learnt.items():
-        if pair is None:
+        if pair is None or MARKED in pair[2:]:
             continue
         cells = _Cells.read(columns, name, pair, na_values, new=False)
-        is_written = np.isfinite(cells.limits).any()
-        if cells.words.any() or (cells.at_limit.any() and not (cells.blank.any() or is_written)):
+        advice = f" If that is wrong, write limits as in '<0.5', and pass censored=[{name!r}]."
+        is_written, blanks = np.isfinite(cells.limits).any(), cells.blank.sum()
+        if cells.words.any() or (cells.at_limit.any() and not (blanks or is_written)):
             learnt[name] = (*pair, MARKED)
-        elif cells.at_limit.sum() > max(_HEAP * np.isfinite(cells.values).sum(), 5):
+            text = f"The {blanks:,} blank cell(s) of {name!r} were taken as missing, not censored."
+            if blanks > cells.words.sum():
+                notes.append(Note(text + advice, "limit-unclear"))
+            elif blanks:
+                notes.append(Note(text, "read-as-missing"))
+            continue
+        is_heaped = cells.at_limit.sum() > max(_HEAP * np.isfinite(cells.values).sum(), 5)
+        is_constant = not limit_columns({name: pair})
+        if blanks and (is_heaped or (is_written and is_constant)):
             text = (
-                f"{name!r} holds its limit in {cells.at_limit.sum():,} row(s). They were taken as "
-                "exact, and its blank cells as censored. If it is the other way round, write them "
-                f"as in '<0.5', and pass censored=[{name!r}]."
+                f"The {blanks:,} blank or missing cell(s) of {name!r} were taken as censored, "
+                "although other cells show its limit."
             )
-            notes.append(Note(text, "limit-as-value"))
+            notes.append(Note(text + advice, "limit-unclear"))
     return learnt or None, notes
 
 
@@ -187,7 +195,7 @@ def with_placeholders(
     columns: Columns, censored: Censored | None, na_values: object, *, new: bool = False
 ) -> tuple[Columns, Array | None]:
     """The table, and rows × censored variables × (lower, upper), NaN unless a value is censored."""
-    found = []
+    found, censored = [], censored if new else with_conventions(columns, censored, na_values)[0]
     for name, pair in (censored or {}).items():
         if name not in columns.positions and pair is None and not new:
             raise OptionError(

@@ -35,12 +35,15 @@ NON_DETECT = (
     r"(?:(?:<=?|≤|below|under)\s*(?:the )?)?(?:l?lo[dq]|m?dl)|b[dq]l|bl[dq]|bl?lo[dq]|tnd|traces?"
     r"|(?:target )?(?:not|non|none|un)[- ]?(?:detect|quantif|measur)(?:s|ed|able|ied|iable)?"
     r"|below (?:the )?(?:detect|quanti|limit|range|thresh).*|neg(?:ative)?\.?|too low"
+    r"|n\.?q\.?|no detect\w*|not found|absent|nil|(?:<|below )\s*(?:rl|min\w*)"
     rf"|{_NOT_DONE}"
 )
-_LIMIT = (
-    rf"(?:[<>]=?|[≤≥]|(?:less|more|greater) than|under|over|below|above)\s*{_NUMBER}\D*"
+_LIMIT = rf"(?:[<>]=?|[≤≥])\s*(?:{_NUMBER}|l?lo[dq]|m?dl)|l?lo[dq]|b[dq]l|blq"
+# These may also be a level of a category, such as "6+", unless the other cells are measurements.
+_OPEN_END = (
+    rf".*[<>≤≥].*|(?:(?:less|more|greater) than|[lg]t|under|over|below|above)\s*{_NUMBER}\D*"
     rf"|{_NUMBER}\s*(?:\+|\D*\b(?:or|and) (?:more|less|older|younger|over|under|above|below)\D*)"
-    rf"|(?:>=?|≥|above)?\s*(?:ulo[dq]|alq|too high)|>\s*lo[dq]|{NON_DETECT}"
+    rf"|(?:above )?(?:ulo[dq]|alq)|too high|{NON_DETECT}"
 )
 LIMIT_CELL = re.compile(r"\s*([<≤>≥])=?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 _FORMATTED = (
@@ -92,7 +95,7 @@ def _refuse_limits(name: str, cells: Array) -> DataError:
             f" Only if {doubtful[0]!r} means that the test was not done, pass "
             f"na_values={doubtful!r} instead."
         )
-    return DataError(text)
+    return DataError(f"{text} If {name!r} is a category, write C({name}).")
 
 
 def blanked_limit_notes(name: str, cells: Array, values: Array) -> list[Note]:
@@ -101,7 +104,10 @@ def blanked_limit_notes(name: str, cells: Array, values: Array) -> list[Note]:
     "ND" is doubted only if the other values stop abruptly at their lower end.
     """
     text, seen = as_text(cells).str.lower(), values[~np.isnan(values)]
-    if len(seen) <= _FEW_LEVELS or not (limits := text.str.fullmatch(_LIMIT).to_numpy(bool)).any():
+    if (
+        len(seen) <= _FEW_LEVELS
+        or not (limits := text.str.fullmatch(_OPEN_END).to_numpy(bool)).any()
+    ):
         return []
     scaled = np.log(seen) if seen.min() > 0 else seen
     if np.quantile(scaled, 0.1) - scaled.min() > _ABRUPT * scaled.std():
@@ -147,11 +153,14 @@ def check_text(name: str, labels: Array, counts: Array, parsed: Array) -> None:
     words = text[~parsed]
     placeholders = (words.isin(_MISSING_WORDS) | ~words.str.contains(r"\w")).all()
     measurements = parsed.sum() > 10 and counts[parsed].sum() > 0.3 * counts.sum()
+    if measurements and (limits := matching(_OPEN_END)).any():
+        raise _refuse_limits(name, labels[limits])
     if parsed.any() and (placeholders or measurements):
         cells = labels[~parsed]
         raise CodedCells(
             f"{name!r} looks numeric but has the text {_quoted(cells)}. If such cells mean "
-            f"missing, pass na_values={cells[:5].tolist()!r}. {as_category}",
+            f"missing, pass na_values={cells[:5].tolist()!r}. If they mean a value too low to "
+            f"measure, write them like '<0.5', and pass censored=[{name!r}]. {as_category}",
             tuple(cells[:5]),
         )
 
@@ -159,7 +168,7 @@ def check_text(name: str, labels: Array, counts: Array, parsed: Array) -> None:
 def check_labelled(name: str, labels: Array, numbers: Array) -> None:
     """Refuse a number of which a few values have labels, as Stata and SPSS deliver it."""
     words = labels[~numbers]
-    limits = as_text(words).str.lower().str.fullmatch(_LIMIT).to_numpy(bool)
+    limits = as_text(words).str.lower().str.fullmatch(_OPEN_END).to_numpy(bool)
     if limits.any() and numbers.sum() > max(_FEW_LEVELS, len(words)):
         raise _refuse_limits(name, words[limits])
     refusals = as_text(words).str.lower().str.contains(_NON_RESPONSE).all()

@@ -42,8 +42,10 @@ def is_cluster_level(values: Array, sampling: Sampling) -> bool:
     return chance >= _EVIDENCE * (1 + min(found, 3)) and found <= max(_TYPOS * chance, 1)
 
 
-def _is_fixed_row(seen: Array, clusters: Array, values: Array) -> bool:
-    """Whether the marked rows have one place in their clusters, or one value of a visit."""
+def _is_on_fixed_row(j: int, values: Array, sampling: Sampling) -> bool:
+    """Whether the rows with variable j have one place in their clusters, or are one visit."""
+    values, clusters = values[sampling.firsts], np.asarray(sampling.clusters)[sampling.firsts]
+    seen, values = ~np.isnan(values[:, j]), values[:, ~np.isnan(values).any(axis=0)]
     rows = pd.Series(clusters).groupby(clusters)
     for place in (rows.cumcount().to_numpy(), rows.cumcount(ascending=False).to_numpy(), *values.T):
         usual = place == stats.mode(place[seen]).mode
@@ -54,15 +56,13 @@ def _is_fixed_row(seen: Array, clusters: Array, values: Array) -> bool:
 
 
 def _is_typed_once(j: int, values: Array, y: Array, sampling: Sampling) -> bool:
-    """Whether each cluster has variable j on one fixed row, and not because of the outcome."""
+    """Whether no cluster has a second value, and neither by chance nor because of the outcome."""
     rows = sampling.firsts
     seen, clusters = ~np.isnan(values[rows, j]), np.asarray(sampling.clusters)[rows]
     sizes = np.bincount(clusters)
     pairs = sizes @ (sizes - 1) / 2 * seen.mean() ** 2
     once = np.bincount(clusters, seen).max() == 1 and np.any(sizes[clusters[seen]] > 1)
-    if not (once and pairs >= 2 * _EVIDENCE and {0.0, 1.0} <= {*np.unique(y[rows][seen])}):
-        return False
-    return _is_fixed_row(seen, clusters, values[rows][:, ~np.isnan(values).any(axis=0)])
+    return bool(once and pairs >= 2 * _EVIDENCE and {0.0, 1.0} <= {*np.unique(y[rows][seen])})
 
 
 def fill_from_clusters(
@@ -70,18 +70,26 @@ def fill_from_clusters(
 ) -> list[Note]:
     """Give a row, in place, the cluster-level values that other rows of its cluster have."""
     constant, once, typos, clusters = list[str](), list[str](), list[str](), sampling.clusters
+    unfixed = list[str]()
     for j, (name, column) in enumerate(zip(names, values.T, strict=True)):
         if clusters is None or not (gaps := np.isnan(column)).any():
             continue
-        if (typed_once := _is_typed_once(j, values, y, sampling)) or is_cluster_level(
-            column, sampling
-        ):
+        typed_once = _is_typed_once(j, values, y, sampling)
+        if typed_once and not _is_on_fixed_row(j, values, sampling):
+            unfixed.append(name)
+        elif typed_once or is_cluster_level(column, sampling):
             if count := _disagreements(column, clusters)[0]:
                 typos.append(f"{name} in {count:,} row(s)")
             column[gaps] = _usual(column, clusters)[clusters[gaps]]
             if count := int(np.sum(gaps & ~np.isnan(column))):
                 (once if typed_once else constant).append(f"{name} in {count:,} row(s)")
     notes = [
+        (
+            unfixed,
+            "These variables were recorded once in each cluster, but on no fixed row, so they were "
+            "taken to vary within it: {}. If one holds for a whole cluster, copy it to every row.",
+            "unfixed-row",
+        ),
         (
             constant,
             "Missing values of variables that are constant within clusters were first taken from "

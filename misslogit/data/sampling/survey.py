@@ -160,11 +160,14 @@ def _read_replicates(survey: Survey, columns: Columns, weights: Array, inside: A
     rows, factors = np.flatnonzero(known & (weights > 0)), np.ones((len(weights), len(given)))
     for column, own in zip(factors.T, given, strict=True):
         column[rows] = read_amounts(own, columns, "replicates", rows, signed=True) / weights[rows]
-    if len(rows) and (empty := np.flatnonzero(~factors[rows].any(axis=0))).size:
+    if (
+        inside[rows].any()
+        and (empty := np.flatnonzero(~factors[rows[inside[rows]]].any(axis=0))).size
+    ):
         name = repr(given[empty[0]]) if isinstance(given[empty[0]], str) else empty[0] + 1
         raise DataError(
-            f"The replicate weight {name} is zero in every row, so it gives no estimate. Check the "
-            "file. For a subgroup, pass the whole survey with subset=."
+            f"The replicate weight {name} is zero in every row that is analysed, so it gives no "
+            "estimate. Check the file. A subgroup must have rows in several sampling units."
         )
     if (
         len(rows)

@@ -132,7 +132,6 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
         f"{name} is set to each value in turn, and the predictions are averaged over "
         f"{rows}{weighted}. Standard errors include the sampling of the covariates.",
         *left_out,
-        *asked.found.caveats,
     ]
     if asked.scale == SCALES[3]:
         notes += filter(None, [spec.dependence.ratio_note])
@@ -149,7 +148,7 @@ def _notes(asked: Standardising, spec: Specification) -> list[str]:
             f"The formula has no interaction of {name} with {label(data.names[asked.by])}, so "
             "the groups differ only through their other variables and their baseline risk."
         )
-    return notes
+    return [*notes, *asked.found.caveats]
 
 
 def groups_of(found: Found, data: Dataset, j: int, k: int) -> Array:

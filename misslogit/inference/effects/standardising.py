@@ -68,9 +68,10 @@ class Standardising:
             if not np.isfinite(x).all():
                 name = design.variables[j].name
                 label = design.variables[j].label(value)
-                raise DataError(
-                    f"The model is not defined at {name} = {label!r}. Choose other values=."
-                )
+                advice = "Choose other values=."
+                if np.isnan(values[:, np.any(design.term_uses, axis=0)]).any():
+                    advice = "Some rows lack a variable that it then needs. Use method='mice'."
+                raise DataError(f"The model is not defined at {name} = {label!r}. {advice}")
             yield (
                 own,
                 x,

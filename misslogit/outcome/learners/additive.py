@@ -21,12 +21,13 @@ _FLAT = 0.01  # the precision of the intercept
 
 
 def fit_additive(
-    model: Independent, x: Array, groups: Array, guesses: Array
+    model: Independent, x: Array, groups: Array, guesses: Array, least: Array | float = 0.0
 ) -> tuple[Array, Array]:
     """The coefficients and their posterior covariance. The first column holds the ones.
 
     ``groups`` gives each further column's group. ``guesses`` has a prior variance for each group,
-    and groups with the same guess are of one kind.
+    and groups with the same guess are of one kind. ``least`` is the least precision of each further
+    column.
     """
     start, kinds = np.unique(guesses, return_inverse=True)
     beta, variances = np.zeros(x.shape[1]), guesses
@@ -37,7 +38,7 @@ def fit_additive(
         return model.evaluate(x, np.frombuffer(point))
 
     for count in range(_ROUNDS):
-        precision = np.append(_FLAT, 1 / variances[groups])
+        precision = np.append(_FLAT, np.maximum(1 / variances[groups], least))
         objective = with_prior(lambda point: evaluate(point.tobytes()), np.diag(precision))
         maximum = maximise(objective, beta, tol=0.01, maxiter=1)
         beta, cov = maximum.point, inverse_positive(maximum.at.information)

@@ -83,7 +83,18 @@ def test_a_branch_that_is_not_taken_may_be_missing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "right", ["a + a**2", "a:a", "a * a", "b:a:b", "(a:b)**2", "log(c)**2", ". + a**3", "b * a**2"]
+    "right",
+    [
+        "a + a**2",
+        "a:a",
+        "a * a",
+        "b:a:b",
+        "(a:b)**2",
+        "log(c)**2",
+        ". + a**3",
+        "b * a**2",
+        "(a - 1)**2",
+    ],
 )
 def test_a_power_that_would_vanish_is_refused(right, frame):
     with pytest.raises(FormulaError, match=r"with itself.*I\(x\*\*2\)"):
@@ -96,7 +107,36 @@ def test_a_power_of_several_terms_gives_their_interactions(right, frame):
     assert names == ["Intercept", "a", "b", "a:b"]
 
 
-@pytest.mark.parametrize("term", ["np.nan_to_num(a)", "np.nansum([a, b], 0)", "a.ffill()"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.nan_to_num(a)",
+        "np.nansum([a, b], 0)",
+        "a.ffill()",
+        "np.fmax(a, 0)",
+        "a.replace(np.nan, 0)",
+    ],
+)
 def test_a_function_that_would_fill_nothing_is_refused(term, frame):
     with pytest.raises(FormulaError, match="never sees a missing value"):
         MissLogit.from_formula(f"y ~ {term}", frame)
+    MissLogit.from_formula(f"y ~ {term}", frame.dropna())
+
+
+@pytest.mark.parametrize(
+    "outcome", ["I(death + mi > 0)", "np.any([death, mi], axis=0)", "mi.mask(death == 1, 1)"]
+)
+def test_another_spelling_that_loses_the_dead_is_warned_of(outcome):
+    with warns("composite-outcome", "seem to settle it"):
+        fit("cc", trial(), f"{outcome} ~ c")
+
+
+def test_an_outcome_that_no_other_value_would_settle_is_just_missing(frame):
+    outcome = "np.where(g == 'low', a < 0, a < 0.5)"
+    with quietly():
+        results = fit("cc", frame, f"{outcome} ~ c")
+        assert_same_fit(
+            *(fit("cc", trial(), f"{k} ~ c") for k in ("np.logical_or(death, mi)", "either"))
+        )
+    assert results.nobs == frame["a"].count()
+    assert not any("settle" in note for note in results.notes)

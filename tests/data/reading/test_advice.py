@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from misslogit import MICELogit, Predictor
+from misslogit import MICELogit, Predictor, diagnostics
 from misslogit.exceptions import DataError, OptionError
 from tests.helpers import assert_same_fit, fit, make_frame, predict, quietly, warns
 
@@ -66,7 +66,7 @@ def test_censoring_nothing_is_warned_of(censored):
 def test_blanks_beside_a_heap_at_the_limit_are_warned_of():
     data = assay(2.0)
     data.loc[:9, "c"] = None
-    with warns("limit-as-value", "'c'"):
+    with warns("limit-unclear", "'c'"):
         fit("mice", data, FORMULA, censored={"c": (None, 2)})
 
 
@@ -113,3 +113,19 @@ def test_sets_that_differ_between_imputations_are_named():
     frames = [data.assign(subclass=rng.permutation(300) // 2) for _ in range(3)]
     with pytest.raises(DataError, match="'subclass' differs between the frames"):
         MICELogit.from_imputations("y ~ a + strata(subclass)", frames)
+
+
+@pytest.mark.parametrize("cell", ["ND (<2)", "<LOQ (2)", "<RL", "NQ", "LT 2", "nil"])
+def test_other_ways_to_write_a_limit_are_known(cell):
+    with pytest.raises(DataError, match="do not make them missing"):
+        fit("mice", assay(cell), FORMULA)
+
+
+def test_a_count_with_a_top_category_is_a_category(frame):
+    frame["k"] = (frame.index % 7).astype(str).str.replace("6", "6+")
+    assert len(fit("cc", frame, "y ~ k").params) == 7
+
+
+def test_a_table_counts_the_cells_that_the_fit_censors():
+    table = diagnostics.variable_table(assay(2.0), censored={"c": (None, 2)})
+    assert table.loc["c", "censored"] == assay(2.0)["limit"].count()
