@@ -10,6 +10,8 @@ from scipy import stats
 from misslogit.arrays import Array
 from misslogit.data.options import check_between, check_flag
 
+LARGEST_DF = 1e8  # of the denominator of F, beyond which older releases of scipy lose digits
+
 
 def critical_value(alpha: float, df: Array | None) -> Array:
     tail = check_between("alpha", alpha) / 2
@@ -125,7 +127,7 @@ class HypothesisTest:
         """The upper tail probability of the statistic."""
         if self.df_denom is None:
             return float(stats.chi2.sf(self.statistic, self.df))
-        if self.df_denom > 1e12:
+        if self.df_denom > LARGEST_DF:
             return float(stats.chi2.sf(self.statistic * self.df, self.df))
         return float(stats.f.sf(self.statistic, self.df, self.df_denom))
 

@@ -6,7 +6,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from misslogit.arrays import Array
 from misslogit.inference.coefficients import Coefficients
-from misslogit.inference.estimates import Estimates, Likelihood
+from misslogit.inference.estimates import LARGEST_DF, Estimates, Likelihood
 from misslogit.numerics.variance.rubin import Rubin
 from misslogit.rendering.text import p_value
 
@@ -182,7 +182,9 @@ class CoefficientView(EstimatesView):
                 distribution="chi2",
                 dist_args=(test.df,),
             )
-        return ContrastResults(F=test.statistic, df_num=test.df, df_denom=min(test.df_denom, 1e12))
+        return ContrastResults(
+            F=test.statistic, df_num=test.df, df_denom=min(test.df_denom, LARGEST_DF)
+        )
 
 
 class PooledView(CoefficientView):

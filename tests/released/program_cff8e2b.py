@@ -19,7 +19,7 @@ def last(table):
 
 
 def clusters():
-    data = datasets.load_nhanes().sort_values("age").iloc[::2]
+    data = datasets.load_nhanes().sort_values("age", kind="stable").iloc[::2]
     data["site"] = np.arange(len(data)) // 40
     for method in ("cc", "mean", "mice"):
         formula = "diabetes ~ sex + bmi + (1 | site)"

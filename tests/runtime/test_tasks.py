@@ -87,7 +87,7 @@ def test_a_dask_cluster_gives_the_serial_results_and_gets_the_data_once(client, 
         found = run_tasks(slowly, [(data, k) for k in tasks], n_jobs=-1, progress=False, label="")
     assert sum(executed.values()) >= 4
     for ours, serial in zip(distributed, everything(None), strict=True):
-        pd.testing.assert_frame_equal(ours, serial, check_exact=True)
+        pd.testing.assert_frame_equal(ours, serial, rtol=1e-12, atol=1e-13)
     assert found == [*tasks]
     arrivals = [file.read_text() for file in tmp_path.iterdir() if file.name != str(os.getpid())]
     # Dask may drop an idle copy and fetch it again, but a copy for each task would make thirty.

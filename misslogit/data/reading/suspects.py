@@ -148,7 +148,8 @@ def check_text(name: str, labels: Array, counts: Array, parsed: Array) -> None:
     if formatted.any() and most(formatted | parsed) and many:
         raise DataError(
             f"{name!r} has formatted numbers, such as {_quoted(labels[formatted])}. Remove the "
-            f"signs, units and separators, and convert it with pd.to_numeric. {as_category}"
+            f"signs, units and separators, and convert it with pd.to_numeric. But if a letter such "
+            f"as U marks a detection limit, write '<0.5' and pass censored=. {as_category}"
         )
     words = text[~parsed]
     placeholders = (words.isin(_MISSING_WORDS) | ~words.str.contains(r"\w")).all()
