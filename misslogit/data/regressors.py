@@ -10,7 +10,6 @@ import pandas as pd
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
-from misslogit.numerics.linear import weighted_gram
 
 FEW_ROWS = 10  # the least for a coefficient of their own, by the usual rule of thumb
 # The precision for one row. Two rows then move the log odds by 0.1 at most, and twenty get a prior
@@ -26,12 +25,12 @@ def indicator_precisions(data: Dataset, variables: Sequence[int], has_ridge: boo
     vanishes at ``FEW_ROWS``, which leaves the ordinary estimate. Indicators of the same rows share
     one prior, and a survey's heavy rows count no more than others.
     """
-    mask = data.mask[:, list(variables)].astype(float)
-    together = weighted_gram(mask, data.counts).round()
+    mask = data.mask.T[list(variables)].astype(float)
+    together = (mask * data.counts) @ mask.T
     lacking = np.maximum(np.diag(together), 1)
     alike = np.sum(together**2 / np.outer(lacking, lacking), axis=1)
     fading = np.maximum(1 / lacking - (0 if has_ridge else 1 / FEW_ROWS), 0)
-    return _ONE_ROW * fading * alike * (data.weights @ mask) / lacking
+    return _ONE_ROW * fading * alike * (mask @ data.weights) / lacking
 
 
 @dataclass(frozen=True, eq=False)

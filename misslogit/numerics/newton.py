@@ -59,7 +59,7 @@ def with_prior(
         penalty = np.sum(pull * (point - centre), axis=-1) / 2
         return Evaluated(value - penalty, score - pull, information + precision)
 
-    return penalised
+    return penalised if precision.any() else evaluate
 
 
 def climb(

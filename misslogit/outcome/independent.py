@@ -40,13 +40,19 @@ class Independent(OutcomeModel):
         return self.family.total(z @ gamma + self.offset, self.y, self.weights)
 
     def evaluate(self, z: Array, point: Array) -> Evaluated:
-        def sums(rows: slice) -> list[Array]:
-            block = np.asfortranarray(z[rows], float)
-            value, scores, curvatures = self.take(rows).rows(block, point)
+        """The imputer's columns are in single precision, and are widened a block at a time."""
+
+        def sums(model: Independent, block: Array) -> list[Array]:
+            value, scores, curvatures = model.rows(block, point)
             return [np.array(value), scores @ block, products(block.T, curvatures)]
 
-        blocks = Blocks(lambda rows: rows, spans(len(z), 4 + z.shape[1]), self.n_jobs)
-        value, score, information = blocks.totals(sums)
+        if z.dtype == float:
+            value, score, information = sums(self, z)
+        else:
+            blocks = Blocks(lambda rows: rows, spans(len(z), 4 + z.shape[1]), self.n_jobs)
+            value, score, information = blocks.totals(
+                lambda rows: sums(self.take(rows), np.asfortranarray(z[rows], float))
+            )
         return Evaluated(float(value), score, information)
 
     def _firth(self, z: Array, gamma: Array) -> Evaluated:
