@@ -299,10 +299,11 @@ def _with_limits(data: Dataset, reading: Reading) -> Dataset:
     if (limits := reading.limits) is None or not reading.censored:
         return data
     design = data.design.as_declared
-    for name in set(reading.censored) & set(data.outcome.sources) - set(data.names):
+    parts = [name for name in data.outcome.sources if name not in data.names]
+    if named := [name for name in parts if name in reading.censored]:
         raise OptionError(
-            f"censored is for covariates, and {name!r} is a part of the outcome. Replace each of "
-            "its censored cells by a number on the same side of the outcome's cut-off."
+            f"censored is for covariates, and {named[0]!r} is a part of the outcome. Replace each "
+            "of its censored cells by a number on the same side of the outcome's cut-off."
         )
     for j in data.by_variable("censored", reading.censored):
         causes = {

@@ -164,7 +164,7 @@ class Dataset:
         return observed_aliases(self.design.matrix(values))
 
     def is_complete(self, values: Array) -> Array:
-        return self.reader.is_complete(values)
+        return self.design.is_complete(values)
 
     def patterns_of(self, values: Array) -> Patterns:
         """Patterns over the formula's variables; auxiliary ones make none."""

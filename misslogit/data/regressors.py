@@ -75,14 +75,12 @@ class Regressors:
         if not self.indicators:
             return None
         rows = np.eye(len(self.labels))[len(self.design.labels) :]
-        for row, j in zip(rows, self.indicators, strict=True):
-            if typical is None:
-                break
-            lacking, columns = data.mask[:, j], np.flatnonzero(self.design.column_uses[:, j])
-            usual = self.design.matrix(np.where(data.mask[lacking], typical, data.values[lacking]))
-            row[columns] = np.nan_to_num(
-                np.mean(x[lacking][:, columns] - usual[:, columns], axis=0)
-            )
+        if typical is not None:
+            for row, j in zip(rows, self.indicators, strict=True):
+                lacking, columns = data.mask[:, j], np.flatnonzero(self.design.column_uses[:, j])
+                usual = np.where(data.mask[lacking], typical, data.values[lacking])
+                distances = x[lacking][:, columns] - self.design.matrix(usual)[:, columns]
+                row[columns] = np.nan_to_num(distances.mean(axis=0))
         return rows * np.sqrt(indicator_precisions(data, self.indicators, has_ridge))[:, None]
 
     def matrix(self, completed: Array, mask: Array) -> Array:

@@ -39,10 +39,6 @@ class RowReader:
     def names(self) -> list[str]:
         return [variable.name for variable in self.design.variables]
 
-    def is_complete(self, values: Array) -> Array:
-        """Marks the rows that have all that the formula needs."""
-        return self.design.is_complete(values)
-
     def _new_frame(self, data: Any) -> pd.DataFrame:
         if isinstance(data, pd.Series) and self.names == [str(data.name)]:  # a column, not a row
             return data.to_frame()
@@ -129,7 +125,7 @@ class RowReader:
         self.design.derive(values, np.isnan(values))
         if forgive:
             self.forgive(values)
-        checked = values[self.is_complete(values)] if complete_only else values
+        checked = values[self.design.is_complete(values)] if complete_only else values
         self.design.check_defined(checked, "new row(s)")
         self.design.check_offsets(checked, "new rows")
         return values, columns.frame.index
@@ -142,7 +138,7 @@ class RowReader:
     def warn_about(self, values: Array, *, complete_only: bool, new: bool) -> None:
         """Of rows that will get no prediction, or an extrapolated one."""
         notes = unfamiliar_rows(self.design, values) if new else []
-        if complete_only and (incomplete := int((~self.is_complete(values)).sum())):
+        if complete_only and (incomplete := int((~self.design.is_complete(values)).sum())):
             text = (
                 f"A complete-case model cannot predict for the {incomplete} row(s) with missing "
                 "values, which get NaN. Every other method predicts for them."

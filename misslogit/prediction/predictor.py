@@ -99,7 +99,9 @@ class Predictor:
                 limits = own.reader.limits_of(data) if own.censored else None
                 probabilities = own.forecast.predict(values, clusters, limits, own.censored)
                 found = pd.Series(probabilities, index, float)
-                answered = own.reader.is_complete(values) if own.complete_only else slice(None)
+                answered = (
+                    own.reader.design.is_complete(values) if own.complete_only else slice(None)
+                )
                 if not found[answered].between(0, 1).all():
                     raise ValueError("it gives values that are not probabilities")
         except MissLogitError:
@@ -192,7 +194,7 @@ def make_predictor(contents: Contents, values: Array, exact: Callable[[Array], A
     )
     contents = with_frozen_designs(contents)
     rows = values[some_rows(len(values), _COMPARED_ROWS)]
-    rows = rows[contents.reader.is_complete(rows)] if contents.complete_only else rows
+    rows = rows[contents.reader.design.is_complete(rows)] if contents.complete_only else rows
     gaps = np.abs(contents.forecast.predict(rows) - exact(rows))
     if gaps.sum() > _CLOSE * len(gaps):
         warn(

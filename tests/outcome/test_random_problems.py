@@ -34,14 +34,17 @@ def assert_errors(results, objective, point, basis, rtol=2e-3):
     np.testing.assert_allclose(results.bse[kept], np.sqrt(np.diag(basis @ cov @ basis.T)), rtol)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_independent_rows(seed):
-    problem = problems.independent(seed, largest=600)
+def assert_maximum_likelihood(problem, likelihood_of):
     results, z, basis, point = fitted(problem)
-    likelihood = plain.independent(problem, z)
+    likelihood = likelihood_of(problem, z)
     assert results.llf == pytest.approx(likelihood(point), abs=1e-5)
     assert_highest(likelihood, point, 0 * point)
     assert_errors(results, likelihood, point, basis)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_independent_rows(seed):
+    assert_maximum_likelihood(problems.independent(seed, largest=600), plain.independent)
 
 
 @pytest.mark.parametrize("seed", range(30, 50))
@@ -89,12 +92,7 @@ def test_a_random_intercept(seed):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_matched_sets(seed):
-    problem = problems.matched(seed, largest=400)
-    results, z, basis, point = fitted(problem)
-    likelihood = plain.conditional(problem, z)
-    assert results.llf == pytest.approx(likelihood(point), abs=1e-5)
-    assert_highest(likelihood, point, 0 * point)
-    assert_errors(results, likelihood, point, basis)
+    assert_maximum_likelihood(problems.matched(seed, largest=400), plain.conditional)
 
 
 def survey_influence(problem, z, point):

@@ -108,22 +108,15 @@ class _Sources:
         values, missing = self._values, np.isnan(self._values)
         unknown = ~self._rows(expression)[0] & ~missing.all(axis=1)
         if not unknown.any() or missing.all(axis=0).any():
-            return unknown & False, unknown & False
+            return np.zeros_like(unknown), np.zeros_like(unknown)
         extremes = (np.where(missing, end.reduce(values), values) for end in (np.fmin, np.fmax))
         low, high = (self._evaluator(expression, filled).array(filled) for filled in extremes)
-        others = values[some_rows(len(values), _DONORS)]
-        patterns, places = np.unique(missing[unknown], axis=0, return_inverse=True)
-        could = unknown.copy()
-        could[unknown] = np.array(
-            [
-                rows_of(
-                    expression, self._variables, np.where(pattern, np.nan, others), self._scope
-                )[0].any()
-                for pattern in patterns[:_PATTERNS]
-            ]
-            + [False] * len(patterns[_PATTERNS:])
-        )[places.ravel()]
-        return unknown & (low == high), could
+        others, could_settle = values[some_rows(len(values), _DONORS)], np.zeros_like(unknown)
+        for pattern in np.unique(missing[unknown], axis=0)[:_PATTERNS]:
+            blanked = np.where(pattern, np.nan, others)
+            if rows_of(expression, self._variables, blanked, self._scope)[0].any():
+                could_settle |= unknown & np.all(missing == pattern, axis=1)
+        return unknown & (low == high), could_settle
 
 
 def computed_column(

@@ -195,7 +195,9 @@ def with_placeholders(
     columns: Columns, censored: Censored | None, na_values: object, *, new: bool = False
 ) -> tuple[Columns, Array | None]:
     """The table, and rows × censored variables × (lower, upper), NaN unless a value is censored."""
-    found, censored = [], censored if new else with_conventions(columns, censored, na_values)[0]
+    if not new:
+        censored = with_conventions(columns, censored, na_values)[0]
+    found = []
     for name, pair in (censored or {}).items():
         if name not in columns.positions and pair is None and not new:
             raise OptionError(
