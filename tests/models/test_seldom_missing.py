@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from misslogit import MissLogit
+from tests import plain
 from tests.helpers import quietly
 
 METHODS = {
@@ -73,3 +74,27 @@ def test_a_panel_that_two_rows_lack_counts_once():
     panel.loc[data[data["y"] == 1].index[:2]] = np.nan
     results = MissLogit.from_formula("y ~ .", data.join(panel), "pbp").fit()
     assert results.predict(data.join(panel * np.nan)).mean() < 1.15 * data["y"].mean()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_fit_maximises_the_likelihood_with_the_prior_that_the_manual_gives(seed):
+    rng = np.random.default_rng(seed)
+    data = study(seed, n=rng.integers(200, 800))
+    ridge, fill = rng.choice([0, 0.5, 5]), rng.choice([0, -3, 8])
+    count = rng.integers(1, 40 if ridge else 10)
+    lacking = 1.0 * (data.index < count)
+    data["c"] = data["c"].mask(lacking == 1)
+    x = np.column_stack([np.ones(len(data)), data["a"], data["c"].fillna(fill), lacking])
+    precision = 40 * (1 / count - (0 if ridge else 1 / 10))
+
+    def objective(beta):
+        absence = beta[3] + beta[2] * (fill - data["c"].mean())
+        penalty = precision * absence**2 + ridge * np.sum((beta * x.std(axis=0)) ** 2)
+        return -np.logaddexp(0, (1 - 2 * data["y"].to_numpy()) * (x @ beta)).sum() - penalty / 2
+
+    options = {"indicators": True, "fill": float(fill), "penalty": float(ridge)}
+    results = MissLogit.from_formula("y ~ a + c", data, "mean", **options).fit()
+    point = plain.highest(objective, [np.zeros(4)])[1]
+    np.testing.assert_allclose((results.params - point) / results.bse, 0, atol=1e-3)
+    cov = plain.covariance(objective, point, 1e-3 * np.eye(4))
+    np.testing.assert_allclose(results.bse, np.sqrt(np.diag(cov)), rtol=1e-3)
