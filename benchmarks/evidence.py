@@ -17,6 +17,10 @@ FIGURES = HERE.parent / "docs" / "figures"
 COMMANDS = {
     "centre_size": "centre_size.py",
     "against_r": "against_r.py",
+    "everyday_studies": "everyday_studies.py",
+    "mechanisms_rows": "mechanisms.py rows",
+    "mechanisms_clusters": "mechanisms.py clusters",
+    "mechanisms_speed": "mechanisms.py speed",
     "random_worlds": "random_worlds.py",
     "random_worlds_real": "random_worlds.py --real {folder} --first 2000 --worlds 100",
     "clusters": "cluster_coverage.py --first 2000 --worlds 60 --peer-worlds 4",

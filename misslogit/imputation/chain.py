@@ -39,6 +39,9 @@ class Chain:
     positions: dict[int, Array] = field(default_factory=dict)  # in those laws, once they have moved
     censored: dict[int, Array] = field(default_factory=dict)  # whole columns, NaN but for the draws
     scales: dict[int, Scale] = field(default_factory=dict)  # on which those were normal
+    # The variables whose default models were targeted, which before version 0.4 was all of them.
+    targeted: tuple[int, ...] | None = None
+    screened: tuple[int, ...] = ()  # and those whose models left out their weakest predictors
 
     def outcome(self, y: Array) -> Array:
         """The training outcomes with this chain's imputations."""

@@ -44,7 +44,8 @@ class Imputer:
 
 IMPUTERS = {
     COMPATIBLE: Imputer(
-        words="a semiparametric model for each variable that is compatible with the analysis model"
+        words="a semiparametric model for each variable that is compatible with the analysis model "
+        "(Chen, 2004; Bartlett and others, 2015)"
     ),
     EXTERNAL: Imputer(words="other software"),
     "pmm": Imputer(words="predictive mean matching", for_numbers=fit_matching, copies_donors=True),

@@ -13,7 +13,7 @@ from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing
 
 MIN_ITERATIONS = 4
-OWN_PASSES = 3  # the fewest that a chain must not share, for the check to see them
+_OWN_ITERATIONS = 3  # the fewest that a chain must not share, for the check to see them
 
 _LIMIT = 1.2  # of R-hat
 _HARMLESS = 0.5  # an autocorrelation, at which five iterations leave 3% of the start
@@ -30,10 +30,10 @@ def scale_reduction(chains: Array) -> Array:
 
 
 def second_half(traces: Array) -> Array:
-    """Without any passes that the chains share."""
+    """Without any iterations that the chains share, as those of files before version 0.4 may."""
     shared = (traces == traces[0]).all(axis=0).reshape(traces.shape[1], -1).all(axis=1)
-    n = traces.shape[1]  # a few gaps may also agree by chance
-    return traces[:, max(n // 2, min(shared.argmin(), n - OWN_PASSES)) :]
+    n = traces.shape[1]  # a few values may also agree by chance
+    return traces[:, max(n // 2, min(shared.argmin(), n - _OWN_ITERATIONS)) :]
 
 
 def _limit(n: int) -> float:
@@ -65,7 +65,7 @@ def mixing_notes(data: Dataset, chains: Sequence[Chain]) -> list[Note]:
         return []
     unmixed = np.any(apart(half := second_half(traces)) | drifting(half), axis=1)
     names = list(itertools.compress(data.incomplete_names, unmixed))
-    # A pass draws β from the imputations of the pass before, so its second half starts one later.
+    # β is drawn from the imputations of the iteration before, so its second half starts one later.
     betas = [chain.coefficients for chain in chains if chain.coefficients is not None]
     if betas and drifting(second_half(np.array(betas))[:, 1:]).any():
         names.append("the coefficients")

@@ -11,6 +11,7 @@ from misslogit.data.dataset import Dataset
 from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Variable
 from misslogit.exceptions import OptionError
+from misslogit.imputation.chain import Chain
 from misslogit.imputation.imputers import COMPATIBLE, IMPUTERS
 from misslogit.imputation.plan import Plan, Step
 from misslogit.imputation.shifts import Shift, read_shift
@@ -132,15 +133,37 @@ def _design_parts(data: Dataset) -> list[str]:
     return [f"the survey's {in_words(parts)}"] if parts else []
 
 
-def imputation_sentences(data: Dataset, plan: Plan, iterations: int, label: Label) -> Iterator[str]:
-    design = plan.augmentation.design
-    used = imputers_used(data, plan)
+def _targeting_sentence(data: Dataset, chain: Chain, label: Label) -> str:
+    correction = (
+        "fitted with inverse probability weights and targeted along the score of the analysis "
+        "model (van der Laan and Rubin, 2006)"
+    )
+    if chain.targeted is None:
+        return f"They were {correction}."
+    test = "Each model was tested for a misfit that would bias the coefficients"
+    if not chain.targeted:
+        return f"{test}. None showed one, so none needed inverse probability weights or targeting."
+    names = in_words(label(data.variables_and_outcome[j].name) for j in chain.targeted)
+    which = f"those of {names} were" if len(chain.targeted) > 1 else f"that of {names} was"
+    return f"{test}, and {which} therefore {correction}."
+
+
+def imputation_sentences(data: Dataset, plan: Plan, chain: Chain, label: Label) -> Iterator[str]:
+    design, used = plan.augmentation.design, imputers_used(data, plan)
     if plan.is_external:
         yield "The imputations were made beforehand, and imported."
         return
+    # Without more to go on, the default imputer draws an outcome from the analysis model itself.
+    knows_more = bool(data.auxiliary or _design_parts(data))
+    has_models = bool(data.incomplete.any() or (data.lost.any() and knows_more))
+    models = [IMPUTERS[name].words for name in used if has_models or name != COMPATIBLE]
+    if plan.is_compatible and data.lost.any() and not knows_more:
+        models.append("the analysis model for the outcome")
+    if data.censored_limits:
+        models.append("a censored regression that is compatible with the analysis model")
     yield (
-        f"Imputation was by chained equations with {iterations} iterations, using "
-        f"{in_words(IMPUTERS[name].words for name in used)}."
+        f"Imputation was by chained equations with {len(chain.trace)} iterations, using "
+        f"{in_words(models)}."
     )
     included = ["the outcome"] * plan.augmentation.use_response + ["every covariate"]
     if auxiliary := [label(name) for name in data.auxiliary]:
@@ -148,10 +171,21 @@ def imputation_sentences(data: Dataset, plan: Plan, iterations: int, label: Labe
     if plan.is_compatible:
         included += _design_parts(data)
     yield f"The imputation models included {in_words(included)}."
-    if plan.is_compatible and data.incomplete.any():
+    if chain.screened:
         yield (
-            "They assumed no normal distribution: missing values were drawn from the observed ones."
+            f"For {len(chain.screened)} of the variables, forward selection then left out the "
+            "weakest predictors, which still acted through the analysis model."
         )
+    if plan.is_compatible and data.incomplete.any():
+        both = [label(data.names[j]) for j in data.censored_limits if data.incomplete[j]]
+        donors = "the observed ones"
+        if both:
+            donors = (
+                f"each variable's known values, with the imputed censored ones of {in_words(both)}"
+            )
+        yield f"Missing values were drawn from {donors}, so no normal distribution was assumed."
+    if plan.is_compatible and has_models and plan.augmentation.use_response:
+        yield _targeting_sentence(data, chain, label)
     known = {design.terms[t].name for t in plan.augmentation.derived}
     if curved := [
         t

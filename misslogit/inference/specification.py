@@ -54,6 +54,11 @@ class Method(ABC):
     def check(self, data: Dataset) -> None:
         """Refuse options that do not suit the data."""
 
+    @property
+    def orders_visits(self) -> bool:
+        """Whether it makes any use of the option ``time``."""
+        return False
+
     def remarks(self, data: Dataset) -> list[Note]:
         """On options that do nothing with these data, or less than they say."""
         return []
@@ -171,6 +176,11 @@ class Specification:
             if control.rough
             else cluster_notes(control.variance) + self.method.remarks(self.data)
         )
+        if self.data.sampling.times is not None and not self.method.orders_visits:
+            text = (
+                "time= changes nothing, because only the default imputer uses the order of visits."
+            )
+            notes.append(Note(text, "idle-option"))
         return dataclasses.replace(fit, notes=(*notes, *fit.notes), variance=control.variance)
 
 

@@ -65,7 +65,7 @@ class MissLogit(Generic[_R]):
         Further values that mean missing, for every column or by column.
     **options
         The other options of ``from_formula``: ``event``, ``subset``, ``offset``, ``freq_weights``,
-        ``groups``, ``survey``, ``labels``, and those of the method.
+        ``groups``, ``time``, ``survey``, ``labels``, and those of the method.
 
     See Also
     --------
@@ -146,6 +146,7 @@ class MissLogit(Generic[_R]):
         offset: object = None,
         freq_weights: object = None,
         groups: object = None,
+        time: object = None,
         survey: Survey | None = None,
         labels: object = None,
         **options: object,
@@ -199,6 +200,9 @@ class MissLogit(Generic[_R]):
         groups : str or array_like, optional
             The cluster of each row, such as its hospital. The default imputer respects the
             clusters, and the standard errors are cluster-robust.
+        time : str or array_like, optional
+            The order of a person's rows in long data, as numbers, dates or an ordered category. The
+            default imputer draws the values after a dropout in that order. Without it, it guesses.
         survey : Survey, optional
             The weights, strata and sampling units of a survey. The estimates are then weighted, and
             the standard errors follow the design.
@@ -249,6 +253,7 @@ class MissLogit(Generic[_R]):
             "offset": offset,
             "freq_weights": freq_weights,
             "groups": groups,
+            "time": time,
             "survey": survey,
             "labels": labels,
         }

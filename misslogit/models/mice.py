@@ -55,9 +55,9 @@ _AUTO = "auto"
 _FIRST_IMPUTATIONS = 20
 _MAX_IMPUTATIONS = 400
 _RESAMPLED_IMPUTATIONS = 2  # and one more for the tests of a selection
-_RESAMPLED_PASSES = 2  # for the default, whose starting values are already near
-_USUAL_PASSES = 10
-_MOST_PASSES = 40  # that chains which have not mixed in those are given unasked
+_RESAMPLED_ITERATIONS = 2  # for the default, whose starting values are already near
+_USUAL_ITERATIONS = 10
+_MOST_ITERATIONS = 40  # that chains which have not mixed in those are given unasked
 _LARGE_CELLS = 5_000_000
 _REPRODUCIBLE = 0.05  # the coefficient of variation of a standard error
 _NOTHING_LOST = Note(
@@ -87,7 +87,7 @@ class MICEOptions(Options):
     takes_grouping = True
 
     n_imputations: int | str = 20
-    n_iter: int = _USUAL_PASSES
+    n_iter: int = _USUAL_ITERATIONS
     imputer: str | Mapping[str, str] | None = None
     use_response: bool = True
     use_mask: bool = False
@@ -122,6 +122,14 @@ class MICEOptions(Options):
             "derived": derived,
             "bounds": _check_dict("bounds", self.bounds, "{'births': (0, None)}"),
         }
+
+    @property
+    def _is_default(self) -> bool:
+        return self.imputer == COMPATIBLE or (self.imputer is None and self.use_response)
+
+    @property
+    def orders_visits(self) -> bool:
+        return self._is_default
 
     def _requests(self, data: Dataset) -> list[Request]:
         default = COMPATIBLE if self.use_response else "pmm"
@@ -177,8 +185,7 @@ class MICEOptions(Options):
 
     def for_resamples(self, selects: bool) -> Method:
         count = _FIRST_IMPUTATIONS if self.n_imputations == _AUTO else int(self.n_imputations)
-        piloted = self.imputer == COMPATIBLE or (self.imputer is None and self.use_response)
-        n_iter = min(self.n_iter, _RESAMPLED_PASSES) if piloted else self.n_iter
+        n_iter = min(self.n_iter, _RESAMPLED_ITERATIONS) if self._is_default else self.n_iter
         return dataclasses.replace(
             self, n_imputations=min(count, _RESAMPLED_IMPUTATIONS + selects), n_iter=n_iter
         )
@@ -189,7 +196,7 @@ class MICEOptions(Options):
     def _sampler(
         self, spec: Specification, plan: Plan, seed: int, large: bool, control: Control
     ) -> tuple[Callable[[int, int], Chain], list[Note]]:
-        """A function from a seed and a number of passes to a chain, and the notes of any pilot."""
+        """A function from a seed and a number of iterations to a chain, and any pilot's notes."""
         data = spec.data
         kept = {*watched(data, self._moves(data)), *control.watched}
         if not (plan.is_compatible and (data.incomplete_names or data.censored_limits)):
@@ -258,8 +265,12 @@ class MICEOptions(Options):
         run, said = self._sampler(spec, plan, seeds[0], large, control)
         stuck = any(note.code == "relation-stuck" for note in data.notes)  # for any length of chain
         chains = self._chains(run, seeds, n_iter := self.n_iter, in_turn, control)
-        if n_iter == _USUAL_PASSES and not (control.rough or stuck) and mixing_notes(data, chains):
-            chains = self._chains(run, seeds, n_iter := _MOST_PASSES, in_turn, control)
+        if (
+            n_iter == _USUAL_ITERATIONS
+            and not (control.rough or stuck)
+            and mixing_notes(data, chains)
+        ):
+            chains = self._chains(run, seeds, n_iter := _MOST_ITERATIONS, in_turn, control)
         if not auto:
             del run  # whose memory the fits need
             return_memory(len(data.y))
@@ -297,8 +308,8 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
         The number of completed data sets, each from its own chain. "auto" makes enough for the
         standard errors to be reproducible within about 5%, from 20 up to 400.
     n_iter : int, default 10
-        The number of passes over the variables in each chain. If the chains have not mixed after
-        the default number, they are run again with 40.
+        The number of iterations of each chain. If the chains have not mixed after the default
+        number, they are run again with 40.
     imputer : {"compatible", "pmm", "norm", "rf"} or dict, optional
         The default is "compatible", which imputes under the model of the formula, so that its
         interactions and splines are not weakened. With ``use_response=False`` the default is "pmm".
@@ -337,10 +348,10 @@ class MICELogit(MissLogit[MICEResults], options=MICEOptions):
     penalty : {"firth", "auto"} or float, optional
         Firth's penalty, a ridge whose strength is chosen from the data, or a ridge of this
         strength.
-    na_values, event, subset, offset, freq_weights, groups, survey, labels : optional
+    na_values, event, subset, offset, freq_weights, groups, time, survey, labels : optional
         The codes for a missing value, the level that is the event, the rows to analyse, an offset,
-        counts of rows, clusters, a survey's design, and names in print. ``from_formula`` describes
-        each.
+        counts of rows, clusters, the order of visits, a survey's design, and names in print.
+        ``from_formula`` describes each.
 
     See Also
     --------

@@ -31,6 +31,7 @@ READING_OPTIONS = (
     "offset",
     "freq_weights",
     "groups",
+    "time",
     "survey",
     "labels",
 )

@@ -158,10 +158,10 @@ class PatternLogit(MissLogit[Any], options=PatternOptions):
     penalty : {"firth", "auto"} or float, optional
         Firth's penalty, a ridge whose strength is chosen from the data, or a ridge of this
         strength.
-    na_values, event, subset, offset, freq_weights, groups, survey, labels : optional
+    na_values, event, subset, offset, freq_weights, groups, time, survey, labels : optional
         The codes for a missing value, the level that is the event, the rows to analyse, an offset,
-        counts of rows, clusters, a survey's design, and names in print. ``from_formula`` describes
-        each.
+        counts of rows, clusters, the order of visits, a survey's design, and names in print.
+        ``from_formula`` describes each.
 
     See Also
     --------

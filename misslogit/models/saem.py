@@ -78,10 +78,10 @@ class SAEMLogit(MissLogit[JointResults], options=SAEMOptions):
     penalty : "auto" or float, optional
         A ridge whose strength is chosen from the data, or a ridge of this strength. The joint model
         does not take Firth's penalty.
-    na_values, event, subset, offset, freq_weights, groups, survey, labels : optional
+    na_values, event, subset, offset, freq_weights, groups, time, survey, labels : optional
         The codes for a missing value, the level that is the event, the rows to analyse, an offset,
-        counts of rows, clusters, a survey's design, and names in print. ``from_formula`` describes
-        each.
+        counts of rows, clusters, the order of visits, a survey's design, and names in print.
+        ``from_formula`` describes each.
 
     See Also
     --------

@@ -218,10 +218,10 @@ class StackedLogit(MissLogit[StackedResults], options=StackedOptions):
     penalty : {"firth", "auto"} or float, optional
         The penalty of the candidates that do not set their own. Without one, the default candidates
         get a ridge that is chosen from the data.
-    na_values, event, subset, offset, freq_weights, groups, survey, labels : optional
+    na_values, event, subset, offset, freq_weights, groups, time, survey, labels : optional
         The codes for a missing value, the level that is the event, the rows to analyse, an offset,
-        counts of rows, clusters, a survey's design, and names in print. ``from_formula`` describes
-        each.
+        counts of rows, clusters, the order of visits, a survey's design, and names in print.
+        ``from_formula`` describes each.
 
     See Also
     --------

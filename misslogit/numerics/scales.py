@@ -6,12 +6,16 @@ from scipy import interpolate, special
 from misslogit.arrays import Array
 from misslogit.storage.records import record
 
-POWERS = {
+_NAMES = {
     0.0: "the log scale",
     1 / 3: "a cube-root scale",
     0.5: "a square-root scale",
     1.0: "its own scale",
 }
+# The log comes first, since most concentrations follow it. Powers lie on both sides of it, so that
+# drawing among them does not bend a log-normal tail one way.
+POWERS = [k / 12 for k in (0, -3, -2, -1, 1, 2, 3, 4, 5, 6, 8, 10, 12)]
+_WIDEST = 1e18  # ratio of a value to the least that it can be
 _EDGES = 30
 _STEPS = 12  # within each cell between two edges
 
@@ -27,7 +31,7 @@ class BoxCox:
 
     @property
     def name(self) -> str:
-        return POWERS[self.power]
+        return _NAMES.get(self.power, f"a power of {self.power:.2f}")
 
     def __call__(self, values: Array) -> Array:
         if np.isfinite(self.least):
@@ -38,10 +42,8 @@ class BoxCox:
         values = scaled * self.spread + self.centre
         if np.isinf(self.least):
             return values
-        return np.fmax(
-            special.inv_boxcox(np.minimum(values, 500 if self.power == 0 else np.inf), self.power),
-            self.least,
-        )
+        highest = special.boxcox(self.least * _WIDEST, self.power)  # a negative power has a limit
+        return np.fmax(special.inv_boxcox(np.minimum(values, highest), self.power), self.least)
 
     def log_slopes(self, values: Array) -> Array:
         return (0 * values if self.power == 1 else (self.power - 1) * np.log(values)) - np.log(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from misslogit.arrays import Array
+from misslogit.numerics.kernels.imputers import candidate_logs, in_turn
 from misslogit.numerics.kernels.rows import logit_likelihood
 from misslogit.outcome.links import Link
 
@@ -23,6 +24,19 @@ class Family(ABC):
     @abstractmethod
     def expected_information(self, eta: Array) -> tuple[Array, Array]:
         """Fisher's information on η, and the derivative of its log."""
+
+    def candidate_logs(self, table: Array, slopes: Array, level: Array, y: Array) -> Array:
+        """The log-likelihood at η = level + Σₐ slopes[a] · table[a], in single precision.
+
+        The table is columns × candidates × sets, and the rows take its sets in turn.
+        """
+        eta = level + np.einsum("akn,an->kn", in_turn(table, len(level)), slopes, dtype=float)
+        return self.derivatives(eta, y)[0].astype(np.float32)
+
+    def candidate_scores(self, table: Array, slopes: Array, level: Array, y: Array) -> Array:
+        """Its derivative in η."""
+        eta = level + np.einsum("akn,an->kn", in_turn(table, len(level)), slopes, dtype=float)
+        return self.derivatives(eta, y)[1].astype(np.float32)
 
     def total(self, eta: Array, y: Array, weights: Array | None) -> tuple[float, Array, Array]:
         """The log-likelihood of some rows together, and each row's weighted derivatives."""
@@ -48,6 +62,18 @@ class Binomial(Family):
         up = self.link.log_cdf_derivatives(eta)[1]
         down = self.link.reflected.log_cdf_derivatives(-eta)[1]
         return up * down, 2 * self.link.log_pdf_slope(eta) - up + down
+
+    def candidate_logs(self, table: Array, slopes: Array, level: Array, y: Array) -> Array:
+        if not self.link.is_compiled:
+            return super().candidate_logs(table, slopes, level, y)
+        sign = (2 * y - 1).astype(np.float32)
+        return candidate_logs(table, slopes * sign, level * sign)
+
+    def candidate_scores(self, table: Array, slopes: Array, level: Array, y: Array) -> Array:
+        if not self.link.is_compiled:
+            return super().candidate_scores(table, slopes, level, y)
+        sign = (2 * y - 1).astype(np.float32)
+        return np.exp(candidate_logs(table, slopes * -sign, level * -sign)) * sign
 
     def total(self, eta: Array, y: Array, weights: Array | None) -> tuple[float, Array, Array]:
         if self.link.is_compiled:

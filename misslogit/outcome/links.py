@@ -84,11 +84,6 @@ class Link(Distribution):
         """The divisor of a that gives that integral: for the logit, to within 0.036."""
         return np.sqrt(1 + np.asarray(v) * self.inverse_variance)
 
-    def rough_chances(self, z: Array) -> tuple[Array, Array]:
-        """F(z), kept above zero, and the derivative of its log, in the precision of z."""
-        log_cdf, slope, _ = self.log_cdf_derivatives(np.maximum(z, -7.0).astype(float))
-        return np.exp(log_cdf).astype(z.dtype), slope.astype(z.dtype)
-
     def rough_log_cdf(self, z: Array) -> Array:
         """log F(z), quickly, to an error of 1e-4."""
         return self.log_cdf(z.astype(np.float32))

@@ -12,8 +12,8 @@ from misslogit.imputation.chained.forest import ForestLaw
 from misslogit.imputation.chained.matching import MatchingLaw
 from misslogit.imputation.chained.new_rows import RowSampler
 from misslogit.imputation.compatible.basis import FeatureTable
-from misslogit.imputation.compatible.predicting import CompatibleRowSampler
 from misslogit.numerics.splines import rounded_knots
+from misslogit.prediction.compatible import CompatibleRowSampler
 from misslogit.storage.records import record
 
 _QUANTILES = 16  # that describe a group of donors

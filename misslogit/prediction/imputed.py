@@ -15,9 +15,9 @@ from misslogit.imputation.chained.new_rows import (
     over_outcomes,
     several_gaps,
 )
-from misslogit.imputation.compatible.predicting import CompatibleRowSampler
 from misslogit.outcome.links import LINKS
 from misslogit.prediction.clusters import ClusterEffects
+from misslogit.prediction.compatible import CompatibleRowSampler
 from misslogit.prediction.forecasts import Forecast
 from misslogit.storage.records import record
 

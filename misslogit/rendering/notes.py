@@ -47,7 +47,7 @@ class Kind(Enum):
     REMARK = """
         attenuated-terms class-coding cluster-typo clusters-not-imputed collinear
         constant-within-sets covariance-prior crowded-categories derived-kept event-is-2 fallback
-        idle-option read-as-missing unfixed-row
+        idle-option read-as-missing time-guessed unfixed-row
         fewer-predictors held-in-range importance-sampled joint-left-out level-lost more-imputations
         no-answer-level relation-found saem-to-em saved-remark sd-at-zero shift-bounded
         shift-negative text-as-numbers weak-ridge

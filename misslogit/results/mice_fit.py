@@ -13,7 +13,6 @@ from misslogit.data.encoding import level_counts
 from misslogit.exceptions import OptionError
 from misslogit.imputation.chain import Chain
 from misslogit.imputation.chained.new_rows import RowLearner, over_outcomes
-from misslogit.imputation.compatible.predicting import CompatibleRowLearner
 from misslogit.imputation.limits import imputation_notes
 from misslogit.imputation.plan import Plan
 from misslogit.imputation.wording import (
@@ -40,6 +39,7 @@ from misslogit.outcome.fitting import fit_regression
 from misslogit.outcome.model import OutcomeModel, Penalty
 from misslogit.outcome.spread import Spread
 from misslogit.prediction.censored import CensoredFill
+from misslogit.prediction.compatible import CompatibleRowLearner
 from misslogit.prediction.donors import without_donors
 from misslogit.prediction.imputed import Imputed
 from misslogit.rendering.notes import Kind, Note, distinct, of_kind
@@ -304,6 +304,11 @@ class MICEFit(CoefficientFit):
 
     def approach(self, label: Label) -> str:
         shifts = self.shifts_text(label)
+        if self.data.censored_limits and not self.data.incomplete_names:
+            return (
+                f"Censored values were multiply imputed ({len(self.chains)} imputations), and the "
+                "estimates were combined by Rubin's rules."
+            )
         return (
             f"Missing values were multiply imputed ({len(self.chains)} imputations)"
             f"{self.spec.regressors.clause}, assuming that they were missing at random"
@@ -313,7 +318,7 @@ class MICEFit(CoefficientFit):
     def details(self, label: Label) -> Iterator[str]:
         if not (self.is_pooled and imputers_used(self.data, self.plan)):
             return
-        yield from imputation_sentences(self.data, self.plan, len(self.chains[0].trace), label)
+        yield from imputation_sentences(self.data, self.plan, self.chains[0], label)
         rubin = self.coefficients.rubin
         if rubin.m > 1 and self.variance.is_grouped:  # few degrees of freedom inflate the fmi
             share = np.nanmax(rubin.missing_share)
@@ -333,16 +338,19 @@ class MICEFit(CoefficientFit):
             ("Iterations:", str(len(self.chains[0].trace) or "unknown")),
             ("Imputers:", ", ".join(used) or "none"),
         ]
-        mechanism = self.shifts_text()
+        mechanism = f"that values are missing at random{self.shifts_text()}, and "
         remarks = [
-            "Standard errors combine the imputations by Rubin's rules. They assume that values "
-            f"are missing at random{mechanism}, and that the imputation models are right.",
+            "Standard errors combine the imputations by Rubin's rules. They assume "
+            f"{mechanism if data.incomplete_names else ''}that the imputation models are right.",
             *covariance_remarks(self.variance, self.penalty),
         ]
         if derived := data.design.names(data.design.is_derived):
             remarks.append(f"Computed from other variables, not imputed: {', '.join(derived)}.")
         remarks += censored_counts(data)
         remarks += lost_outcomes(data, self.spec.method.shifts(data))
+        if self.chains[0].targeted:
+            names = ", ".join(data.variables_and_outcome[j].name for j in self.chains[0].targeted)
+            remarks.append(f"Imputation models that were weighted and targeted: {names}.")
         if data.auxiliary:
             remarks.append(f"Auxiliary variables: {', '.join(data.auxiliary)}.")
         if data.incomplete.any() and not self.plan.augmentation.use_response:

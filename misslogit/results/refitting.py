@@ -142,7 +142,11 @@ def refitted(fit: MICEFit, formula: str | None, subset: object) -> MICEFit:
         *imputation_notes(spec.data, fit.plan, new.variance),
         *shift_notes(spec.data, fit.plan, new.chains[0]),
         *_reference_notes(spec.data),
-        *(note for note in fit.notes if note.code in ("censored-law", "tail-shape")),
+        *(
+            note
+            for note in fit.notes
+            if note.code in ("censored-law", "tail-shape", "time-guessed")
+        ),
         *(of_kind(fit.notes, Kind.METHOD) if formula is None else ()),
     ]
     again = MICEFit.of(spec, fit.plan, new.chains, new.control, distinct(notes), new.selected)

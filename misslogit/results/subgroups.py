@@ -174,15 +174,16 @@ def _with_interaction(fit: CoefficientFit, j: int, k: int) -> CoefficientFit:
     formula = f"{data.formula} + {' * '.join(names)}"
     if _is_trend(data, k):  # each level must have an effect of its own
         formula = f"{data.formula} - {names[1]} + {names[0]} * C({spelling(data.names[k])})"
-    if isinstance(fit, MICEFit):
+    if isinstance(fit, MICEFit) and not (fit.is_pooled and fit.is_repeatable):
         wider: CoefficientFit = refitted(fit, formula, None)
     else:
+        # Imputations that were made without the interaction would pull its effects together.
+        rng, variance = np.random.default_rng(0), fit.variance
+        control = fit.control if isinstance(fit, MICEFit) else Control(rng, variance=variance)
         spec = Specification(
             reformulate(data, formula, caller_namespace(), data.design), fit.spec.method
         )
-        wider = cast(
-            CoefficientFit, spec.fit(Control(np.random.default_rng(0), variance=fit.variance))
-        )
+        wider = cast(CoefficientFit, spec.fit(control))
     known = {note.text for note in fit.notes}
     return dataclasses.replace(
         wider, notes=tuple(note for note in wider.notes if note.text not in known)

@@ -3,11 +3,12 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from misslogit import MissLogit, Shift, Survey
 from tests import problems
-from tests.helpers import FORMULA, make_frame, quietly
+from tests.helpers import FORMULA, fit, make_frame, quietly
 
 DESIGNS = ["independent", "clustered", "matched", "surveyed"]
 
@@ -98,3 +99,20 @@ def test_imputing_outcomes_that_nothing_informs_equals_dropping_them(seed):
     # The Monte Carlo errors are up to 0.08 standard errors, and 4% of one.
     np.testing.assert_allclose((imputed.params - dropped.params) / dropped.bse, 0, atol=0.3)
     np.testing.assert_allclose(imputed.bse, dropped.bse, rtol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::misslogit.exceptions.MissLogitWarning")
+@pytest.mark.parametrize("auxiliary", [[], ["noise"]], ids=["alone", "with noise"])
+@pytest.mark.parametrize(("n", "share"), [(600, 0.5), (600, 0.9), (4400, 0.97)])
+def test_an_uninformed_outcome_has_the_errors_of_dropping_it_at_any_share(n, share, auxiliary):
+    rng = np.random.default_rng(n)
+    arm, (z, noise) = np.arange(n) % 2, rng.normal(size=(2, n))
+    y = pd.Series(1.0 * (rng.logistic(size=n) < arm + 0.5 * z - 0.5))
+    data = pd.DataFrame(
+        {"y": y.mask(rng.random(n) < share * arm), "arm": arm, "z": z, "noise": noise}
+    )
+    dropped = fit("cc", data, "y ~ arm + z")
+    options = {"impute_outcome": True, "auxiliary": auxiliary, "n_imputations": 150, "n_iter": 2}
+    imputed = fit("mice", data, "y ~ arm + z", **options)
+    np.testing.assert_allclose(imputed.bse, dropped.bse, rtol=0.18)  # three Monte Carlo errors
+    assert ((imputed.params - dropped.params).abs() < 0.4 * dropped.bse).all()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit
-from misslogit.imputation.compatible import gaps, law, sampler, starting, state, thinning
+from misslogit.imputation.compatible import accelerated, predictors, sampler, settings, update
 from misslogit.models import mice
 from misslogit.runtime import blocks
 from tests.helpers import FORMULA, blank, make_frame
@@ -22,8 +22,8 @@ def rows():
 def in_blocks(monkeypatch):
     monkeypatch.setattr(blocks, "_BLOCK_CELLS", 4000)
     monkeypatch.setattr(blocks, "_LEAST_ROWS", 200)
-    monkeypatch.setattr(starting, "_SHARD_ROWS", 1000)
-    for module in (sampler, state, mice):
+    monkeypatch.setattr(accelerated, "_SHARD_ROWS", 1000)
+    for module in (sampler, predictors, mice):
         monkeypatch.setattr(module, "TALL", 1000)
 
 
@@ -58,8 +58,8 @@ def test_the_default_in_blocks_on_any_number_of_threads(rows, monkeypatch, group
 def test_predictors_in_half_precision_give_the_same_fit(rows, monkeypatch):
     model = MissLogit.from_formula(FORMULA, rows, n_imputations=3, n_iter=2)
     single = model.fit(rng=0)
-    monkeypatch.setattr(state, "TALL", 1000)
-    monkeypatch.setattr(law, "gather", gather := mock.Mock(wraps=law.gather))
+    monkeypatch.setattr(predictors, "TALL", 1000)
+    monkeypatch.setattr(update, "gather", gather := mock.Mock(wraps=update.gather))
     assert (np.abs(model.fit(rng=0).params - single.params) < 0.2 * single.bse).all()
     assert np.float16 in [call.args[0].dtype for call in gather.call_args_list]
 
@@ -73,12 +73,11 @@ def test_a_variable_that_is_seen_in_few_rows_reaches_every_shard(rows, monkeypat
 
 
 def test_rare_flags_are_not_lost_when_a_sample_stands_for_the_rows(monkeypatch):
-    for module in (thinning, gaps):
-        monkeypatch.setattr(module, "HESSIAN_ROWS", 200)
+    monkeypatch.setattr(settings, "HESSIAN_ROWS", 200)
     rng, n = np.random.default_rng(0), 20_000
     flags = pd.DataFrame(rng.random((n, 20)) < 25 / n).add_prefix("f") * 1
     flagged, x = flags.any(axis=1), flags.sum(axis=1) + rng.normal(size=n)
     data = flags.assign(y=rng.logistic(size=n) < 0.3 * x, x=x.mask(rng.random(n) < 0.3))
     results = MissLogit.from_formula("y ~ .", data, n_imputations=2, n_iter=2).fit(rng=0)
     errors = [(each["x"] - x)[flagged & data["x"].isna()] for each in results.imputations]
-    assert np.sqrt(np.mean(np.square(errors))) < 1.62  # two draws of one law are √2 apart
+    assert np.sqrt(np.mean(np.square(errors))) < 1.62  # two draws of one distribution are √2 apart

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from misslogit import Survey, diagnostics, pool, tables
 from misslogit.exceptions import OptionError
-from tests.helpers import QUICK, blank, fit, make_frame, warns
+from tests.helpers import QUICK, blank, fit, make_frame
 
 HOSTILE = "<b>&_%=1"
 
@@ -49,7 +49,7 @@ def test_subgroups_are_never_crossed_and_the_table_of_odds_ratios_agrees():
     assert len(diagnostics.plot_forest(subgroups).get_yticks()) == 7
 
 
-def test_a_lacking_interaction_is_added_and_imputations_without_it_are_warned_of():
+def test_a_lacking_interaction_is_added_and_the_imputations_are_made_again():
     data = trial()
     added = fit("cc", data, "y ~ arm + site + old").subgroups("arm", "old", scale="difference")
     direct = fit("cc", data, "y ~ arm * old + site").effects("arm", by="old")
@@ -59,8 +59,11 @@ def test_a_lacking_interaction_is_added_and_imputations_without_it_are_warned_of
     assert added.summary_frame()["interaction_pvalue"].iloc[0] == pytest.approx(
         direct.heterogeneity.pvalue
     )
-    with warns("unknown-terms"):
-        fit("mice", data.assign(old=blank(data["old"])), "y ~ arm + old").subgroups("arm", "old")
+    for lacking, options in ("old", {}), ("y", {"impute_outcome": True}):
+        holed = data.assign(**{lacking: blank(data[lacking])})
+        added = fit("mice", holed, "y ~ arm + old", **options).subgroups("arm", "old")
+        direct = fit("mice", holed, "y ~ arm * old", **options).subgroups("arm", "old")
+        pd.testing.assert_frame_equal(added.summary_frame(), direct.summary_frame())
 
 
 def by_hand(table, row):

@@ -17,6 +17,7 @@ from misslogit.data.sampling.flow import Fate, Flow
 from misslogit.data.sampling.sampling import Sampling
 from misslogit.data.sampling.subsets import read_subset, without_codes
 from misslogit.data.sampling.survey import Survey, read_survey, replicate_columns, replicate_notes
+from misslogit.data.sampling.visits import read_times
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.variance.estimators import (
     Clustered,
@@ -37,6 +38,7 @@ class Selecting:
     subset: object = None
     freq_weights: object = None
     groups: object = None
+    time: object = None
     survey: Survey | None = None
     na_values: object = None
     grouping: Grouping | None = None  # from the formula
@@ -62,6 +64,10 @@ class Selecting:
                 f"freq_weights= cannot be combined with {self.grouping.term}, because it could "
                 "count whole sets or the rows within one. Give each set its own rows and label, "
                 "or write the counts within a set as cbind(cases, controls)."
+            )
+        if self.time is not None and self.grouping and self.grouping.kind == MATCHED:
+            raise OptionError(
+                f"time= cannot be combined with {self.grouping.term}, whose rows are not visits."
             )
         if self.impute_outcome and self.grouping and self.grouping.kind == MATCHED:
             raise OptionError(
@@ -89,7 +95,7 @@ class Selecting:
         """The columns that the options name, which are no covariates unless a formula says so."""
         return [
             name
-            for each in self._given
+            for each in [*self._given, self.time]
             for name in several_names(each) or [each]
             if isinstance(name, str)
         ]
@@ -215,5 +221,8 @@ def select_rows(
         scale=scale,
         origin=rows if np.any(counts.sum(axis=1) > 1) else None,
         asked=asked.by_name(),
+        times=None
+        if asked.time is None
+        else read_times(asked.time, columns, rows, sampling.groups),
     )
     return rows, y, sampling, Flow(fates, given[fates == Fate.NO_OUTCOME])

@@ -32,6 +32,8 @@ class Sampling:
         None  # if the formula names the groups, which are its labels' places
     )
 
+    times: Array | None = None  # ranks, which give the order of a cluster's rows
+
     @property
     def is_survey(self) -> bool:
         return self.variance.is_survey

@@ -1,35 +1,37 @@
-"""The analysis model as the imputer sees it: on standardised columns, and with a weak prior."""
+"""The analysis model as the imputer sees it: on standardised columns, with an estimated prior."""
 
 import dataclasses
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.formula.design import Design
 from misslogit.data.reading.variables import two_codes
 from misslogit.data.regressors import Regressors
+from misslogit.imputation.compatible import settings
 from misslogit.imputation.compatible.basis import SAMPLE_ROWS, standardised
-from misslogit.imputation.compatible.priors import FLAT, FREE, LINEAR_PREDICTOR
 from misslogit.numerics.linear import (
     at_least,
     column_scales,
     independent_columns,
+    inverse_positive,
     some_rows,
     weighted_gram,
 )
 from misslogit.numerics.newton import Maximum, maximise, with_prior
+from misslogit.numerics.regression.solvers import student_variances
 from misslogit.outcome.model import OutcomeModel
 
 FAR = 1e4  # standard deviations, at which a column is held so that single precision can subtract it
 _BALANCED_ROWS = 5000
 _ANY_ROW = 1e-3  # the least weight of a row, so that a separated level keeps a finite scale
-# The root mean square of a search's last step, in standard errors. It is taken, and what it leaves
-# is of the order of its square over the root of the number of rows.
-_LAST_STEP = 0.3
-_TRUSTED_STEP = 2.0  # the same, where a draw is from a normal approximation in any case
+# The length of a search's last step, in standard errors. It is taken, and what it leaves is of the
+# order of its square over the root of the number of rows.
+_LAST_STEP = 0.5
+_SETTLED = 0.3  # a change of a variance's log that is too small to follow
 _DEPENDENCE_PRECISION = 1 / 10**2  # of a prior that only keeps a random intercept's sd finite
 
 
@@ -47,8 +49,8 @@ def _balanced(design: Design, completed: Array) -> Array:
 class AnalysisModel:
     """Its columns are the design's, then ones, and then any missingness indicators.
 
-    The priors of β and of the tilt are on the linear predictor, so they do not depend on how the
-    columns are coded.
+    The priors of β and of the fluctuation are on the linear predictor, so they do not depend on how
+    the columns are coded.
     """
 
     def __init__(
@@ -59,7 +61,7 @@ class AnalysisModel:
         ridge: float,
         completed: Array,
     ) -> None:
-        design, self.link = data.design, outcomes.family.link
+        design, self.family = data.design, outcomes.family
         self.design, self.indicators = design, regressors.indicators
         self.terms_with = [np.flatnonzero(reach) for reach in design.term_reach.T]
         x = design.matrix(completed[some_rows(len(completed), SAMPLE_ROWS)])
@@ -72,14 +74,23 @@ class AnalysisModel:
         z = self._balanced - self._balanced.mean(axis=1, keepdims=True)
         self.scales[~independent_columns(z @ z.T, 1e-7)] = 0.0
         z[self.scales == 0] = 0.0
-        self._spread = z @ z.T / z.shape[1]
-        others = [1 / FLAT, *[1 / FREE] * len(self.indicators)]
+        # Terms that share a variable form a group, which has one variance.
+        linked = sparse.csgraph.connected_components(design.column_uses @ design.column_uses.T)[1]
+        self._groups = np.unique(
+            np.where(self.scales > 0, linked, linked.max(initial=0)), return_inverse=True
+        )[1]
+        self._spread = z @ z.T / z.shape[1] * (self._groups[:, None] == self._groups)
+        self._sizes = np.bincount(self._groups, self.scales > 0)
+        self._guess = settings.LINEAR_PREDICTOR / max(self._sizes.sum(), 1)
+        # Imputed outcomes would hand any shrinkage straight on to the estimates.
+        self._least_variance = settings.FREE if data.lost.any() else 0.0
+        others = [1 / settings.FLAT, *[1 / settings.FREE] * len(self.indicators)]
         self._ridge = np.append(np.where(self.scales > 0, ridge + 1e-8, 1.0), others)
-        self._set_prior(LINEAR_PREDICTOR)
+        self._set_prior(np.full(len(self._sizes), max(self._guess, self._least_variance)))
         offset = design.offset(data.values)
         self.offset = np.array(offset - np.mean(offset), np.float32) if design.offsets else None
         self.mode = np.zeros(len(self._ridge))
-        self.information = self.precision  # at the mode
+        self.information = 0.0  # on one uncorrelated column, at the mode
         offset = 0.0 if self.offset is None else self.offset
         self._outcomes = dataclasses.replace(outcomes, offset=offset)
         self._dependence = np.array(outcomes.initial)  # its parameters, at the mode
@@ -106,12 +117,10 @@ class AnalysisModel:
     def standardised(self, x: Array, columns: Array | slice) -> Array:
         return standardised(x, self.centres[columns], self.scales[columns], FAR)
 
-    def linear(self, beta: Array, x: Array, rows: Array | slice = slice(None)) -> Array:
-        eta = beta.astype(np.float32) @ x[:, rows]
-        return eta if self.offset is None else eta + self.offset[rows]
-
     def averaged(self, beta: Array) -> Array:
         """About the coefficients that hold when nothing is known of the other rows."""
+        if self._outcomes.is_rowwise:
+            return beta
         return beta / self._outcomes.attenuation(np.append(beta, self._dependence))
 
     def given_others(
@@ -121,29 +130,36 @@ class AnalysisModel:
 
         With these, every step of the imputer goes as for independent rows.
         """
+        if self._outcomes.is_rowwise:
+            return x, None
         outcomes, z = dataclasses.replace(self._outcomes, y=y), x.T
         columns, offset = outcomes.given_others(z, np.append(beta, self._dependence), rng)
         return x if columns is z else columns.T, None if offset is None else offset.astype(x.dtype)
 
-    def _set_prior(self, variance: float) -> None:
-        self._variance, p = variance, len(self.scales)
+    def _set_prior(self, variances: Array) -> None:
+        """Each group's is that of its part of the linear predictor, for each of its columns."""
+        self._variances, p = variances, len(self.scales)
         self.precision = np.diag(self._ridge)
-        self.precision[:p, :p] += self._spread * np.count_nonzero(self.scales) / variance
+        self.precision[:p, :p] += self._spread / variances[self._groups]
         self._root = np.linalg.cholesky(self.precision)
 
-    def _widen_prior(self, events: float) -> float:
-        """A very skewed variable can have a huge slope per sd. Returns the log of the change.
+    def _estimate_prior(self, information: Array, events: float) -> float:
+        """By one step toward the marginal likelihood's. Returns the log of the largest change.
 
-        A sample cannot show a variance beyond about twice its events for each coefficient, so a
-        separated fit stops there.
+        A sample cannot show a linear predictor's variance beyond about twice its events for each
+        coefficient, so a separated fit stops there.
         """
-        slopes, earlier = self.mode[: len(self.scales)], self._variance
-        bearable = 2 * events / max(int(np.count_nonzero(self.scales)), 1)
-        wanted = float(2 * slopes @ self._spread @ slopes - LINEAR_PREDICTOR)
-        self._set_prior(max(min(wanted, bearable), LINEAR_PREDICTOR))
-        return float(np.log(self._variance / earlier))
+        p, groups, earlier = len(self.scales), self._groups, self._variances
+        uncertain = np.sum(inverse_positive(information)[:p, :p] * self._spread, axis=1)
+        determined = np.maximum(self._sizes - np.bincount(groups, uncertain) / earlier, 0)
+        squares = np.bincount(groups, self.mode[:p] @ self._spread * self.mode[:p])
+        kinds, guess = np.zeros(len(earlier), int), np.array([self._guess])
+        variances = student_variances(squares, determined, kinds, guess, settings.POOLING)
+        bearable = max(2 * events / max(self._sizes.sum(), 1) ** 2, 1.0)
+        self._set_prior(np.maximum(np.minimum(variances, bearable), self._least_variance))
+        return float(np.abs(np.log(self._variances / earlier)).max(initial=0))
 
-    def _maximum(self, outcomes: OutcomeModel, x: Array, centre: Array, step: float) -> Maximum:
+    def _maximum(self, outcomes: OutcomeModel, x: Array, centre: Array) -> Maximum:
         """The posterior mode, under a prior with that centre for β."""
         others = np.zeros_like(self._dependence)
         precision = linalg.block_diag(self.precision, np.diag(others + _DEPENDENCE_PRECISION))
@@ -151,7 +167,7 @@ class AnalysisModel:
             partial(outcomes.evaluate, x.T), precision, np.append(centre, others)
         )
         start = np.append(self.mode, self._dependence)
-        maximum = maximise(posterior, start, tol=step * np.sqrt(len(start)))
+        maximum = maximise(posterior, start, tol=_LAST_STEP)
         return maximum._replace(point=maximum.point + maximum.step * maximum.converged)
 
     def tune(self, x: Array, y: Array, weights: Array, n_jobs: int | None) -> None:
@@ -159,11 +175,12 @@ class AnalysisModel:
         outcomes = dataclasses.replace(self._outcomes, y=y, weights=weights, n_jobs=n_jobs)
         events, p = min(y.sum(), len(y) - y.sum()), len(x)
         for _ in range(8):
-            maximum = self._maximum(outcomes, x, np.zeros(p), _LAST_STEP / 5)
+            maximum = self._maximum(outcomes, x, np.zeros(p))
             self.mode, self._dependence = np.split(maximum.point, [p])
-            self.information = maximum.at.information[:p, :p]
-            if abs(self._widen_prior(events)) < 0.15:
+            if self._estimate_prior(maximum.at.information, events) < _SETTLED:
                 break
+        eta = self.mode.astype(np.float32) @ x + outcomes.offset
+        self.information = float(weights @ self.family.expected_information(eta)[0])
 
     def draw(
         self, x: Array, y: Array, weights: Array, rng: np.random.Generator, n_jobs: int | None
@@ -178,7 +195,7 @@ class AnalysisModel:
         if outcomes.is_rowwise:
             centre = np.linalg.solve(self._root.T, noise)
             resampled = dataclasses.replace(outcomes, weights=weights)
-            return self._maximum(resampled, x, centre, _LAST_STEP).point
-        maximum = self._maximum(outcomes, x, np.zeros(p), _TRUSTED_STEP)
+            return self._maximum(resampled, x, centre).point
+        maximum = self._maximum(outcomes, x, np.zeros(p))
         root = np.linalg.cholesky(at_least(maximum.at.information[:p, :p], self.precision))
         return maximum.point[:p] + np.linalg.solve(root.T, noise)

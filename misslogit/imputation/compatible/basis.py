@@ -1,7 +1,7 @@
 """The variables as predictors of one another.
 
-A number is a straight line and a natural spline in its normal score. A category has a column for
-every level, so that no level is special.
+A continuous variable gives its value, its normal score and a natural spline in that. A category has
+a column for every level, so that no level is special.
 """
 
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ from misslogit.storage.records import record
 
 OUTLYING = 8  # standard deviations, at which a predictor is held
 SAMPLE_ROWS = 50_000  # that are enough to learn a scale or a quantile from
-_GRID = 41  # values at which a number's columns are tabulated
+_GRID = 41  # values at which a continuous variable's columns are tabulated
 _CODES = 1300  # roughly, the steps into which those are divided
 _KNOTS = np.array([-2.0, -0.85, 0.0, 0.85, 2.0])
 
@@ -99,7 +99,7 @@ class FeatureTable:
 class Basis:
     """The predictors that any row has: variables, the formula's other terms, masks, and a marker.
 
-    The marker tells a category's law for new rows which of the training rows were shifted.
+    The marker tells a category's model for new rows which of the training rows were shifted.
     """
 
     design: Design

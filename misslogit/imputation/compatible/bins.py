@@ -1,24 +1,26 @@
-"""A variable's observed values as donors in bins, and the shapes by which its law can move."""
+"""A variable's observed values as donors in bins, and the basis functions of those bins."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from misslogit.arrays import Array
+from misslogit.data.formula.design import Design
 from misslogit.data.reading.variables import Variable
+from misslogit.imputation.compatible import settings
+from misslogit.numerics.linear import some_rows
 
-_BINS = 16  # the tilt corrects what binning gets wrong, so more rows need no more
-_MAX_BINS = 80
 _TAIL_ROWS = 4
 _TAIL_SHARE = 5e-4
-_HELD = 2.6  # the normal score at which a value is held, as a shape
-_HEAP = 0.08  # the share from which a value gets a bin of its own
+_HELD = 2.6  # the normal score at which a value is held, as a basis function
+_POINT_MASS = 0.08  # the share from which a value gets a bin of its own
 _DONORS = 300  # in a bin
 _SETS = 320  # of candidates, so that every donor is in one
 _DISTINCT = 50_000  # values, beyond which so many quantiles stand for them
-_NEGLIGIBLE = 0.1  # of a standardised shape that earlier ones leave
+_NEGLIGIBLE = 0.1  # of a standardised basis function that earlier ones leave
 
 
 def normal_scores(counts: Array) -> Array:
@@ -52,17 +54,42 @@ def is_unordered(variable: Variable) -> bool:
 def bin_count(rows: int, unexplained: float) -> int:
     """More where the others leave little unexplained, so that a bin is narrower than that sd."""
     sharp = 10 / np.sqrt(max(unexplained, 1e-6))
-    return int(np.clip(sharp, _BINS, max(min(_MAX_BINS, rows // 6), _BINS)))
+    return int(
+        np.clip(sharp, settings.BINS, max(min(settings.MOST_BINS, rows // 6), settings.BINS))
+    )
 
 
-def _labels(counts: Array, count: int) -> Array:
-    """The bin of each distinct value. Bins have equal widths in normal scores."""
+def cut_offs(design: Design, j: int, completed: Array) -> Array:
+    """The values of a variable from which a term such as ``I(bmi > 30)`` has a new value.
+
+    A bin must not span one. Its one candidate would fall on either side by chance, which weakened
+    such a term by 3%.
+    """
+    values = np.unique(completed[some_rows(len(completed), _DISTINCT), j])
+    terms = np.flatnonzero(design.term_reach[:, j])
+    if len(values) <= settings.BINS or not len(terms):
+        return values[:0]
+    table = np.asfortranarray(np.tile(completed[0, : len(design.variables)], (len(values), 1)))
+    table[:, j] = values
+    design.derive(table, np.broadcast_to(design.depends[:, j], table.shape), j)
+    factors = {f for t in terms for f in design.terms[t].factors}
+    jumps = (
+        np.diff(np.nan_to_num(np.hstack([design.evaluate(f, table) for f in factors])), axis=0) != 0
+    )
+    return values[1:][jumps[:, jumps.sum(axis=0) < settings.BINS].any(axis=1)]
+
+
+def _labels(counts: Array, count: int, sides: Array) -> Array:
+    """The bin of each distinct value. Bins have equal widths in normal scores.
+
+    A point mass has a bin of its own, and values on different ``sides`` of a cut-off share none.
+    """
     if len(counts) <= count:
         return np.arange(len(counts))
     reach = -special.ndtri(np.clip(_TAIL_ROWS / counts.sum(), _TAIL_SHARE, 0.1))
     coarse = np.searchsorted(np.linspace(-reach, reach, count - 1), normal_scores(counts) + 1e-9)
-    heap = counts >= _HEAP * counts.sum()
-    return np.append(0, np.cumsum((np.diff(coarse) > 0) | heap[1:] | heap[:-1]))
+    mass = counts >= _POINT_MASS * counts.sum()
+    return np.append(0, np.cumsum((np.diff(coarse + sides) > 0) | mass[1:] | mass[:-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +98,11 @@ class Bins:
     starts: Array  # of each bin's donors, and then their number
     lowest: Array  # value in each bin
     donor_shapes: Array  # donors × d
-    orders: Array  # of each shape: 0 moves the variable, 1 bends it, and 2 spreads it
+    orders: Array  # of each basis function: 0 moves the variable, 1 bends it, and 2 spreads it
 
     @classmethod
-    def learn(cls, observed: Array, variable: Variable, count: int) -> "Bins":
-        """About so many bins for a number, and one for each level of a category."""
+    def learn(cls, observed: Array, variable: Variable, count: int, cuts: ArrayLike = ()) -> "Bins":
+        """About so many bins for a continuous variable, and one for each level of a category."""
         values, counts = np.unique(observed, return_counts=True)
         count = max(count, len(variable.levels))
         if is_unordered(variable) or len(values) <= 2:
@@ -87,13 +114,16 @@ class Bins:
             even = np.linspace(0, len(observed) - 1, _DISTINCT).round()
             quantiles = values[np.searchsorted(np.cumsum(counts), even, "right")]
             values, counts = np.unique(quantiles, return_counts=True)
-        labels, normal = _labels(counts, count), normal_scores(counts)
-        heap = (counts == counts.max()) & (counts >= _HEAP * counts.sum()) & (len(values) > 4)
-        # An outlier would have this shape to itself, and its slope would rest on that one row.
+        labels, normal = (
+            _labels(counts, count, np.searchsorted(cuts, values, "right")),
+            normal_scores(counts),
+        )
+        mass = (counts == counts.max()) & (counts >= _POINT_MASS * counts.sum()) & (len(values) > 4)
+        # An outlier would have this function to itself, and its slope would rest on that one row.
         held = np.clip(
             values, *values[np.searchsorted(normal, [-_HELD, _HELD]).clip(0, len(values) - 1)]
         )
-        shapes, kept = new_directions(np.column_stack([normal, held, heap, normal**2]), counts)
+        shapes, kept = new_directions(np.column_stack([normal, held, mass, normal**2]), counts)
         first = np.flatnonzero(np.diff(labels, prepend=-1))
         sizes = np.add.reduceat(counts, first)
         taken = np.where(np.diff(first, append=len(values)) > 1, np.minimum(sizes, _DONORS), 1)
@@ -130,11 +160,11 @@ class Bins:
 
     def candidates(self, starts: Array, rows: int, rng: np.random.Generator) -> Array:
         """bins × sets: a donor of each bin, for so many rows to take in turn."""
-        sets = 32 if self.exact else min(-(-rows // 32) * 32, _SETS)  # as the C takes them
-        places = (rng.permutation(sets) + rng.random()) / sets + rng.random((len(self), 1))
-        chosen = starts[:-1, None] + ((places - (places >= 1)) * np.diff(starts)[:, None]).astype(
-            np.intp
-        )
+        if self.exact:
+            return np.arange(len(self))[:, None]
+        sets = min(max(rows, 1), _SETS)
+        places = (rng.permutation(sets) / sets + rng.random((len(self), 1))) % 1
+        chosen = starts[:-1, None] + (places * (starts[1:] - starts[:-1])[:, None]).astype(np.intp)
         return np.minimum(chosen, len(self.donors) - 1)
 
     @cached_property

@@ -9,12 +9,6 @@
 #include "_joint.h"
 
 #define SHAPE(s) &s.chains, &s.bins, &s.width, &s.rows
-#define PART(b, v, k) &b.parts[k].functions, &b.parts[k].columns, v + 3 * k, v + 3 * k + 1, v + 3 * k + 2
-/* No buffer may be inside brackets: Python counts only the outer arguments for its list of them. */
-#define BINNED_FORMAT "(nnnnn)(nn)y*y*y*(nn)y*y*y*(nn)y*y*y*y*y*y*y*y*"
-#define BINNED(b, v) \
-    &b.bins, &b.width, &b.rows, &b.own, &b.sets, PART(b, v, 0), PART(b, v, 1), PART(b, v, 2), \
-    v + 9, v + 10, v + 11, v + 12, v + 13
 #define RUN(room, statement) \
     if (room) { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS }
 
@@ -60,44 +54,36 @@ static PyObject *gather(PyObject *module, PyObject *arguments) {
     return finish(room, v, COUNT(v));
 }
 
-/* Takes the first 14 buffers, and gives room if they fit and the others are ``sound``. */
-static Lanes *read_binned(Binned *b, const Py_buffer *v, int sound) {
-    double n = (double)b->rows, bins = (double)b->bins, own = (double)MAX(b->own, 0), functions = 0;
-    for (int k = 0; k < COUNT(b->parts); k++, v += 3) {
-        Linear *t = b->parts + k;
-        t->coefs = v[0].buf, t->free = v[1].buf, t->matrix = v[2].buf, functions += t->functions;
-        sound &= t->functions >= 0 && t->columns >= 0 && v[0].len == 4. * v[1].len &&
-                 v[1].len == (double)t->functions * t->columns && v[2].len == 4 * n * t->columns;
-    }
-    b->shapes = v[0].buf, b->base = v[1].buf, b->table = v[2].buf;
-    b->now = v[3].buf, b->eta = v[4].buf;
-    double words[] = {bins * b->width, bins, own * bins * b->sets, own * n, (b->own + 1.) * n};
-    sound &= b->bins > 0 && b->width > 0 && b->rows >= 0 && b->own >= -1 && b->sets > 0;
-    sound &= functions == b->width + 1. + b->own;
-    return prepare(sound, v, words, COUNT(words), (double)ROOM(*b) * sizeof(Lanes));
-}
-
-static PyObject *odds(PyObject *module, PyObject *arguments) {
+/* The offset may be empty, and so may the weights with the bins. The sums start at zero. */
+static PyObject *residuals(PyObject *module, PyObject *arguments) {
     Binned b;
-    Py_buffer v[15];
-    if (!PyArg_ParseTuple(arguments, BINNED_FORMAT "w*", BINNED(b, v), v + 14)) return NULL;
-    Lanes *room = read_binned(&b, v, v[14].len == 4. * b.bins * b.rows);
-    RUN(room, odds_loop(b, v[14].buf, room));
+    Py_buffer v[9];
+    if (!PyArg_ParseTuple(arguments, "(nnn)y*y*y*y*y*y*w*w*w*", &b.count, &b.width, &b.rows, v,
+                          v + 1, v + 2, v + 3, v + 4, v + 5, v + 6, v + 7, v + 8))
+        return NULL;
+    double count = (double)b.count, width = (double)b.width, n = (double)b.rows;
+    double offset = v[3].len ? count * n : 0, seen = v[5].len ? n : 0;
+    double words[] = {count * width, count, width * n, offset, seen, seen / 4,
+                      2 + 2 * count, count * n, width * n};
+    b.shapes = v[0].buf, b.base = v[1].buf, b.slopes = v[2].buf, b.weights = v[4].buf;
+    b.offset = v[3].len ? v[3].buf : NULL, b.bins = v[5].len ? v[5].buf : NULL;
+    int sound = b.count > 0 && b.width > 0 && b.rows >= 0;
+    for (Size i = 0; i < v[5].len; i++) sound &= b.bins[i] < b.count;
+    Lanes *room = prepare(sound, v, words, COUNT(v), (2 * count + width + 1) * sizeof(Lanes));
+    RUN(room, residuals_loop(b, v[6].buf, v[7].buf, v[8].buf, room));
     return finish(room, v, COUNT(v));
 }
 
-/* The last buffer is of zeros, for the deviance and its derivatives in the base and each part. */
-static PyObject *deviance(PyObject *module, PyObject *arguments) {
-    Binned b;
-    Py_buffer v[17];
-    if (!PyArg_ParseTuple(arguments, BINNED_FORMAT "y*y*w*", BINNED(b, v), v + 14, v + 15, v + 16))
+static PyObject *logs(PyObject *module, PyObject *arguments) {
+    Offered s;
+    Py_buffer v[4];
+    if (!PyArg_ParseTuple(arguments, "(nnnn)y*y*y*w*", &s.count, &s.own, &s.rows, &s.period, v,
+                          v + 1, v + 2, v + 3))
         return NULL;
-    double *sums = v[16].buf, count = 1. + b.bins + v[1].len + v[4].len + v[7].len;
-    int sound = v[14].len == b.rows && v[15].len == 4. * b.rows && v[16].len == 8 * count;
-    Lanes *room = read_binned(&b, v, sound);
-    for (Size k = 0, at = 1 + b.bins; room && k < COUNT(b.parts); at += v[3 * k++ + 1].len)
-        b.parts[k].by_coefs = sums + at;
-    RUN(room, deviance_loop(b, v[14].buf, v[15].buf, sums, room));
+    double count = (double)s.count, own = (double)s.own, n = (double)s.rows;
+    double words[] = {own * count * (s.period + (double)LANES), own * n, n, count * n};
+    void *room = prepare(s.count > 0 && s.own >= 0 && s.period > 0, v, words, COUNT(v), 0);
+    RUN(room, logs_loop(s, v[0].buf, v[1].buf, v[2].buf, v[3].buf));
     return finish(room, v, COUNT(v));
 }
 
@@ -164,8 +150,8 @@ static PyObject *normal_mixture(PyObject *module, PyObject *arguments) {
 
 #define METHOD(name) {#name, name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
-    METHOD(gather), METHOD(odds),     METHOD(deviance), METHOD(draw),
-    METHOD(search), METHOD(products), METHOD(logit),    METHOD(normal_mixture),
+    METHOD(gather),   METHOD(residuals), METHOD(draw),           METHOD(search),
+    METHOD(products), METHOD(logit),     METHOD(normal_mixture), METHOD(logs),
     {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};
 

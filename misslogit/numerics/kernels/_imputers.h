@@ -12,22 +12,17 @@
 /* A copy by memcpy has narrower moves than the loads that follow it, which then stall. */
 #pragma GCC optimize("no-tree-loop-distribute-patterns")
 #define INLINE static inline __attribute__((always_inline))
-#define PREFETCH(address) __builtin_prefetch(address)
-#define ROLLED _Pragma("GCC unroll 1") /* a short loop is otherwise unrolled, and not vectorised */
 #if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12
 #define CLONED __attribute__((target_clones("arch=x86-64-v3", "default")))
 #endif
 #else
 #define INLINE static inline
-#define PREFETCH(address)
-#define ROLLED
 #endif
 #ifndef CLONED
 #define CLONED
 #endif
 
 #define LANES 32
-#define QUARTER (LANES / 4)
 #define EACH for (int i = 0; i < LANES; i++)
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -36,7 +31,7 @@
 #define STRIP 256 /* rows, whose values stay in the cache */
 
 /* Were these constants, a compiler would make slow branches of the comparisons with them. */
-static volatile float link_limit = 30, odds_floor = -50;
+static volatile float odds_floor = -25;
 
 typedef Py_ssize_t Size;
 typedef float Lanes[LANES];
@@ -162,222 +157,84 @@ CLONED static void gather_loop(Size count, Size known, Size rows, int halves, co
     }
 }
 
-/* As in imputers.py. ``by_coefs`` gets the derivatives. */
+/* The arguments of bin_residuals. The offset, and the bins with their weights, may be null. */
 typedef struct {
-    Size functions, columns;
-    const float *coefs, *matrix;
-    const uint8_t *free;
-    double *by_coefs;
-} Linear;
-
-/* The arguments of bin_odds. Without an outcome there are -1 own columns. */
-typedef struct {
-    Size bins, width, rows, own, sets;
-    const float *shapes, *base, *table, *now, *eta;
-    Linear parts[3];
+    Size count, width, rows;
+    const float *shapes, *base, *slopes, *offset, *weights;
+    const uint8_t *bins;
 } Binned;
 
-#define PAGE 1024 /* rows, whose columns stay in the cache from their sums to their derivatives */
-#define FUNCTIONS(b) ((b).width + (b).own + 1)
-
-/* The next four free columns of one function, from the j-th on. Returns how many there are, and the
- * last stands in for any that lack. */
-INLINE int next_four(Linear t, Size a, Size *j, Size *places) {
-    int count = 0;
-    for (; *j < t.columns && count < 4; ++*j)
-        if (t.free[a * t.columns + *j]) places[count++] = *j;
-    for (int k = count; k && k < 4; k++) places[k] = places[count - 1];
-    return count;
-}
-
-/* Every function of the parts, for a page of rows. */
-INLINE void combine(Binned b, Size first, float *page) {
-    Size length = MIN(b.rows - first, PAGE);
-    memset(page, 0, FUNCTIONS(b) * PAGE * sizeof(float));
-    for (int part = 0; part < COUNT(b.parts); part++) {
-        Linear t = b.parts[part];
-        for (Size a = 0; a < t.functions; a++, page += PAGE) {
-            for (Size j = 0, places[4], count; (count = next_four(t, a, &j, places));) {
-                float c[4], *__restrict sum = page;
-                const float *x[4];
-                for (int k = 0; k < 4; k++) {
-                    c[k] = k < count ? t.coefs[a * t.columns + places[k]] : 0;
-                    x[k] = t.matrix + places[k] * b.rows + first;
-                }
-                for (Size i = 0; i < length; i++)
-                    sum[i] += (c[0] * x[0][i] + c[1] * x[1][i]) + (c[2] * x[2][i] + c[3] * x[3][i]);
-            }
-        }
-    }
-}
-
-/* Adds the derivatives in the coefs, from a page of those in the functions. */
-INLINE void cross(Binned b, Size first, const float *page) {
-    Size length = MIN(b.rows - first, PAGE);
-    for (int part = 0; part < COUNT(b.parts); part++) {
-        Linear t = b.parts[part];
-        for (Size a = 0; a < t.functions; a++, page += PAGE) {
-            for (Size j = 0, places[4], count; (count = next_four(t, a, &j, places));) {
-                float sums[4][2 * QUARTER] = {{0}};
-                const float *x[4];
-                for (int k = 0; k < 4; k++) x[k] = t.matrix + places[k] * b.rows + first;
-                Size row = 0;
-                for (; row + 2 * QUARTER <= length; row += 2 * QUARTER) {
-                    ROLLED for (int i = 0; i < 2 * QUARTER; i++) {
-                        sums[0][i] += page[row + i] * x[0][row + i];
-                        sums[1][i] += page[row + i] * x[1][row + i];
-                        sums[2][i] += page[row + i] * x[2][row + i];
-                        sums[3][i] += page[row + i] * x[3][row + i];
-                    }
-                }
-                for (int k = 0; k < count; k++) {
-                    for (Size i = row; i < length; i++) sums[k][0] += page[i] * x[k][i];
-                    t.by_coefs[a * t.columns + places[k]] += total(sums[k], 2 * QUARTER);
-                }
-            }
-        }
-    }
-}
-
-/* What is known of LANES rows. */
-typedef struct {
-    Lanes *slopes, *now, *eta, *tilt, *odds, *residuals, *chances, *rest;
-    float *page; /* the functions of the rows around them, and then the derivatives in those */
-} Room;
-
-#define ROOM(b) ((b).width + 3 * (b).own + 5 + 4 * (b).bins + FUNCTIONS(b) * PAGE / LANES + 1)
-
-INLINE Room room_for(Binned b, Lanes *lanes) {
-    lanes = (Lanes *)((char *)lanes + -(uintptr_t)lanes % 64); /* so no load spans two cache lines */
-    Lanes *now = lanes + b.width, *eta = now + b.own + 1, *tilt = eta + b.own + 1;
-    Lanes *odds = tilt + b.own + 1;
-    Size k = b.bins;
-    return (Room){lanes, now, eta, tilt, odds, odds + k, odds + 2 * k, odds + 3 * k, odds[4 * k]};
-}
-
-INLINE void load_own(float *lanes, Binned b, Size column, Size bin, Size set) {
-    load(lanes, b.table + (column * b.bins + bin) * b.sets + set, b.sets - set);
-}
-
-/* The odds of each bin, and each row's largest exponent, by which they were divided. */
-INLINE void odds_of(Binned b, Room r, Size row, float *top) {
-    Size left = b.rows - row;
-    float limit = link_limit, least = odds_floor;
-    Size set = row % b.sets;
-    Lanes eta = {0}, tilt = {0}; /* where the own columns are zero */
-    if (row % PAGE == 0) combine(b, row, r.page);
-    const float *functions = r.page + row % PAGE;
-    for (Size a = 0; a < b.width; a++) EACH r.slopes[a][i] = functions[a * PAGE + i];
-    for (Size a = 0; a <= b.own; a++) {
-        load(r.eta[a], b.eta + a * b.rows + row, left);
-        EACH r.tilt[a][i] = functions[(b.width + a) * PAGE + i];
-        if (a) load(r.now[a], b.now + (a - 1) * b.rows + row, left);
-        else EACH r.now[a][i] = -1;
-        EACH eta[i] -= r.eta[a][i] * r.now[a][i];
-        EACH tilt[i] -= r.tilt[a][i] * r.now[a][i];
-    }
-    EACH top[i] = -3e38f;
-    for (Size k = 0; k < b.bins; k++) {
-        Lanes logit, z, t, own;
-        EACH logit[i] = b.base[k];
-        add_product(logit, b.shapes + k * b.width, r.slopes, b.width);
-        if (b.own >= 0) {
-            EACH z[i] = eta[i];
-            EACH t[i] = tilt[i];
-            for (Size a = 1; a <= b.own; a++) {
-                load_own(own, b, a - 1, k, set);
-                EACH z[i] += r.eta[a][i] * own[i];
-                EACH t[i] += r.tilt[a][i] * own[i];
-            }
-            EACH z[i] = 1 / (1 + exponential(WITHIN(-z[i], -limit, limit)));
-            EACH logit[i] += (1 - z[i]) * t[i];
-            EACH r.chances[k][i] = z[i];
-        }
-        EACH top[i] = MAX(logit[i], top[i]);
-        EACH r.odds[k][i] = logit[i];
-    }
-    for (Size k = 0; k < b.bins; k++) {
-        Lanes z;
-        EACH z[i] = exponential(MAX(r.odds[k][i] - top[i], least));
-        if (b.own >= 0) EACH z[i] *= r.chances[k][i];
-        EACH r.odds[k][i] = z[i];
-    }
-}
-
-CLONED static void odds_loop(Binned b, float *out, Lanes *lanes) {
-    Room r = room_for(b, lanes);
+/* ``sums`` gets minus the log-likelihood, and then its derivatives in the base. */
+CLONED static void residuals_loop(Binned b, double *sums, float *by_logit, float *by_slope,
+                                  Lanes *room) {
+    Lanes *odds = (Lanes *)((char *)room + -(uintptr_t)room % 64); /* so no load spans two lines */
+    Lanes *by_base = odds + b.count, *slopes = by_base + b.count;
+    float least = odds_floor;
+    memset(by_base, 0, b.count * sizeof(Lanes));
     for (Size row = 0; row < b.rows; row += LANES) {
-        Lanes top;
-        odds_of(b, r, row, top);
-        for (Size k = 0; k < b.bins; k++) store(out + k * b.rows + row, r.odds[k], b.rows - row);
-    }
-}
-
-/* The derivatives in the tilt, from odds that are weighted chances by now. Returns its deviance. */
-INLINE double tilt_derivatives(Binned b, Room r, Size row, const float *weights) {
-    Lanes real, expected = {0}, own;
-    Size set = row % b.sets;
-    float limit = link_limit, *out = r.page + b.width * PAGE + row % PAGE;
-    EACH real[i] = weights[i] * (1 - 1 / (1 + exponential(WITHIN(-r.eta[0][i], -limit, limit))));
-    for (Size k = 0; k < b.bins; k++) {
-        EACH r.residuals[k][i] = r.odds[k][i] * (1 - r.chances[k][i]);
-        EACH expected[i] += r.residuals[k][i];
-    }
-    for (Size a = 1; a <= b.own; a++) {
-        Lanes moment;
-        EACH moment[i] = -expected[i] * r.now[a][i];
-        for (Size k = 0; k < b.bins; k++) {
-            load_own(own, b, a - 1, k, set);
-            EACH moment[i] += r.residuals[k][i] * own[i];
+        Size left = b.rows - row, known = b.bins ? MIN(left, LANES) : 0;
+        Lanes top, weights, logs = {0}, sum = {0};
+        for (Size a = 0; a < b.width; a++) load(slopes[a], b.slopes + a * b.rows + row, left);
+        EACH top[i] = -3e38f, weights[i] = i < (int)MIN(left, LANES);
+        if (b.bins) load(weights, b.weights + row, left);
+        for (Size k = 0; k < b.count; k++) {
+            Lanes logit;
+            float base = b.base[k];
+            if (b.offset) load(logit, b.offset + k * b.rows + row, left);
+            else EACH logit[i] = 0;
+            EACH logit[i] += base;
+            add_product(logit, b.shapes + k * b.width, slopes, b.width);
+            EACH top[i] = MAX(logit[i], top[i]);
+            EACH odds[k][i] = logit[i];
         }
-        store(out + a * PAGE, moment, LANES);
-    }
-    EACH expected[i] -= real[i];
-    store(out, expected, LANES);
-    EACH real[i] *= r.tilt[0][i];
-    return -total(real, LANES);
-}
-
-/* ``sums`` gets the deviance, and then its derivatives in the base. The parts' start at zero. */
-CLONED static void deviance_loop(Binned b, const uint8_t *bins, const float *all_weights,
-                                 double *sums, Lanes *lanes) {
-    Room r = room_for(b, lanes);
-    memset(r.rest, 0, b.bins * sizeof(Lanes));
-    sums[0] = 0;
-    for (Size row = 0; row < b.rows; row += LANES) {
-        Size left = b.rows - row;
-        Lanes top, weights, seen = {0}, sum = {0}, logs;
-        odds_of(b, r, row, top);
-        load(weights, all_weights + row, left);
-        for (Size i = 0; i < MIN(left, LANES); i++) seen[i] = bins[row + i];
-        for (Size k = 0; k < b.bins; k++) EACH sum[i] += r.odds[k][i];
-        EACH logs[i] = weights[i] * (logarithm(sum[i]) + top[i]);
+        for (Size i = 0; i < known; i++) logs[i] = odds[b.bins[row + i]][i];
+        for (Size k = 0; k < b.count; k++) {
+            EACH odds[k][i] = exponential(MAX(odds[k][i] - top[i], least));
+            EACH sum[i] += odds[k][i];
+        }
+        EACH logs[i] = weights[i] * (top[i] - logs[i] + logarithm(sum[i]));
+        if (b.bins) sums[0] += total(logs, LANES);
+        for (Size i = 0; i < known; i++) odds[b.bins[row + i]][i] -= sum[i];
         EACH sum[i] = weights[i] / sum[i];
-        for (Size k = 0; k < b.bins; k++) EACH r.odds[k][i] *= sum[i];
-        if (b.own >= 0) sums[0] += tilt_derivatives(b, r, row, weights);
-        for (Size k = 0; k < b.bins; k++) {
-            Lanes real;
-            EACH real[i] = seen[i] == (float)k ? weights[i] : 0;
-            EACH logs[i] -= real[i] * b.base[k];
-            EACH r.residuals[k][i] = real[i];
-            EACH r.rest[k][i] += r.odds[k][i] - real[i];
+        for (Size k = 0; k < b.count; k++) {
+            EACH odds[k][i] *= sum[i];
+            EACH by_base[k][i] += odds[k][i];
+            store(by_logit + k * b.rows + row, odds[k], left);
         }
         for (Size a = 0; a < b.width; a++) {
-            Lanes expected = {0}, real = {0};
-            for (Size k = 0; k < b.bins; k++) {
+            Lanes moment = {0};
+            for (Size k = 0; k < b.count; k++) {
                 float shape = b.shapes[k * b.width + a];
-                if (shape == 0) continue;
-                EACH expected[i] += shape * r.odds[k][i];
-                EACH real[i] += shape * r.residuals[k][i];
+                if (shape != 0) EACH moment[i] += shape * odds[k][i];
             }
-            EACH logs[i] -= real[i] * r.slopes[a][i];
-            EACH expected[i] -= real[i];
-            store(r.page + a * PAGE + row % PAGE, expected, LANES);
+            store(by_slope + a * b.rows + row, moment, left);
         }
-        sums[0] += total(logs, LANES);
-        if (left <= LANES || (row + LANES) % PAGE == 0) cross(b, row - row % PAGE, r.page);
     }
-    for (Size k = 0; k < b.bins; k++) sums[1 + k] = total(r.rest[k], LANES);
+    for (Size k = 0; k < b.count; k++) sums[1 + k] = total(by_base[k], LANES);
+}
+
+/* The arguments of candidate_logs. The sets are at least LANES more than their period. */
+typedef struct {
+    Size count, own, rows, period;
+} Offered;
+
+CLONED static void logs_loop(Offered s, const float *table, const float *slopes, const float *level,
+                             float *out) {
+    float least = odds_floor;
+    for (Size k = 0; k < s.count; k++) {
+        for (Size row = 0, set = 0; row < s.rows; row += LANES, set = (set + LANES) % s.period) {
+            Lanes z, slope;
+            load(z, level + row, s.rows - row);
+            for (Size a = 0; a < s.own; a++) {
+                const float *own = table + (a * s.count + k) * (s.period + LANES) + set;
+                load(slope, slopes + a * s.rows + row, s.rows - row);
+                EACH z[i] += slope[i] * own[i];
+            }
+            EACH slope[i] = 1 + exponential(MAX(MIN(z[i], -z[i]), least));
+            EACH z[i] = MIN(z[i], 0) - logarithm(slope[i]);
+            store(out + k * s.rows + row, z, s.rows - row);
+        }
+    }
 }
 
 /* In double precision, and across the bins, since a chain may have a single row. */

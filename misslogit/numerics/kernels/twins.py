@@ -44,7 +44,7 @@ class Kernel(Generic[_P, _T]):
 
 def moderate(*arrays: Array | None) -> bool:
     """Whether no number is NaN, infinite, or so large that the C could make it so."""
-    return all(each is None or np.vdot(each, each) < _MODERATE**2 for each in arrays)
+    return all(array is None or np.vdot(array, array) < _MODERATE**2 for array in arrays)
 
 
 def single(*arrays: Array | None) -> list[Array]:

@@ -1,7 +1,5 @@
 """Normal regression of values that are known only to lie in intervals."""
 
-from functools import partial
-
 import numpy as np
 from scipy import special
 
@@ -14,14 +12,14 @@ _FAR = 30.0  # standard deviations, which stand for infinity
 
 
 def _lower_side(low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """An interval, mirrored if need be into the lower tail, where the normal law is accurate."""
+    """An interval, mirrored if need be into the lower tail, where Φ is accurate."""
     low, high = np.clip(low, -_FAR - 1, _FAR), np.clip(high, -_FAR, _FAR + 1)
     sides = np.where(low + high > 0, -1.0, 1.0)
     return np.minimum(sides * low, sides * high), np.maximum(sides * low, sides * high), sides
 
 
 def normal_between(low: Array, high: Array, uniforms: Array) -> Array:
-    """The quantiles of a standard normal law within some intervals."""
+    """The quantiles of a standard normal distribution within some intervals."""
     first, last, sides = _lower_side(low, high)
     levels = special.ndtr(first) + uniforms * (special.ndtr(last) - special.ndtr(first))
     return sides * np.clip(special.ndtri(levels), first, last)
@@ -51,12 +49,26 @@ def _evaluate(x: Array, limits: Array, weights: Array, point: Array) -> Evaluate
     return Evaluated(float(value + w @ logs), score + w @ scores, information)
 
 
+def censored_logs(x: Array, limits: Array, point: Array) -> Array:
+    """Each row's log-likelihood."""
+    z = point[-1] * limits.T - x @ point[:-1]
+    first, last, _ = _lower_side(*z)
+    within = np.log(np.maximum(special.ndtr(last) - special.ndtr(first), 1e-300))
+    return np.where(z[0] == z[1], np.log(point[-1]) - z[0] ** 2 / 2 - LOG_SQRT_2PI, within)
+
+
 def fit_censored(
-    x: Array, limits: Array, weights: Array, ridge: Array, start: Array
-) -> tuple[Array, float]:
-    """Olsen's parameters, and the log-likelihood. An exact value is an interval of no width."""
-    maximum = maximise(
-        with_prior(partial(_evaluate, x, limits, weights), np.diag(ridge)), start, tol=0.15
-    )
-    llf = maximum.at.value + ridge @ maximum.point**2 / 2
-    return maximum.point + maximum.step * maximum.converged, llf
+    x: Array, limits: Array, weights: Array, ridge: Array, start: Array, pull: Array | None = None
+) -> Array:
+    """Olsen's parameters. An exact value is an interval of no width.
+
+    ``pull`` is the score of any further factor of the likelihood, which is taken as constant.
+    """
+    added = np.zeros(len(start)) if pull is None else pull
+
+    def evaluate(point: Array) -> Evaluated:
+        value, score, information = _evaluate(x, limits, weights, point)
+        return Evaluated(value + added @ point, score + added, information)
+
+    maximum = maximise(with_prior(evaluate, np.diag(ridge)), start, tol=0.15)
+    return maximum.point + maximum.step * maximum.converged

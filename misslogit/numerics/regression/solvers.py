@@ -6,6 +6,8 @@ import numpy as np
 
 from misslogit.arrays import Array
 
+_SCALE_STEPS = 11  # which leave a scale right to a few per cent
+
 
 def mackay(
     coefs: Array, determined: Array, groups: Array, guesses: Array, weight: float = 1.0
@@ -17,6 +19,24 @@ def mackay(
     """
     squares, freedom = (np.bincount(groups, each, len(guesses)) for each in (coefs**2, determined))
     return (squares + weight * guesses) / (freedom + weight)
+
+
+def student_variances(
+    squares: Array, determined: Array, kinds: Array, guesses: Array, freedom: float
+) -> Array:
+    """The same step where each group's variance is drawn around that of its kind.
+
+    The first three arrays are by group. The coefficients then have a t prior with so many degrees
+    of freedom, whose scale is the harmonic mean of its groups' variances and of the kind's guess.
+    """
+    counts = np.bincount(kinds, None, len(guesses))[kinds] + 1
+    scales = (np.bincount(kinds, squares)[kinds] + guesses[kinds]) / (
+        np.bincount(kinds, determined)[kinds] + 1
+    )
+    for _ in range(_SCALE_STEPS):
+        variances = (squares + freedom * scales) / (determined + freedom)
+        scales = counts / (np.bincount(kinds, 1 / variances)[kinds] + 1 / guesses[kinds])
+    return variances
 
 
 def dot(a: Array, b: Array) -> Array:

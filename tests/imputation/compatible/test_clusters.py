@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from misslogit import MissLogit, Survey
-from misslogit.exceptions import OptionError
-from tests.helpers import blank, fit, warns
+from misslogit.exceptions import DataError, OptionError
+from tests.helpers import QUICK, blank, fit, warns
 
 
 def schools(count=60, size=15, seed=0):
@@ -130,3 +130,54 @@ def test_a_large_random_intercept_does_not_weaken_an_interaction():
     full, formula = pd.DataFrame({"y": y, "x": x, "z": z, "c": c}), "y ~ x * z + (1 | c)"
     results = fit("mice", full.assign(x=blank(full["x"], 2)), formula)
     assert results.params["x:z"] == pytest.approx(fit("cc", full, formula).params["x:z"], abs=0.1)
+
+
+def visits(people=600, seed=0):
+    """A value that wanders, and whose last level decides who drops out. The rows are shuffled."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(people, 4)).cumsum(axis=1)
+    leaves = rng.logistic(size=x.shape) < x - 1
+    gone = np.pad(leaves, ((0, 0), (1, 0)))[:, :-1].cumsum(axis=1) > 0
+    person, visit = np.indices(x.shape).reshape(2, -1)
+    full = pd.DataFrame({"id": person, "visit": visit, "x": x.ravel(), "gone": gone.ravel()})
+    full["y"] = 1 * (rng.logistic(size=len(full)) < 0.5 * full["x"])
+    full = full.sample(frac=1, random_state=0, ignore_index=True)
+    return full, full.assign(x=full["x"].mask(full["gone"]))
+
+
+def test_time_gives_the_order_of_visits_where_no_guess_could():
+    full, data = visits()
+
+    def error(**options):
+        results = mice("y ~ x", data, groups="id", **options)
+        assert not any("guessed" in note for note in results.notes)
+        return np.mean([(done["x"] - full["x"])[full["gone"]] ** 2 for done in results.imputations])
+
+    dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(data["visit"], "D")
+    named = pd.Categorical.from_codes(data["visit"], ["one", "two", "three", "four"], ordered=True)
+    assert error(time="visit") == error(time=dates) == error(time=named)
+    assert error(time="visit") < 0.95 * error()
+
+
+def test_a_guess_at_the_order_is_noted():
+    results = mice("y ~ x + visit", visits()[1], groups="id")
+    assert any("increasing visit for x" in note and "time=" in note for note in results.notes)
+
+
+def test_what_time_refuses():
+    data = visits(40)[1]
+    with pytest.raises(OptionError, match="needs to know who each person is"):
+        MissLogit.from_formula("y ~ x", data, time="visit")
+    with pytest.raises(OptionError, match="whose rows are not visits"):
+        MissLogit.from_formula("y ~ x + strata(id)", data, time="visit")
+    for visit, cause in (blank(data["visit"]), "is missing in"), ("first", "order is not known"):
+        with pytest.raises(DataError, match=f"time='visit' .*{cause}"):
+            MissLogit.from_formula("y ~ x", data.assign(visit=visit), groups="id", time="visit")
+
+
+@pytest.mark.filterwarnings("ignore:.*This imputer ignores the weights")
+@pytest.mark.parametrize("method", sorted({*QUICK} - {"mice"}))
+def test_other_methods_say_that_time_changes_nothing(method):
+    data = visits(100)[1]
+    results = fit(method, data, "y ~ x", groups="id", time="visit")
+    assert any("time= changes nothing" in note for note in results.notes)

@@ -152,9 +152,12 @@ def test_new_rows_follow_a_curved_relation():
         rng=0
     )
     z, noise = np.linspace(-2, 2, 9), stats.norm.ppf((np.arange(500) + 0.5) / 500)
-    truth = expit(-0.5 + 0.8 * (0.7 * (z[:, None] ** 2 - 1) + 0.5 * noise) + 0.4 * z[:, None])
+    intercept, of_x, of_z = results.params
+    truth = expit(
+        intercept + of_x * (0.7 * (z[:, None] ** 2 - 1) + 0.5 * noise) + of_z * z[:, None]
+    )
     np.testing.assert_allclose(
-        results.predict({"x": [None] * 9, "z": z}), truth.mean(axis=1), atol=0.05
+        results.predict({"x": [None] * 9, "z": z}), truth.mean(axis=1), atol=0.03
     )
 
 

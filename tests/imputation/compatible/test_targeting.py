@@ -1,15 +1,13 @@
-"""The estimate is right when the imputation model is wrong, and every pass is a sound draw."""
+"""The estimate is right when the imputation model is wrong, and every iteration is a sound draw."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from scipy.special import expit
 
-from misslogit import MissLogit, simulation
+from misslogit import MissLogit, simulation, tables
 from misslogit.exceptions import DataError, OptionError
-from misslogit.imputation.compatible.missingness import Crossed, Missingness
-from misslogit.imputation.compatible.priors import Role
+from misslogit.imputation.compatible.bins import cut_offs
 from tests.helpers import fit, warns
 
 FEW = {"n_imputations": 5, "n_iter": 4}
@@ -29,7 +27,7 @@ def test_a_relation_that_differs_between_groups_makes_no_interaction(at_random, 
     assert ((results.params - expected).abs() < 2.5 * results.bse).all()
 
 
-def test_every_pass_has_the_spread_of_the_hidden_values():
+def test_every_iteration_has_the_spread_of_the_hidden_values():
     rng, n = np.random.default_rng(0), 4000
     age, noise, other = rng.normal(size=(3, n))
     level = np.exp(0.1 * age + 0.2 * noise + 2 * (rng.random(n) < 0.02) * rng.random(n))
@@ -74,12 +72,50 @@ def test_a_random_world_refuses_what_it_cannot_use():
         simulation.RandomWorld(0, clusters=20).sample(100)
 
 
-def test_wide_data_keep_the_curve_that_decides_who_is_missing():
-    rng, n, count = np.random.default_rng(0), 20_000, 120
-    predictors = rng.normal(size=(count + 1, n)).astype(np.float32)
-    gap = rng.random(n) < expit(predictors[97] - 1)
-    roles, form = np.full(count + 1, Role.CURVED), Crossed(np.arange(count), np.arange(0), count)
-    model = Missingness(form, roles, np.ones(count + 1), n, np.arange(count + 1))
-    model.tune(predictors, np.flatnonzero(gap), np.flatnonzero(~gap), False)
-    errors = np.log(model.odds(predictors, np.arange(n))) - (predictors[97] - 1)
-    assert np.sqrt(np.mean(errors**2)) < 0.2
+def test_targeting_is_left_out_unless_it_is_needed_and_the_methods_say_which():
+    def fitted(seed, product):
+        rng, n = np.random.default_rng(seed), 5000
+        g, (z, noise) = rng.integers(2, size=n), rng.normal(size=(2, n))
+        x = (0.5 + product * (2 * g - 1)) * z + 0.7 * noise
+        data = pd.DataFrame({"y": rng.logistic(size=n) < x - z, "x": x, "z": z, "g": g})
+        return fit("mice", data.assign(x=data["x"].mask(rng.random(n) < 0.4)), "y ~ x * g + z")
+
+    right, wrong = ([fitted(seed, product) for seed in range(6)] for product in (0, 1))
+    assert sum(bool(results._fit.chains[0].targeted) for results in right) <= 1
+    assert all(results._fit.chains[0].targeted for results in wrong)
+    assert "None showed one" in tables.methods_text(right[0])
+    assert "that of x was therefore fitted with inverse prob" in tables.methods_text(wrong[0])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_weights_protect_a_wrong_formula(seed):
+    """The outcome has a product that the formula lacks, and the missingness has curves."""
+    rng, n = np.random.default_rng(seed), 20_000
+    z, noise = rng.normal(size=(2, n))
+    x = 0.5 * z + noise
+    y = 1 * (rng.logistic(size=n) < 0.5 * x + 0.3 * z + x * z - 0.5)
+    missing = rng.logistic(size=n) < -1 + (2 * y - 1) * 0.5 * (np.minimum(z**2, 4) - 1)
+    full = pd.DataFrame({"y": y, "x": x, "z": z})
+    results = fit("mice", full.assign(x=full["x"].mask(missing)), "y ~ x + z")
+    assert ((results.params - fit("cc", full, "y ~ x + z").params).abs() < 1.5 * results.bse).all()
+
+
+def test_a_cut_off_is_not_weakened_by_the_bins():
+    """With a bin across the cut-off, it lost three standard errors at this size."""
+    sample = simulation.sample_world("cut_off", 60_000, rng=1)
+    results = fit("mice", sample.data, sample.formula)
+    cuts = cut_offs(results._fit.data.design, 0, results._fit.completion(0).values)
+    np.testing.assert_allclose(cuts, [0.5], atol=1e-3)
+    errors = results.params - fit("cc", sample.complete, sample.formula).params
+    assert (errors.abs() < 2 * results.bse).all()
+
+
+def test_a_strong_effect_among_many_null_ones_is_not_shrunk():
+    shifts = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        full = pd.DataFrame(rng.normal(size=(400, 12))).add_prefix("x")
+        full["y"] = 1 * (rng.logistic(size=400) < 0.7 * full["x0"])
+        results = fit("mice", full.assign(x0=full["x0"].mask(rng.random(400) < 0.5)), "y ~ .")
+        shifts.append(((results.params - fit("cc", full, "y ~ .").params) / results.bse)["x0"])
+    assert abs(np.mean(shifts)) < 0.45

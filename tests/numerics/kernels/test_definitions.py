@@ -27,32 +27,28 @@ def normals(*shapes):
     return [(3 * rng.normal(size=shape)).astype(np.float32) for shape in shapes]
 
 
-def as_they_are(values):
-    ones = np.eye(len(values), dtype=np.float32)
-    return imputers.Linear(ones, ones > 0, values)
-
-
 @pytest.mark.parametrize("n", [1, 32, 77, 600])
-@pytest.mark.parametrize("outcome", [False, True])
-def test_the_odds_of_bins_and_their_deviance(either, n, outcome):
-    sizes = (7, 3), 7, (3, n), (2, 7, 32), (2, n), (3, n), (3, n), n
-    shapes, base, slopes, own, now, eta, tilt, weights = (each / 4 for each in normals(*sizes))
+def test_the_probabilities_of_bins_and_their_residuals(either, n):
+    shapes, base, slopes, offset, weights = (a / 4 for a in normals((7, 3), 7, (3, n), (7, n), n))
     bins, weights = np.random.default_rng(1).integers(7, size=n), np.abs(weights)
-    candidates = imputers.Candidates(own, now, eta)
-    given = imputers.Tilted(candidates, as_they_are(tilt[:1]), as_they_are(tilt[1:]))
-    arguments = shapes, base, as_they_are(slopes), given if outcome else None
-    logits = (shapes @ slopes + base[:, None]).astype(float)
-    real = logits[bins, np.arange(n)] + outcome * special.expit(-eta[0]) * tilt[0]
-    for k, i in np.ndindex(7, n * outcome):
-        at = np.append(1, own[:, k, i % 32] - now[:, i])
-        chance = special.expit(at @ eta[:, i])
-        logits[k, i] += np.log(chance) + (1 - chance) * (at @ tilt[:, i])
-    odds = imputers.bin_odds(*arguments)
-    np.testing.assert_allclose(odds / odds.sum(axis=0), special.softmax(logits, axis=0), atol=2e-4)
-    found = imputers.bin_deviance(*arguments, bins, weights)
-    assert found.value == pytest.approx(
-        weights @ (special.logsumexp(logits, 0) - real), abs=1e-4 * max(n, 50)
-    )
+    logs = special.log_softmax((shapes @ slopes + base[:, None] + offset).astype(float), axis=0)
+    probabilities = imputers.bin_residuals(shapes, base, slopes, offset, None, None).by_logit
+    np.testing.assert_allclose(probabilities, np.exp(logs), atol=2e-4)
+    residuals = imputers.bin_residuals(shapes, base, slopes, offset, bins, weights)
+    expected = (np.exp(logs) - np.eye(7)[:, bins]) * weights
+    assert residuals.value == pytest.approx(-weights @ logs[bins, range(n)], abs=1e-4 * max(n, 50))
+    np.testing.assert_allclose(residuals.by_logit, expected, atol=5e-4)
+    np.testing.assert_allclose(residuals.by_base, expected.sum(axis=1), atol=5e-3)
+    np.testing.assert_allclose(residuals.by_slope, shapes.T @ expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("n", [1, 77, 600])
+@pytest.mark.parametrize("sets", [1, 5, 320])
+def test_the_log_likelihood_of_candidates(either, n, sets):
+    table, slopes, level = normals((2, 7, sets), (2, n), n)
+    eta = [level[i] + slopes[:, i] @ table[:, :, i % sets] for i in range(n)]
+    logs = imputers.candidate_logs(table, slopes, level)
+    np.testing.assert_allclose(logs.T, special.log_expit(eta), atol=1e-4)
 
 
 @pytest.mark.parametrize("n", [1, 77, 3000])

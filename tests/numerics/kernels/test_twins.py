@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from misslogit.numerics.kernels import twins
-from misslogit.numerics.kernels.imputers import Candidates, Linear, Tilted
 
 AWKWARD = [np.nan, np.inf, -np.inf, 1e30, -1e30, 3e38, 1e-40, 0.0, 800.0, -800.0]
 
@@ -30,21 +29,20 @@ class Inputs:
     def chances(self, *shape):
         return self.rng.uniform(0.01, 1, shape).astype(np.float32)
 
-    def linear(self, functions, columns):
-        free = self.chances(functions, columns) > 0.3
-        matrix = self.rng.standard_normal((columns, self.n), np.float32) / 2
-        return Linear(np.where(free, self.real(functions, columns), 0), free, matrix)
-
 
 def binned(g):
-    given = Candidates(g.real(2, 7, 32), g.real(2, g.n), g.real(3, g.n))
-    tilted = Tilted(given, g.linear(1, 5), g.linear(2, 3)) if g.rng.random() < 0.7 else None
-    return g.real(7, 3), g.real(7), g.linear(3, 9), tilted
+    offset = g.real(7, g.n) if g.rng.random() < 0.7 else None
+    seen = (g.rng.integers(7, size=g.n), g.chances(g.n)) if g.rng.random() < 0.7 else (None, None)
+    return g.chances(7, 3), g.real(7), g.real(3, g.n), offset, *seen
 
 
 ARGUMENTS = {
-    "bin_deviance": lambda g: (*binned(g), g.rng.integers(7, size=g.n), g.chances(g.n)),
-    "bin_odds": binned,
+    "bin_residuals": binned,
+    "candidate_logs": lambda g: (
+        g.real(2, 7, g.rng.choice([1, 5, 50])),
+        g.real(2, g.n),
+        g.real(g.n),
+    ),
     "gather": lambda g: (
         g.rng.normal(size=(6, 90)).astype(g.rng.choice(["f2", "f4"])),
         g.rng.integers(6, size=5),

@@ -99,7 +99,7 @@ def test_censored_values_are_counted_apart():
     cells = dict(zip(table.iloc[:, 0].str.strip(), table.iloc[:, 1], strict=True))
     assert (cells["Missing, n"], cells["Censored, n"]) == (str(missing), str(censored))
     text = tables.methods_text(results)
-    for words in f"x in {missing} (", "below a limit in", "normal on the log scale":
+    for words in f"x in {missing} (", "below a limit in", "normal on a Box–Cox scale":
         assert words in text
     assert results.completed(data)["x"][:1000].equals(results.imputations[0]["x"])
     assert results.refit("y ~ log(x)", "z > -9").nobs == 1000
@@ -127,3 +127,26 @@ def test_what_is_refused():
         imputed(data.assign(x="<1"))
     with pytest.raises(DataError, match="lower limit of 'x' is above"):
         imputed(data, censored={"x": (2, 1)})
+
+
+@pytest.mark.parametrize("trouble", ["limits", "curve", "gamma"])
+def test_what_once_biased_the_tail(trouble):
+    """Limits that differ between cases and controls, a curved mean, and another shape."""
+    rng, n = np.random.default_rng(0), 8000
+    z, noise = rng.normal(size=(2, n))
+    logs = -0.5 * (z**2 - 1) + 0.7 * noise if trouble == "curve" else 0.6 * z + 0.8 * noise
+    x = special.gammaincinv(2, special.ndtr(logs)) if trouble == "gamma" else np.exp(logs)
+    y = 1 * (rng.logistic(size=n) < np.log(x) + 0.4 * z - 0.5)
+    limit = np.exp(1.5 * y - 1) if trouble == "limits" else np.median(x)
+    full = pd.DataFrame({"y": y, "x": x, "z": z})
+    data = full.assign(x=full["x"].mask(x < limit), limit=np.where(x < limit, limit, np.nan))
+    results = imputed(data, censored={"x": (None, "limit")})
+    assert ((results.params - fit("cc", full, FORMULA).params).abs() < 1.5 * results.bse).all()
+    text = tables.methods_text(results)
+    assert "missing at random" not in text
+    assert "semiparametric" not in text
+
+
+def test_the_scale_is_drawn():
+    results = MissLogit.from_formula(FORMULA, assays(400)[1], censored=["x"], n_iter=2).fit(rng=0)
+    assert len({chain.scales[0].power for chain in results._fit.chains}) > 1

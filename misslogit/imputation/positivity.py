@@ -1,14 +1,12 @@
-"""Naming the region of the other variables in which one is hardly ever observed."""
+"""Violations of positivity: regions of the other variables where one is hardly ever observed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
 from misslogit.data.reading.variables import Variable
-from misslogit.imputation.compatible.gaps import Gaps
-from misslogit.imputation.compatible.state import State
 from misslogit.numerics.linear import some_rows
 from misslogit.rendering.notes import Note
 from misslogit.rendering.text import listing, round_values
@@ -59,34 +57,37 @@ def _described(variables: Sequence[Variable], values: Array, region: Array) -> s
     )
 
 
-def region_notes(data: Dataset, state: State, gaps: Sequence[Gaps]) -> list[Note]:
+def positivity_notes(
+    data: Dataset, values: Array, regions: Iterable[tuple[int, Array]]
+) -> list[Note]:
+    """``values`` are completed, and each region is a variable and the rows that seldom have it."""
     known = {name for note in data.notes if note.code == "never-observed" for name in note.about}
-    variables, found = data.variables_and_outcome, {}
-    in_formula = np.append(np.any(data.design.term_reach, axis=0), True)
-    for each in gaps:
-        j = each.column.j
-        if not in_formula[j] or variables[j].name in known or j in found:
-            continue
-        rows = each.unsupported(state)
-        seen = int(np.sum(~state.mask[rows, j]))
-        if len(rows) < max(_LEAST_ROWS, _LEAST_SHARE * len(data.y)) or seen > _OBSERVED * len(rows):
-            continue
-        region, sample = (
-            np.bincount(rows, minlength=len(data.y)) > 0,
-            some_rows(len(data.y), _SAMPLE_ROWS),
+    variables, sample, parts = data.variables_and_outcome, some_rows(len(data.y), _SAMPLE_ROWS), {}
+    for j, rows in regions:
+        seen, enough = (
+            int(np.sum(~data.mask_and_lost[rows, j])),
+            max(_LEAST_ROWS, _LEAST_SHARE * len(data.y)),
         )
+        if (
+            variables[j].name in known
+            or j in parts
+            or len(rows) < enough
+            or seen > _OBSERVED * len(rows)
+        ):
+            continue
+        region = np.bincount(rows, minlength=len(data.y)) > 0
         depends = np.append(data.design.depends[:, j], False) if j < data.outcome_place else False
         others = np.flatnonzero(~(depends | (np.arange(len(variables)) == j)))
         where = _described(
-            [variables[k] for k in others], state.values[sample][:, others], region[sample]
+            [variables[k] for k in others], values[sample][:, others], region[sample]
         )
-        found[j] = (
+        parts[j] = (
             f"{variables[j].name!r} is hardly ever observed where {where} "
             f"(in {seen:,} of {len(rows):,} rows)"
         )
     text = (
-        f"{listing(found.values(), 4)}. Its imputations there are extrapolated, and the standard "
+        f"{listing(parts.values(), 4)}. Its imputations there are extrapolated, and the standard "
         "errors do not show how wrong they may be. Consider leaving those rows out with subset=, "
         "and compare with complete cases."
     )
-    return [Note(text, "hardly-observed")] if found else []
+    return [Note(text, "hardly-observed")] if parts else []

@@ -25,15 +25,12 @@ from misslogit.imputation.chained.new_rows import (
     several_gaps,
     stems_and_branches,
 )
+from misslogit.imputation.compatible.accelerated import screened, source_of
 from misslogit.imputation.compatible.basis import Basis, Completed
 from misslogit.imputation.compatible.bins import Bins, bin_count
-from misslogit.imputation.compatible.law import (
-    Observed,
-    OddsRatioLaw,
-    Tuning,
-)
+from misslogit.imputation.compatible.covariate_model import CovariateModel, Rows
+from misslogit.imputation.compatible.posterior import Posterior
 from misslogit.imputation.compatible.predictors import Predictors
-from misslogit.imputation.compatible.priors import slope_guesses
 from misslogit.imputation.plan import Plan
 from misslogit.numerics.kernels.imputers import draw_bins
 from misslogit.numerics.linear import some_rows
@@ -149,7 +146,7 @@ class CompatibleRowLearner:
         )
         return LinearFill.learn(Encoder.learn(level_counts(variables), completed), completed)
 
-    def _tuned(self, j: int, state: Completed) -> tuple[Bins, Tuning]:
+    def _tuned(self, j: int, state: Completed) -> tuple[Bins, Posterior]:
         layout, values = self._layout, state.values[:, j]
         count = bin_count(len(values), layout.unexplained(j))
         bins, usable = (
@@ -157,19 +154,19 @@ class CompatibleRowLearner:
             ~layout.sources[:, j],
         )
         usable[layout.basis.marker] = self._plan.steps[j].level_shifts is not None
-        groups, labels = layout.groups(j, usable, bins.orders), bins.of(values)
-        law = OddsRatioLaw(
-            bins.shapes, groups, slope_guesses().ravel(), np.empty((0, 0)), np.ones(1)
-        )
-        ones = np.ones(len(values), np.float32)
-        rows = Observed(state.predictors[law.columns], labels, ones)
-        return bins, law.tune_on(rows, law.first_guess(np.bincount(labels, None, len(bins))))
+        labels, kinds = bins.of(values).astype(np.uint8), layout.kinds(usable, bins.orders)
+        targets = bins.shapes[:, bins.orders == 0].T.take(labels, axis=1)
+        kinds = screened(kinds, layout, state.predictors, np.arange(len(labels)), targets)
+        model = CovariateModel(bins.shapes, kinds, np.empty((0, 0)))
+        counts = np.bincount(labels, None, len(bins))
+        start = Posterior.start(model, counts, layout.owners, layout.design_effects(0.0))
+        return bins, start.refined(source_of(state.predictors, labels))
 
     def _fit_laws(self, variables: list[int]) -> None:
         """Each has its own random stream, so it does not matter which are asked for, or when."""
         rows, basis = some_rows(len(self._values), _FITTED_ROWS), self._layout.basis
         mask = np.isnan(self._values[rows])
-        tuned = dict[int, tuple[Bins, Tuning]]()
+        tuned = dict[int, tuple[Bins, Posterior]]()
         thetas: dict[int, list[Array]] = {j: [] for j in variables}
         for chain in self._chains:
             state = Completed(basis, np.asfortranarray(self._unshifted(chain)[rows]), mask)
@@ -178,15 +175,20 @@ class CompatibleRowLearner:
             for j in variables:
                 # A category's law learns any shift from the rows that were shifted.
                 state.predictors[basis.marker] = mask[:, j]
-                bins, tuning = tuned[j] = tuned.get(j) or self._tuned(j, state)
-                predictors = state.predictors[tuning.law.columns]
-                block = Observed(predictors, bins.of(state.values[:, j]), weights)
+                bins, posterior = tuned[j] = tuned.get(j) or self._tuned(j, state)
+                predictors, labels = (
+                    state.predictors[posterior.model.columns],
+                    bins.of(state.values[:, j]),
+                )
+                block = Rows(predictors, bins=labels, weights=weights)
                 rng = np.random.default_rng([chain.seed, j + 1])
-                thetas[j].append(tuning.draw(Blocks.of(block), weights.sum(), rng))
-        for j, (bins, tuning) in tuned.items():
-            values, law = np.clip(bins.centres, *self._plan.steps[j].range), tuning.law
-            shapes = bins.shapes.astype(float)
-            self._laws[j] = BinnedLaw(shapes, law.free, law.columns, values, np.array(thetas[j]))
+                thetas[j].append(posterior.draw(Blocks.of(block), rng))
+        for j, (bins, posterior) in tuned.items():
+            values, model = np.clip(bins.centres, *self._plan.steps[j].range), posterior.model
+            shapes = model.shapes.astype(float)
+            self._laws[j] = BinnedLaw(
+                shapes, model.free, model.columns, values, np.array(thetas[j])
+            )
 
     def sampler(self, variables: Iterable[int]) -> CompatibleRowSampler:
         """For rows that may lack these variables."""

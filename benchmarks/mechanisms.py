@@ -1,0 +1,176 @@
+"""What the default imputer loses when each of its mechanisms is switched off in turn.
+
+"rows" and "clusters" give the slopes' distance from the full data's fit, as a multiple of that with
+every mechanism, and then their coverage. They use the studies that the imputer was developed on.
+"speed" gives the time of a whole fit as such a multiple, so run it on an otherwise idle machine.
+"""
+
+import warnings
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from cluster_coverage import shape_of
+from common import arguments, ignore_repairs, registry, report, timed
+from coverage_common import replicates
+from everyday_studies import compared, ratio
+from populations import close_pair_study, everyday_study
+
+from misslogit import MissLogit
+from misslogit.imputation.compatible import analysis_model, clusters, posterior, settings
+from misslogit.imputation.compatible.predictors import Predictors, StudyPredictors
+from misslogit.imputation.compatible.weights import Missingness
+from misslogit.numerics.kernels import twins
+from misslogit.simulation import RandomWorld, WorldSample
+
+ALL = "nothing"
+
+
+def _free(squares: np.ndarray, *_: object) -> np.ndarray:
+    return np.full(len(squares), settings.FREE)
+
+
+def _even(model: Missingness, predictors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return np.full(len(rows), model.mean_odds, np.float32)
+
+
+def _without(slots: str):
+    usable = StudyPredictors.usable
+
+    def fewer(layout: StudyPredictors, j: int) -> np.ndarray:
+        return usable(layout, j) & ~np.isin(np.arange(len(layout.roles)), getattr(layout, slots))
+
+    return fewer
+
+
+# Each is a list of what to replace: an object, its attribute, and the new value.
+OF_ROWS = {
+    ALL: [],
+    "targeting": [(settings, "TARGETING", np.inf)],
+    "the test for targeting": [(settings, "TARGETING", -np.inf), (settings, "RELEVANT", 0.0)],
+    "inverse probability weights": [(Missingness, "weights", _even)],
+    "products in the missingness": [(settings, "MOST_PRODUCTS", 0)],
+    "curves, and further basis functions": [(settings, "REFINING", np.inf)],
+    "the estimated prior of β": [(analysis_model, "student_variances", _free)],
+    "the estimated priors of Γ and ε": [(posterior, "student_variances", _free)],
+    "the priors' heavy tails": [(settings, "POOLING", 1e6)],
+    "the priors' random centres": [(posterior.Posterior, "_prior_sd", 0.0)],
+    "more than 16 bins": [(settings, "MOST_BINS", settings.BINS)],
+}
+OF_CLUSTERS = {
+    ALL: [],
+    "the clusters' means": [(StudyPredictors, "usable", _without("means"))],
+    "the other members": [(clusters, "_LEAST_ROWS", np.inf)],
+    "correlated random numbers": [(clusters.ClusterEffects, "correlation", lambda _, k: 0 * k)],
+    "design effects": [(Predictors, "design_effects", lambda self, _: np.ones(len(self.roles)))],
+}
+OF_SPEED = {
+    "half samples": ("tall", [(settings, "HALVED_UNITS", np.inf)]),
+    "subsampled Hessians": ("tall", [(settings, "HESSIAN_ROWS", 10**9)]),
+    "the compiled loops": ("tall", [(twins, "library", None)]),
+    "the tolerance": ("levels", [(settings, "TOLERANCE", 1e-5)]),
+    "a Hessian in blocks": ("levels", [(settings, "WHOLE_HESSIAN", np.inf)]),
+    "screening": ("wide", [(settings, "ALL_SLOPES", np.inf)]),
+    "overrelaxation": ("close", [(settings, "COUPLED", 1.0)]),
+}
+
+
+def replaced(changes: list[tuple]) -> ExitStack:
+    stack = ExitStack()
+    for change in changes:
+        stack.enter_context(mock.patch.object(*change))
+    return stack
+
+
+def scenario(seed: int, n: int) -> tuple[WorldSample, dict, dict]:
+    world = RandomWorld(seed)
+    return world.sample(n, rng=seed), {}, {"auxiliary": world.auxiliary}
+
+
+def clustered(seed: int) -> tuple[WorldSample, dict, dict]:
+    count, size = shape_of(seed)
+    world = RandomWorld(seed, clusters=count, cluster_size=size)
+    return world.sample(rng=seed), {"groups": "cluster"}, {"auxiliary": world.auxiliary}
+
+
+STUDIES = {
+    "everyday, 300 rows": lambda seed: (everyday_study("development", seed, 300), {}, {}),
+    "everyday, 2,000": lambda seed: (everyday_study("development", seed, 2000), {}, {}),
+    "random, 20,000": partial(scenario, n=20_000),
+    "a close pair, 1,000": lambda seed: (close_pair_study(seed, 1000), {}, {}),
+    "clusters": clustered,
+}
+
+
+def replicate(study: str, seed: int) -> pd.DataFrame:
+    with warnings.catch_warnings(action="ignore"):
+        sample, shared, options = STUDIES[study](seed)
+    tables = []
+    for name, changes in (OF_CLUSTERS if study == "clusters" else OF_ROWS).items():
+        with replaced(changes):
+            rows = compared(sample, seed, shared, n_imputations=10, n_iter=3, **options)
+        tables.append(rows.assign(without=name))
+    return pd.concat(tables)
+
+
+def accuracy(studies: list[str], count: int, jobs: int, folder: Path | None) -> pd.DataFrame:
+    table = {}
+    for study in studies:
+        file = folder and folder / f"mechanisms-{study}.csv"
+        rows = dict(
+            [
+                *replicates(partial(replicate, study), count, jobs, file).groupby(
+                    "without", sort=False
+                )
+            ]
+        )
+        table[study] = {
+            name: f"{ratio(part, rows[ALL])[0]:.2f}, {part['covered'].mean():.1%}"
+            for name, part in rows.items()
+        }
+        print(study, table[study], flush=True)
+    return pd.DataFrame(table)
+
+
+def speed(share: float) -> pd.DataFrame:
+    levels = registry(int(3000 * share), 12)
+    for name in levels.columns[1:11]:
+        levels[name] = pd.qcut(levels[name], 12, labels=[*"abcdefghijkl"]).cat.as_unordered()
+    fits = {
+        "tall": ("100,000 × 10", registry(int(100_000 * share), 10), {"n_imputations": 2}),
+        "wide": ("3,000 × 60", registry(int(3000 * share), 60), {"n_imputations": 2}),
+        "levels": ("3,000 × 12, mostly of 12 levels", levels, {"n_imputations": 2}),
+        "close": ("a close pair, 1,000", close_pair_study(0, 1000).data, {}),
+    }
+    ignore_repairs()
+    table = {}
+    for name, (kind, changes) in OF_SPEED.items():
+        title, data, options = fits[kind]
+        fit = partial(MissLogit.from_formula("y ~ .", data, **options).fit, rng=0)
+        usual = timed(fit)[0]
+        with replaced(changes):
+            table[name] = {"data": title, "time": f"{timed(fit)[0] / usual:.1f}"}
+        print(name, table[name], flush=True)
+    return pd.DataFrame(table).T
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("part", choices=["rows", "clusters", "speed"])
+    parser.add_argument("--studies", type=int, default=100)
+    options = parser.parse_args()
+    if options.part == "speed":
+        table = speed(0.1 if options.quick else 1.0)
+    else:
+        studies = [name for name in STUDIES if (name == "clusters") == (options.part == "clusters")]
+        table = accuracy(
+            studies, 2 if options.quick else options.studies, options.jobs, options.cells
+        )
+    report(table.rename_axis("without"), f"mechanisms_{options.part}", options.save)
+
+
+if __name__ == "__main__":
+    main()
