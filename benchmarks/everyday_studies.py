@@ -13,6 +13,7 @@ import pandas as pd
 from common import arguments, report
 from coverage_common import replicates
 from populations import everyday_study
+from scipy.stats import gmean
 
 from misslogit import MissLogit
 from misslogit.simulation import WorldSample
@@ -74,7 +75,7 @@ def main() -> None:
             "coverage, default": f"{ours['covered'].mean():.1%}",
             "coverage, PMM": f"{theirs['covered'].mean():.1%}",
             "coverage, full data": f"{ours['full covered'].mean():.1%}",
-            "width / PMM's": f"{np.exp(np.log(ours['width']).mean() - np.log(theirs['width']).mean()):.2f}",
+            "width / PMM's": f"{gmean(ours['width']) / gmean(theirs['width']):.2f}",
         }
         print(n, table[f"{n:,}"], flush=True)
     report(pd.DataFrame(table).T.rename_axis("rows"), "everyday_studies", options.save)

@@ -148,15 +148,18 @@ def visits(people=600, seed=0):
 def test_time_gives_the_order_of_visits_where_no_guess_could():
     full, data = visits()
 
-    def error(**options):
+    def step(**options):
+        """The mean square of an imputed value's change since the visit before, which should be 1."""
         results = mice("y ~ x", data, groups="id", **options)
         assert not any("guessed" in note for note in results.notes)
-        return np.mean([(done["x"] - full["x"])[full["gone"]] ** 2 for done in results.imputations])
+        frames = (full.assign(x=done["x"]).sort_values("visit") for done in results.imputations)
+        return np.mean([rows.groupby("id")["x"].diff()[rows["gone"]] ** 2 for rows in frames])
 
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(data["visit"], "D")
     named = pd.Categorical.from_codes(data["visit"], ["one", "two", "three", "four"], ordered=True)
-    assert error(time="visit") == error(time=dates) == error(time=named)
-    assert error(time="visit") < 0.95 * error()
+    assert step(time="visit") == step(time=dates) == step(time=named)
+    assert step(time="visit") == pytest.approx(1, abs=0.2)
+    assert step() > 1.4
 
 
 def test_a_guess_at_the_order_is_noted():

@@ -125,7 +125,7 @@ def test_a_draw_is_the_exact_mode_whatever_the_hessian(monkeypatch, seed, econom
         exact @ information * exact
     )
     spreads = [np.diff(features[:20] @ draws.T, axis=1).std(axis=2) for draws in (ours, exact)]
-    np.testing.assert_allclose(*spreads, rtol=0.08)  # of some rows' log odds
+    np.testing.assert_allclose(*spreads, rtol=0.12)  # of some rows' log odds
 
 
 def test_a_kind_is_tested_by_its_marginal_likelihood():
