@@ -26,7 +26,11 @@ def compared(sample: WorldSample, seed: int, shared: dict, **options: object) ->
 
     The full data's fit gets the ``shared`` options too.
     """
-    robust = {} if shared or "|" in sample.formula else {"cov_type": "HC0"}
+    robust = (
+        {}
+        if shared or "|" in sample.formula or "strata(" in sample.formula
+        else {"cov_type": "HC0"}
+    )
     with warnings.catch_warnings(action="ignore"):
         full = MissLogit.from_formula(sample.formula, sample.complete, "cc", **shared).fit(**robust)
         model = MissLogit.from_formula(sample.formula, sample.data, **shared, **options)
@@ -34,7 +38,7 @@ def compared(sample: WorldSample, seed: int, shared: dict, **options: object) ->
     table = {"distance": (results.params - full.params) / full.bse, "width": results.bse / full.bse}
     for name, fit in ("covered", results), ("full covered", full):
         table[name] = sample.truth.between(*fit.conf_int().to_numpy().T)
-    return pd.DataFrame(table).drop(index="Intercept").dropna()
+    return pd.DataFrame(table).drop(index="Intercept", errors="ignore").dropna()
 
 
 def distances(rows: pd.DataFrame) -> pd.Series:

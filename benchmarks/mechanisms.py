@@ -6,6 +6,7 @@ every mechanism, and then their coverage. They use the studies that the imputer 
 """
 
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -13,11 +14,12 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from cluster_coverage import shape_of
+from cluster_coverage import conditional_truth, shape_of
 from common import arguments, ignore_repairs, registry, report, timed
 from coverage_common import replicates
 from everyday_studies import compared, ratio
 from populations import close_pair_study, everyday_study
+from study_coverage import matched, visits
 
 from misslogit import MissLogit
 from misslogit.imputation.compatible import analysis_model, clusters, posterior, settings
@@ -63,7 +65,7 @@ OF_ROWS = {
 OF_CLUSTERS = {
     ALL: [],
     "the clusters' means": [(StudyPredictors, "usable", _without("means"))],
-    "the other members": [(clusters, "_LEAST_ROWS", np.inf)],
+    "the other members": [(clusters, "_sums", lambda values, *_: 0 * values)],
     "correlated random numbers": [(clusters.ClusterEffects, "correlation", lambda _, k: 0 * k)],
     "design effects": [(Predictors, "design_effects", lambda self, _: np.ones(len(self.roles)))],
 }
@@ -90,46 +92,68 @@ def scenario(seed: int, n: int) -> tuple[WorldSample, dict, dict]:
     return world.sample(n, rng=seed), {}, {"auxiliary": world.auxiliary}
 
 
-def clustered(seed: int) -> tuple[WorldSample, dict, dict]:
+def clustered(seed: int, mixed: bool) -> tuple[WorldSample, dict, dict]:
     count, size = shape_of(seed)
     world = RandomWorld(seed, clusters=count, cluster_size=size)
-    return world.sample(rng=seed), {"groups": "cluster"}, {"auxiliary": world.auxiliary}
+    sample, formula = world.sample(rng=seed), f"{world.formula} + (1 | cluster)"
+    if mixed:
+        sample = WorldSample(
+            formula, conditional_truth(world, formula, count), sample.data, sample.complete
+        )
+    return sample, {} if mixed else {"groups": "cluster"}, {"auxiliary": world.auxiliary}
+
+
+def designed(make: Callable, truth: dict[str, float], seed: int) -> tuple[WorldSample, dict, dict]:
+    study = make(np.random.default_rng(seed))
+    sample = WorldSample(study.formula, pd.Series(truth), study.data, study.complete)
+    return sample, study.design or {}, study.options
 
 
 STUDIES = {
-    "everyday, 300 rows": lambda seed: (everyday_study("development", seed, 300), {}, {}),
-    "everyday, 2,000": lambda seed: (everyday_study("development", seed, 2000), {}, {}),
-    "random, 20,000": partial(scenario, n=20_000),
-    "a close pair, 1,000": lambda seed: (close_pair_study(seed, 1000), {}, {}),
-    "clusters": clustered,
+    "rows": {
+        "everyday, 300 rows": lambda seed: (everyday_study("development", seed, 300), {}, {}),
+        "everyday, 2,000": lambda seed: (everyday_study("development", seed, 2000), {}, {}),
+        "random, 20,000": partial(scenario, n=20_000),
+        "a close pair, 1,000": lambda seed: (close_pair_study(seed, 1000), {}, {}),
+    },
+    "clusters": {
+        "groups": partial(clustered, mixed=False),
+        "a random intercept": partial(clustered, mixed=True),
+        "dropout": partial(
+            designed, partial(visits, 4000), {"Intercept": -0.5, "arm": 0.6, "visit": 0.1}
+        ),
+        "matched pairs": partial(
+            designed, partial(matched, 1, 1000), {"x": 0.6, "z": 0.3, "x:z": 0.3}
+        ),
+    },
 }
 
 
-def replicate(study: str, seed: int) -> pd.DataFrame:
+def replicate(part: str, study: str, seed: int) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore"):
-        sample, shared, options = STUDIES[study](seed)
+        sample, shared, options = STUDIES[part][study](seed)
     tables = []
-    for name, changes in (OF_CLUSTERS if study == "clusters" else OF_ROWS).items():
+    for name, changes in (OF_CLUSTERS if part == "clusters" else OF_ROWS).items():
         with replaced(changes):
             rows = compared(sample, seed, shared, n_imputations=10, n_iter=3, **options)
         tables.append(rows.assign(without=name))
     return pd.concat(tables)
 
 
-def accuracy(studies: list[str], count: int, jobs: int, folder: Path | None) -> pd.DataFrame:
+def accuracy(part: str, count: int, jobs: int, folder: Path | None) -> pd.DataFrame:
     table = {}
-    for study in studies:
+    for study in STUDIES[part]:
         file = folder and folder / f"mechanisms-{study}.csv"
         rows = dict(
             [
-                *replicates(partial(replicate, study), count, jobs, file).groupby(
+                *replicates(partial(replicate, part, study), count, jobs, file).groupby(
                     "without", sort=False
                 )
             ]
         )
         table[study] = {
-            name: f"{ratio(part, rows[ALL])[0]:.2f}, {part['covered'].mean():.1%}"
-            for name, part in rows.items()
+            name: f"{ratio(without, rows[ALL])[0]:.2f}, {without['covered'].mean():.1%}"
+            for name, without in rows.items()
         }
         print(study, table[study], flush=True)
     return pd.DataFrame(table)
@@ -165,9 +189,8 @@ def main() -> None:
     if options.part == "speed":
         table = speed(0.1 if options.quick else 1.0)
     else:
-        studies = [name for name in STUDIES if (name == "clusters") == (options.part == "clusters")]
         table = accuracy(
-            studies, 2 if options.quick else options.studies, options.jobs, options.cells
+            options.part, 2 if options.quick else options.studies, options.jobs, options.cells
         )
     report(table.rename_axis("without"), f"mechanisms_{options.part}", options.save)
 

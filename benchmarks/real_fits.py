@@ -19,6 +19,15 @@ CHECKS = {
 }
 
 
+def seconds_by_matching(data: pd.DataFrame, jobs: int) -> str:
+    """With its iterations, if it took more than ten."""
+    with warnings.catch_warnings(action="ignore"):
+        model = MissLogit.from_formula("y ~ .", data, imputer="pmm", n_imputations=10)
+        seconds, results = timed(partial(model.fit, rng=0, n_jobs=jobs))
+    iterations = results.traces["iteration"].max()
+    return three_digits(seconds) + (f" ({iterations} iterations)" if iterations > 10 else "")
+
+
 def fitted(data: pd.DataFrame, jobs: int) -> dict[str, object]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -31,6 +40,7 @@ def fitted(data: pd.DataFrame, jobs: int) -> dict[str, object]:
         "size": f"{len(data):,} × {data.shape[1] - 1}",
         "seconds": three_digits(seconds),
         "iterations": results.traces["iteration"].max(),
+        "seconds by PMM": seconds_by_matching(data, jobs),
         "it warns of": ", ".join(words for code, words in CHECKS.items() if code in codes),
     }
 

@@ -2,7 +2,7 @@
 
 Values are missing at random. The rows "half the limit" put that in place of each censored value.
 
-Each fit has 10 imputations of 5 passes.
+Each fit has 10 imputations.
 """
 
 import warnings

@@ -148,18 +148,22 @@ def visits(people=600, seed=0):
 def test_time_gives_the_order_of_visits_where_no_guess_could():
     full, data = visits()
 
-    def step(**options):
-        """The mean square of an imputed value's change since the visit before, which should be 1."""
+    def wandering(**options):
+        """The mean square of the change in three steps, in those who left at once. It is 3."""
         results = mice("y ~ x", data, groups="id", **options)
         assert not any("guessed" in note for note in results.notes)
-        frames = (full.assign(x=done["x"]).sort_values("visit") for done in results.imputations)
-        return np.mean([rows.groupby("id")["x"].diff()[rows["gone"]] ** 2 for rows in frames])
+        left = full.query("visit == 1 and gone")["id"]
+        wide = (
+            full.assign(x=done["x"]).pivot(index="id", columns="visit", values="x")
+            for done in results.imputations
+        )
+        return np.mean([(x[3] - x[0])[left] ** 2 for x in wide])
 
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(data["visit"], "D")
     named = pd.Categorical.from_codes(data["visit"], ["one", "two", "three", "four"], ordered=True)
-    assert step(time="visit") == step(time=dates) == step(time=named)
-    assert step(time="visit") == pytest.approx(1, abs=0.2)
-    assert step() > 1.4
+    assert wandering(time="visit") == wandering(time=dates) == wandering(time=named)
+    assert wandering(time="visit") == pytest.approx(3, abs=0.6)
+    assert wandering() < 2.3
 
 
 def test_a_guess_at_the_order_is_noted():
