@@ -12,6 +12,7 @@ from misslogit.data.reading.cells import plain
 from misslogit.data.reading.variables import Variable
 from misslogit.exceptions import OptionError
 from misslogit.imputation.chain import Chain
+from misslogit.imputation.compatible.settings import DENSE_STRATA
 from misslogit.imputation.imputers import COMPATIBLE, IMPUTERS
 from misslogit.imputation.plan import Plan, Step
 from misslogit.imputation.shifts import Shift, read_shift
@@ -128,7 +129,9 @@ def _design_parts(data: Dataset) -> list[str]:
         unit = "matched set" if matched else "cluster"
         return [f"what the rows of each {unit} share"] * (sampling.clusters is not None)
     parts = ["weights"] * bool(np.ptp(data.weights))
-    parts += ["strata"] * (sampling.strata is not None and bool(np.ptp(sampling.strata)))
+    strata = 0 if sampling.strata is None else len(np.unique(sampling.strata))
+    if strata > 1 and (strata <= DENSE_STRATA or sampling.clusters is None):
+        parts.append("strata")
     parts += ["units"] * (sampling.clusters is not None)
     return [f"the survey's {in_words(parts)}"] if parts else []
 
@@ -178,12 +181,15 @@ def imputation_sentences(data: Dataset, plan: Plan, chain: Chain, label: Label) 
         )
     if plan.is_compatible and data.incomplete.any():
         both = [label(data.names[j]) for j in data.censored_limits if data.incomplete[j]]
-        donors = "the observed ones"
         if both:
-            donors = (
-                f"each variable's known values, with the imputed censored ones of {in_words(both)}"
+            yield (
+                "Missing values were drawn from each variable's known values, and for "
+                f"{in_words(both)} also from its imputed censored ones."
             )
-        yield f"Missing values were drawn from {donors}, so no normal distribution was assumed."
+        else:
+            yield "Missing values were drawn from the observed ones, not from a normal distribution."
+    if plan.is_compatible and has_models and data.sampling.times is not None:
+        yield "Values after a dropout were drawn visit by visit, given the earlier ones."
     if plan.is_compatible and has_models and plan.augmentation.use_response:
         yield _targeting_sentence(data, chain, label)
     known = {design.terms[t].name for t in plan.augmentation.derived}

@@ -60,7 +60,7 @@ class NormalScores:
     slope: float  # beyond the values
     least: float = -np.inf
 
-    name = "the scale of its normal scores, which keeps its distribution over the bands"
+    name = "the scale of its normal scores (estimated from the bands)"
 
     def __call__(self, values: Array) -> Array:
         beyond = values - np.clip(values, self.values[0], self.values[-1])

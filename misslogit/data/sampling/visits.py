@@ -8,9 +8,10 @@ from misslogit.data.reading.alignment import option_column
 from misslogit.data.reading.frames import Columns
 from misslogit.exceptions import DataError, OptionError
 
-_MOST_VISITS = 30  # rows of a cluster, beyond which they are not guessed to be one person's visits
+_MOST_VISITS = 100  # rows of a cluster, beyond which they are not guessed to be one person's visits
 # The share of clusters whose missing values must all come last. By chance it is at most a half.
 _DROPOUT = 0.7
+_PLAIN = 3.0  # or else the z by which more missing values come last than first
 
 
 def read_times(given: object, columns: Columns, rows: Array, groups: Array | None) -> Array:
@@ -33,7 +34,12 @@ def read_times(given: object, columns: Columns, rows: Array, groups: Array | Non
             f"{name} has values such as {column.iloc[0]!r}, whose order is not known. Give "
             "numbers, dates or an ordered category."
         )
-    return pd.factorize(column, sort=True)[0]
+    times = pd.factorize(column, sort=True)[0]
+    if len(rows) and pd.Series(times).groupby(groups).nunique().max() == 1:
+        raise DataError(
+            f"{name} never varies within a cluster, so it cannot order a person's rows."
+        )
+    return times
 
 
 def after_dropout(clusters: Array, missing: Array, times: Array) -> Array:
@@ -55,11 +61,17 @@ def guessed_times(
     guess: tuple[Array | None, str] = None, ""
     if sizes.max() > _MOST_VISITS or not mixed.any():
         return guess
-    best = _DROPOUT
+    best = 1.0
     for name, column in (complete | {"position in the data": np.arange(len(missing))}).items():
-        for times, way in ((column, "increasing"), (-column, "decreasing")):
-            after = np.bincount(clusters, after_dropout(clusters, missing, times))
-            share = np.mean((after == lacking)[mixed])
-            if share > best:
-                best, guess = share, (times, f"{way} {name}")
+        last, first = (
+            np.bincount(clusters, after_dropout(clusters, missing, t)) for t in (column, -column)
+        )
+        # Missed visits hide a dropout from the first test. The second is only for what may number
+        # the visits, since it would take any cause of missingness for a time.
+        numbers = name not in complete or len(np.unique(column)) <= 2 * sizes.max()
+        z = numbers * np.sum(last - first) / np.sqrt(np.sum((last - first) ** 2) + 1)
+        for sign, after, way in ((1, last, "increasing"), (-1, first, "decreasing")):
+            evidence = max(np.mean((after == lacking)[mixed]) / _DROPOUT, sign * z / _PLAIN)
+            if evidence > best:
+                best, guess = evidence, (sign * column, f"{way} {name}")
     return guess

@@ -15,7 +15,7 @@ from misslogit.imputation.levels import position_in_cdf
 from misslogit.imputation.plan import Plan
 from misslogit.numerics.gaussian import Conditional, MissingCells
 from misslogit.numerics.kernels.imputers import gather
-from misslogit.numerics.linear import some_rows
+from misslogit.numerics.linear import solve_positive, some_rows
 from misslogit.runtime.blocks import Blocks, return_memory, spans
 from misslogit.runtime.tasks import map_blocks, spawn_seeds
 
@@ -81,15 +81,19 @@ def screened(
 ) -> Array:
     """The kinds of a model's slopes, without the weakest variables' if there are very many.
 
-    Variables are ranked by forward selection in a linear regression of ``targets``, which are some
-    functions × these rows. A variable's test counts only for the share in which it is observed. The
-    first few keep all their slopes, and the next their straight ones.
+    Variables are ranked by forward selection in a regression of ``targets`` on their splines. Those
+    are some functions × these rows. A variable's test counts only for the share in which it is
+    observed. The first few keep all their slopes, and the next their straight ones.
     """
-    columns = np.flatnonzero(kinds[0, : len(layout.basis.owners)] == settings.Role.STRAIGHT)
+    columns = np.flatnonzero(kinds[0, : len(layout.basis.owners)] >= 0)
     if np.sum(kinds >= 0) <= settings.ALL_SLOPES or not len(columns):
         return kinds
     sample, owners, ranked = some_rows(len(rows), SAMPLE_ROWS), layout.owners[columns], list[int]()
-    cov = np.cov(np.vstack([gather(predictors, columns, rows[sample]), targets[:, sample]]), ddof=0)
+    both = np.vstack(
+        [gather(predictors, columns, rows[sample]), targets[:, sample]], dtype=np.float32
+    )
+    both -= both.mean(axis=1, keepdims=True)
+    cov = (both @ both.T).astype(float) / both.shape[1]
     floors, count = _COLLINEAR * cov.diagonal() + 1e-12, len(columns)
     while len(ranked) < len(np.unique(owners)):
         left = np.maximum(cov.diagonal(), floors)
@@ -98,8 +102,10 @@ def screened(
         if len(ranked) >= settings.LEAST_VARIABLES and tests.max() < settings.SCREENING_Z**2:
             break
         ranked.append(owners[tests.argmax()])
-        for k in np.flatnonzero(owners == ranked[-1]):
-            cov -= np.outer(cov[k], cov[k] / max(cov[k, k], floors[k]))
+        added = np.flatnonzero(owners == ranked[-1])
+        cov -= cov[added].T @ solve_positive(
+            cov[np.ix_(added, added)] + np.diag(floors[added]), cov[added]
+        )
     always = [-1, layout.outcome]
     refined = np.isin(layout.owners, [*always, *ranked[: settings.CLOSEST]])
     return np.where(refined | (np.isin(layout.owners, ranked) & (kinds == 0)), kinds, -1)

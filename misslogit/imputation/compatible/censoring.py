@@ -42,21 +42,25 @@ class Censored:
     """The pilot tunes it, and after that the chains only read it."""
 
     def __init__(self, data: Dataset, state: State, step: Step, j: int) -> None:
-        limits, layout = data.censored_limits[j], state.layout
+        limits, layout, missing = data.censored_limits[j], state.layout, data.mask[:, j]
         self.j, self.rows, self._name = j, np.flatnonzero(~np.isnan(limits[:, 0])), data.names[j]
-        self._limits, self._terms = limits[self.rows], state.model.terms_with[j]
+        # For the fit, a missing value is one that is censored to the whole line.
+        self._unknown, self._weights = np.append(self.rows, np.flatnonzero(missing)), data.weights
+        self._limits = np.where(missing[:, None], [-np.inf, np.inf], limits)[self._unknown]
+        self._terms, curved = state.model.terms_with[j], layout.roles == settings.Role.CURVED
+        auxiliary = np.any(layout.sources[:, :-1] & ~data.modelled, axis=1)
         usable = layout.usable(j) & ~layout.sources[:, -1]
+        if len(self._terms):  # the outcome has its own factor, and nothing may stand in for it
+            usable[layout.survey] = usable[auxiliary & curved] = False
         usable[layout.y] = not len(self._terms)
-        self._places = np.flatnonzero(usable)
-        self._auxiliary = np.any(layout.sources[self._places, :-1] & ~data.modelled, axis=1)
+        self._places, self._auxiliary = np.flatnonzero(usable), auxiliary[usable]
         self._scales = scales_of(data.values[:, j], limits, bool(np.isinf(step.range[0])))
         self._ranges = self._limits if step.bounds is None else np.clip(self._limits, *step.bounds)
         if count := np.sum(self._ranges[:, 0] >= self._ranges[:, 1]):
             raise OptionError(
                 f"The bounds of {self._name!r} leave no room for {count:,} of its censored values."
             )
-        curved = layout.roles[self._places] == settings.Role.CURVED
-        variances = [settings.FLAT, *np.where(curved, settings.SLIGHT, settings.FREE)]
+        variances = [settings.FLAT, *np.where(curved[usable], settings.SLIGHT, settings.FREE)]
         variances += [] if layout.clusters is None else [settings.FREE]
         self._ridge = np.append(1 / np.array(variances), 0.0)
         self._modes = [np.append(np.zeros(len(variances)), 1.0)] * len(self._scales)
@@ -90,7 +94,7 @@ class Censored:
         self, iteration: Iteration, scale: Scale, fit: _Fit
     ) -> tuple[Array, Array, Array]:
         """Their standardised residuals, values and outcomes' likelihoods, as candidates × rows."""
-        means, precision = fit.x[self.rows] @ fit.point[:-1], fit.point[-1]
+        means, precision = fit.x[self._unknown] @ fit.point[:-1], fit.point[-1]
         uniforms = (
             np.arange(_CANDIDATES)[:, None] + iteration.rng.random(len(means))
         ) / _CANDIDATES
@@ -98,7 +102,7 @@ class Censored:
         residuals = normal_between(low, high, uniforms)
         values = np.clip(scale.inverse((means + residuals) / precision), *self._ranges.T)
         blocks = spans(len(means), _CANDIDATES * len(iteration.state.x))
-        parts = [self._likelihoods(iteration.state, self.rows[s], values[:, s]) for s in blocks]
+        parts = [self._likelihoods(iteration.state, self._unknown[s], values[:, s]) for s in blocks]
         return residuals, values, np.hstack(parts)
 
     def _start(self, state: State, k: int) -> _Fit:
@@ -107,14 +111,14 @@ class Censored:
         scaled = scale(state.values[:, self.j])
         limits = np.column_stack([scaled, scaled])
         # These stop at zero, so a power loses the probability that it would put below that.
-        limits[self.rows] = scale(self._limits)
+        limits[self._unknown] = scale(self._limits)
         return _Fit(self._columns(state, scaled), limits, self._modes[k])
 
     def _refitted(self, iteration: Iteration, scale: Scale, fit: _Fit, weights: Array) -> _Fit:
         """The score of the outcome's factor is by how much it moves the mean of a value's score."""
         residuals, _, likelihoods = self._candidates(iteration, scale, fit)
-        moves = (likelihoods / likelihoods.sum(axis=0) - 1 / _CANDIDATES) * weights[self.rows]
-        x = fit.x[self.rows]
+        moves = (likelihoods / likelihoods.sum(axis=0) - 1 / _CANDIDATES) * weights[self._unknown]
+        x = fit.x[self._unknown]
         scaled = (x @ fit.point[:-1] + residuals) / fit.point[-1]
         pull = np.append(np.sum(moves * residuals, axis=0) @ x, -np.sum(moves * residuals * scaled))
         return fit._replace(
@@ -128,16 +132,20 @@ class Censored:
     def tune(self, iteration: Iteration) -> None:
         """Fit every scale, and keep each row's log-likelihood on the variable's own scale."""
         self._condition(iteration)
-        exact = np.delete(np.arange(len(iteration.state.y)), self.rows)
+        exact = np.delete(np.arange(len(self._weights)), self._unknown)
         for k, scale in enumerate(self._scales):
-            fit, ones = self._start(iteration.state, k), np.ones(len(iteration.state.y))
-            fit = fit._replace(point=fit_censored(fit.x, fit.limits, ones, self._ridge, fit.point))
+            fit, weights = self._start(iteration.state, k), self._weights
+            fit = fit._replace(
+                point=fit_censored(fit.x, fit.limits, weights, self._ridge, fit.point)
+            )
             for _ in range(_REFITS):
-                fit = self._refitted(iteration, scale, fit, ones)
+                fit = self._refitted(iteration, scale, fit, weights)
             # Every scale gets the same random numbers, which would otherwise decide among them.
             same = iteration._replace(rng=np.random.default_rng(0))
             self._modes[k], self._logs[k] = fit.point, censored_logs(*fit)
-            self._logs[k, self.rows] += np.log(self._candidates(same, scale, fit)[2].mean(axis=0))
+            self._logs[k, self._unknown] += np.log(
+                self._candidates(same, scale, fit)[2].mean(axis=0)
+            )
             self._logs[k, exact] += scale.log_slopes(iteration.state.values[exact, self.j])
 
     def _choice(self, weights: Array) -> int:
@@ -146,21 +154,21 @@ class Censored:
 
     def draw(self, iteration: Iteration) -> Scale:
         """Fit the scale and the regression under the bootstrap, and draw each value."""
-        state, rng, ones = iteration.state, iteration.rng, np.ones(len(iteration.state.y))
-        weights = ones if iteration.bootstrap is None else iteration.bootstrap * ones
+        state, count = iteration.state, len(self.rows)
+        weights = self._weights * (1 if iteration.bootstrap is None else iteration.bootstrap)
         self._condition(iteration)
         k = self._choice(weights)
         scale, fit = self._scales[k], self._start(state, k)
         for _ in range(_REFITS):
             fit = self._refitted(iteration, scale, fit, weights)
         _, values, likelihoods = self._candidates(iteration, scale, fit)
-        chosen = invert_cdf(likelihoods, rng.random(len(self.rows)))
-        state.set(self.j, self.rows, values[chosen, np.arange(len(chosen))])
+        chosen = invert_cdf(likelihoods[:, :count], iteration.rng.random(count))
+        state.set(self.j, self.rows, values[chosen, np.arange(count)])
         return scale
 
     def notes(self, state: State) -> list[Note]:
         """The assumption, and whether the observed values contradict it."""
-        k = self._choice(np.ones(len(state.y)))
+        k = self._choice(self._weights)
         fit, scale = self._start(state, k), self._scales[k]
         text = (
             f"Censored values of {self._name} were drawn within their limits, assuming that it is "
@@ -169,14 +177,16 @@ class Censored:
         )
         if len(self._scales) > 1:
             text += f" The power was drawn with the other parameters, and {scale.name} fitted best."
-        if np.all(np.isfinite(self._limits) & (self._limits > scale.least)):
+        limits = self._limits[: len(self.rows)]
+        if np.all(np.isfinite(limits) & (limits > scale.least)):
             return [Note(text, "censored-law")]
         notes = [
             Note(f"{text} The data cannot show the shape of a tail beyond a limit.", "censored-law")
         ]
         residuals = scale(state.values[:, self.j]) * fit.point[-1] - fit.x @ fit.point[:-1]
-        test = stats.kstest(residuals, special.ndtr)
-        if test.statistic > _MISFIT and test.pvalue < 0.05:
+        order, shares = np.argsort(residuals), self._weights / self._weights.sum()
+        distance = np.abs(np.cumsum(shares[order]) - special.ndtr(residuals[order])).max()
+        if distance > _MISFIT and stats.kstwo.sf(distance, round(1 / (shares @ shares))) < 0.05:
             text = (
                 f"The observed values of {self._name} are not normal on any scale that was tried, "
                 "so its values beyond the limits may be far from those imputed. Compare with an "

@@ -33,7 +33,7 @@ def _is_modelled(data: Dataset, j: int, cluster_level: bool) -> bool:
 def _guess_notes(guesses: dict[str, str]) -> list[Note]:
     orders = [f"{order} for {name}" for name, order in guesses.items() if order]
     text = (
-        "Most missing values come after a cluster's last observed one, as after dropout, so they "
+        "Many missing values come after a cluster's last observed one, as after dropout, so they "
         f"were drawn in the order of the visits. That order was guessed: "
         f"{listing(orders)}. Name it with time=."
     )

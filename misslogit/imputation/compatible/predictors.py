@@ -11,6 +11,7 @@ import numpy as np
 
 from misslogit.arrays import Array
 from misslogit.data.dataset import Dataset
+from misslogit.imputation.compatible import settings
 from misslogit.imputation.compatible.analysis_model import AnalysisModel
 from misslogit.imputation.compatible.basis import SAMPLE_ROWS, Basis, Completed, FeatureTable
 from misslogit.imputation.compatible.settings import Role
@@ -18,7 +19,6 @@ from misslogit.numerics.linear import column_scales, inverse_positive, some_rows
 from misslogit.numerics.variance.estimators import shared_codes
 from misslogit.runtime.blocks import TALL, spans, sum_by
 
-_DENSE_STRATA = 60  # beyond which they are treated as clusters
 MEMBER_SLOTS = 20  # the most predictors that a cluster's other members give
 _MOST_PRODUCTS = 60
 
@@ -43,7 +43,7 @@ def _survey_predictors(data: Dataset) -> tuple[Array, list[Role], Array | None]:
         roles += [Role.CURVED if curved else Role.STRAIGHT for curved in table.curved]
     if sampling.strata is not None:
         strata = np.unique(sampling.strata, return_inverse=True)[1]
-        if 0 < strata.max() < _DENSE_STRATA:
+        if 0 < strata.max() < settings.DENSE_STRATA:
             columns.append(FeatureTable.learn(strata, True)(strata))
             roles += [Role.CONTEXT] * len(columns[-1])
         elif strata.max() and clusters is None:

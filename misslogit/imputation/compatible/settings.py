@@ -50,6 +50,7 @@ PRODUCT_Z = 3.3
 MOST_PRODUCTS = 8
 CAP = 0.5  # on a weight, times √n. Gruber and others (2022) propose a bound of that order
 
+DENSE_STRATA = 60  # of a survey, beyond which a slope for each would cost too much
 PILOT_ITERATIONS = 12  # at most, in a round. With 70% missing they leave 1% of the way to go
 BOOTSTRAPPED_CLUSTERS = 8  # with fewer, a bootstrap of clusters says too little, and rows are drawn
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from misslogit import MissLogit, Predictor, diagnostics, load, tables
+from misslogit import MissLogit, Predictor, Survey, diagnostics, load, tables
 from misslogit.exceptions import DataError, OptionError
 from misslogit.numerics.regression.censored import _evaluate
 from tests.helpers import QUICK, fit, numerical_gradient, numerical_hessian, warns
@@ -150,3 +150,24 @@ def test_what_once_biased_the_tail(trouble):
 def test_the_scale_is_drawn():
     results = MissLogit.from_formula(FORMULA, assays(400)[1], censored=["x"], n_iter=2).fit(rng=0)
     assert len({chain.scales[0].power for chain in results._fit.chains}) > 1
+
+
+@pytest.mark.parametrize("trouble", ["case-control weights", "missing values too"])
+def test_the_tail_when_rows_are_lost_by_their_outcome(trouble):
+    rng, n, options = np.random.default_rng(1), 20_000, {}
+    z, noise = rng.normal(size=(2, n))
+    x = np.exp(0.5 * z + 0.85 * noise)
+    y = 1 * (rng.logistic(size=n) < np.log(x) + 0.3 * z - 1.5)
+    full, kept = pd.DataFrame({"y": y, "x": x, "z": z}), np.where(y, 0.8, 0.25)
+    data, chosen = full.assign(x=full["x"].mask(x < 1), limit=1.0), rng.random(n) < kept
+    if trouble == "case-control weights":
+        options = {"survey": Survey(weights=1 / kept[chosen])}
+        full, data = full[chosen], data[chosen]
+    else:
+        data.loc[~chosen, ["x", "limit"]] = np.nan
+    results = imputed(data, censored={"x": (None, "limit")}, **options)
+    low = data["x"].isna() & data["limit"].notna()
+    drawn = np.log([done["x"][low] for done in results.imputations])
+    assert drawn.mean() == pytest.approx(np.log(full["x"][low]).mean(), abs=0.08)
+    expected = fit("cc", full, FORMULA, **options).params
+    assert ((results.params - expected).abs() < 2 * results.bse).all()

@@ -166,8 +166,11 @@ def test_time_gives_the_order_of_visits_where_no_guess_could():
     assert wandering() < 2.3
 
 
-def test_a_guess_at_the_order_is_noted():
-    results = mice("y ~ x + visit", visits()[1], groups="id")
+@pytest.mark.parametrize("missed", [0, 0.25])
+def test_a_guess_at_the_order_is_noted(missed):
+    data = visits()[1]
+    data["x"] = data["x"].mask(np.random.default_rng(0).random(len(data)) < missed)
+    results = mice("y ~ x + visit", data, groups="id")
     assert any("increasing visit for x" in note and "time=" in note for note in results.notes)
 
 
@@ -177,7 +180,11 @@ def test_what_time_refuses():
         MissLogit.from_formula("y ~ x", data, time="visit")
     with pytest.raises(OptionError, match="whose rows are not visits"):
         MissLogit.from_formula("y ~ x + strata(id)", data, time="visit")
-    for visit, cause in (blank(data["visit"]), "is missing in"), ("first", "order is not known"):
+    for visit, cause in (
+        (blank(data["visit"]), "is missing in"),
+        ("first", "order is not known"),
+        (data["id"], "never varies"),
+    ):
         with pytest.raises(DataError, match=f"time='visit' .*{cause}"):
             MissLogit.from_formula("y ~ x", data.assign(visit=visit), groups="id", time="visit")
 

@@ -144,3 +144,14 @@ def test_threads_do_not_change_a_large_samples_result():
     pd.testing.assert_frame_equal(
         *(model.fit(rng=0, n_jobs=k).summary_frame() for k in (1, 2)), check_exact=True
     )
+
+
+def test_screening_keeps_a_u_shaped_predictor():
+    rng, n = np.random.default_rng(0), 2000
+    others = pd.DataFrame(rng.normal(size=(n, 40))).add_prefix("z")
+    x = others["z39"] ** 2 + 0.1 * others.iloc[:, :16].sum(axis=1) + 0.5 * rng.normal(size=n)
+    data = others.assign(y=1 * (rng.logistic(size=n) < x - 1), x=x.mask(rng.random(n) < 0.3))
+    done = (
+        MissLogit.from_formula("y ~ .", data, n_imputations=2, n_iter=1).fit(rng=0).imputations[0]
+    )
+    assert np.corrcoef(done["x"][data["x"].isna()], x[data["x"].isna()])[0, 1] > 0.75
