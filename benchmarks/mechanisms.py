@@ -1,8 +1,8 @@
 """What the default imputer loses when each of its mechanisms is switched off in turn.
 
-"rows" and "clusters" give the slopes' distance from the full data's fit, as a multiple of that with
-every mechanism, and then their coverage. They use the studies that the imputer was developed on.
-"speed" gives the time of a whole fit as such a multiple, so run it on an otherwise idle machine.
+Each part gives the slopes' distance from the full data's fit, as a multiple of that with every
+mechanism, and then their coverage, in the studies that the imputer was developed on. But "speed"
+gives the time of a whole fit as such a multiple, so run it on an otherwise idle machine.
 """
 
 import warnings
@@ -18,7 +18,7 @@ from cluster_coverage import conditional_truth, shape_of
 from common import arguments, ignore_repairs, registry, report, timed
 from coverage_common import replicates
 from everyday_studies import compared, ratio
-from populations import close_pair_study, everyday_study
+from populations import close_pair_study, everyday_study, unmeasured_site_study, wrong_formula_study
 from study_coverage import matched, visits
 
 from misslogit import MissLogit
@@ -62,6 +62,14 @@ OF_ROWS = {
     "the priors' random centres": [(posterior.Posterior, "_prior_sd", 0.0)],
     "more than 16 bins": [(settings, "MOST_BINS", settings.BINS)],
 }
+# Those that the usual studies do not show a need for.
+_DOUBTFUL = (
+    "products in the missingness",
+    "the estimated priors of Γ and ε",
+    "the priors' random centres",
+    "more than 16 bins",
+)
+OF_CORNERS = {name: OF_ROWS[name] for name in (ALL, *_DOUBTFUL)}
 OF_CLUSTERS = {
     ALL: [],
     "the clusters' means": [(StudyPredictors, "usable", _without("means"))],
@@ -116,6 +124,11 @@ STUDIES = {
         "random, 20,000": partial(scenario, n=20_000),
         "a close pair, 1,000": lambda seed: (close_pair_study(seed, 1000), {}, {}),
     },
+    "corners": {
+        "a wrong formula, 20,000": lambda seed: (wrong_formula_study(seed, 20_000), {}, {}),
+        "a close pair, 20,000": lambda seed: (close_pair_study(seed, 20_000), {}, {}),
+        "a site without x, 4,000": lambda seed: (unmeasured_site_study(seed, 4000), {}, {}),
+    },
     "clusters": {
         "groups": partial(clustered, mixed=False),
         "a random intercept": partial(clustered, mixed=True),
@@ -133,7 +146,9 @@ def replicate(part: str, study: str, seed: int) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore"):
         sample, shared, options = STUDIES[part][study](seed)
     tables = []
-    for name, changes in (OF_CLUSTERS if part == "clusters" else OF_ROWS).items():
+    for name, changes in {"rows": OF_ROWS, "corners": OF_CORNERS, "clusters": OF_CLUSTERS}[
+        part
+    ].items():
         with replaced(changes):
             rows = compared(sample, seed, shared, n_imputations=10, n_iter=3, **options)
         tables.append(rows.assign(without=name))
@@ -183,7 +198,7 @@ def speed(share: float) -> pd.DataFrame:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("part", choices=["rows", "clusters", "speed"])
+    parser.add_argument("part", choices=[*STUDIES, "speed"])
     parser.add_argument("--studies", type=int, default=100)
     options = parser.parse_args()
     if options.part == "speed":

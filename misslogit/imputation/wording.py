@@ -187,7 +187,7 @@ def imputation_sentences(data: Dataset, plan: Plan, chain: Chain, label: Label) 
                 f"{in_words(both)} also from its imputed censored ones."
             )
         else:
-            yield "Missing values were drawn from the observed ones, not from a normal distribution."
+            yield "Missing values were drawn from the observed ones, without assuming normality."
     if plan.is_compatible and has_models and data.sampling.times is not None:
         yield "Values after a dropout were drawn visit by visit, given the earlier ones."
     if plan.is_compatible and has_models and plan.augmentation.use_response:
