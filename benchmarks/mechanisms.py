@@ -23,7 +23,7 @@ from study_coverage import matched, visits
 
 from misslogit import MissLogit
 from misslogit.imputation.compatible import analysis_model, clusters, posterior, settings
-from misslogit.imputation.compatible.predictors import Predictors, StudyPredictors
+from misslogit.imputation.compatible.predictors import StudyPredictors
 from misslogit.imputation.compatible.weights import Missingness
 from misslogit.numerics.kernels import twins
 from misslogit.simulation import RandomWorld, WorldSample
@@ -75,7 +75,6 @@ OF_CLUSTERS = {
     "the clusters' means": [(StudyPredictors, "usable", _without("means"))],
     "the other members": [(clusters, "_sums", lambda values, *_: 0 * values)],
     "correlated random numbers": [(clusters.ClusterEffects, "correlation", lambda _, k: 0 * k)],
-    "design effects": [(Predictors, "design_effects", lambda self, _: np.ones(len(self.roles)))],
 }
 OF_SPEED = {
     "half samples": ("tall", [(settings, "HALVED_UNITS", np.inf)]),

@@ -159,7 +159,7 @@ class CompatibleRowLearner:
         kinds = screened(kinds, layout, state.predictors, np.arange(len(labels)), targets)
         model = CovariateModel(bins.shapes, kinds, np.empty((0, 0)))
         counts = np.bincount(labels, None, len(bins))
-        start = Posterior.start(model, counts, layout.owners, layout.design_effects(0.0))
+        start = Posterior.start(model, counts, layout.owners)
         return bins, start.refined(source_of(state.predictors, labels))
 
     def _fit_laws(self, variables: list[int]) -> None:

@@ -44,10 +44,9 @@ def _pearson(shape: Array, probabilities: Array) -> Array:
 
 
 class ClusterEffects:
-    """The linear model. A category has one for each level, with the same variances."""
+    """The linear model, with a ridge. A category has one for each level, with the same variances."""
 
     def __init__(self, state: State, j: int, bins: Bins, usable: Array) -> None:
-        """It is a ridge regression, in which rows count less for what varies between clusters."""
         layout, self._j, self._bins = state.layout, j, bins
         self.clusters, observed = cast(Array, layout.clusters), np.flatnonzero(~state.mask[:, j])
         self._main = np.flatnonzero(bins.orders == 0)[: MEMBER_SLOTS // 2]
@@ -56,19 +55,17 @@ class ClusterEffects:
         straight = (layout.roles == Role.STRAIGHT) & (layout.owners >= 0) & ~layout.sources[:, -1]
         self._crossed = np.flatnonzero(usable & straight & usable[layout.y])  # with the outcome
         x, shapes = self._columns(state)[:, rows].astype(float), self._shapes(state)[:, rows]
-        centres, means, between = x.mean(axis=1), shapes.mean(axis=1), 0.0
+        centres, means = x.mean(axis=1), shapes.mean(axis=1)
         x, shapes = x - centres[:, None], shapes - means[:, None]
-        places, gram = np.append(self._plain, self._crossed), x @ x.T
-        for _ in range(2):
-            ridge = layout.design_effects(between)[places] / settings.MODEST
-            inverse = inverse_positive(gram + np.diag(ridge))
-            self._coefs = shapes @ x.T @ inverse
-            residuals = shapes - self._coefs @ x
-            shares = between_share(residuals, self.clusters[rows])
-            between = float(np.average(shares, weights=residuals.var(axis=1) + 1e-12))
+        places = np.append(self._plain, self._crossed)
+        inverse = inverse_positive(x @ x.T + np.eye(len(x)) / settings.MODEST)
+        self._coefs = shapes @ x.T @ inverse
+        residuals = shapes - self._coefs @ x
+        shares = between_share(residuals, self.clusters[rows])
+        between = float(np.average(shares, weights=residuals.var(axis=1) + 1e-12))
         self._intercepts = (means - self._coefs @ centres)[:, None]
         # The clusters' effects look smaller by the degrees of freedom that the regression took.
-        count, taken = len(np.unique(self.clusters[rows])), 1 - ridge * inverse.diagonal()
+        count, taken = len(np.unique(self.clusters[rows])), 1 - inverse.diagonal() / settings.MODEST
         inflation = count / max(count - float(taken @ layout.between[places]), 1)
         total = max(float(residuals.var(axis=1).mean()), 1e-6)
         self.within, self.between = total * max(1 - between, 1e-3), total * between * inflation
@@ -146,7 +143,6 @@ class MemberUpdate(Update):
             state,
             missing & served,
             self._seen & served,
-            effects.between / (effects.between + effects.within) if alone else 0.0,
         )
 
     def _sums(self, values: Array) -> Array:

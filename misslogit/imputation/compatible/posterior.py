@@ -37,7 +37,6 @@ class Posterior:
     widest: CovariateModel
     guesses: Array  # at the variance of each kind, or zero if it is not in the model
     owners: Array  # the variable that each parameter's predictor is of
-    design_effects: Array  # by which each parameter's prior weighs more against the rows
     theta: Array
     variances: Array
     floors: Array  # of the variances
@@ -49,7 +48,6 @@ class Posterior:
         widest: CovariateModel,
         counts: Array,
         owners: Array,
-        design_effects: Array,
         floors: Array | float = 0.0,
     ) -> "Posterior":
         """From the number of rows in each bin. The other arrays are by predictor."""
@@ -66,7 +64,6 @@ class Posterior:
             widest,
             guesses,
             widest.by_parameter(-1, owners, -1),
-            widest.by_parameter(1, design_effects, 1),
             theta,
             np.where(kinds < 0, settings.FLAT, np.maximum(guesses[kinds], floors)),
             floors,
@@ -90,7 +87,7 @@ class Posterior:
 
     @cached_property
     def _precision(self) -> Array:
-        return self.design_effects[self._used] / self.variances[self._used]
+        return 1 / self.variances[self._used]
 
     @cached_property
     def _prior_sd(self) -> Array:
@@ -139,23 +136,23 @@ class Posterior:
     def refitted(self, source: Source) -> "Posterior":
         """The mode and the variances, each in turn until they agree."""
         (rows, sample), model, theta = source(self.model), self.model, self.mode
-        variances, effects = self.variances[self._used], self.design_effects[self._used]
+        variances = self.variances[self._used]
         information, at = model.information(theta, sample), theta
-        inverse = Inverse.of(model.places, information, effects / variances)
+        inverse = Inverse.of(model.places, information, 1 / variances)
         for _ in range(_ROUNDS):
-            theta = self._mode_under(rows, theta, effects / variances, 0 * theta, inverse)
+            theta = self._mode_under(rows, theta, 1 / variances, 0 * theta, inverse)
             # The Hessian serves until the mode has moved further than a draw would.
             moves = zip(((theta - at)[place] for place in model.places), information, strict=True)
             stale = sum(move @ block @ move for move, block in moves) > 2 * len(theta)
             if stale:
                 information, at = model.information(theta, sample), theta
-                inverse = Inverse.of(model.places, information, effects / variances)
-            estimated = self._estimated(theta, 1 - effects / variances * inverse.diagonal)
+                inverse = Inverse.of(model.places, information, 1 / variances)
+            estimated = self._estimated(theta, 1 - inverse.diagonal / variances)
             if not stale and np.abs(np.log(estimated / variances)).max() < _SETTLED:
                 break
             variances, inverse = (
                 estimated,
-                Inverse.of(model.places, information, effects / estimated),
+                Inverse.of(model.places, information, 1 / estimated),
             )
         everything = self.theta.copy(), self.variances.copy()
         everything[0][self._used], everything[1][self._used] = theta, variances
@@ -177,11 +174,7 @@ class Posterior:
         kept = (self.guesses > 0) | np.isin(np.arange(len(self.guesses)), tried)
         model, chosen = self.widest.restricted(kept), self._used | kept[self._kinds]
         (rows, sample), theta = source(model), self.theta[chosen]
-        kind_of, used, effects = (
-            self._kinds[chosen],
-            self._used[chosen],
-            self.design_effects[chosen],
-        )
+        kind_of, used = self._kinds[chosen], self._used[chosen]
         score, precision = model.loss(theta, rows)[1], np.zeros(len(theta))
         precision[used] = self._precision
         score += precision * theta * (kind_of >= 0)
@@ -192,10 +185,6 @@ class Posterior:
             slopes = solve_positive(penalised, information[np.ix_(old, ~old)]).T
             given = information[np.ix_(~old, ~old)] - slopes @ information[np.ix_(old, ~old)]
             new, scores = place[~old], score[place][~old] - slopes @ score[place][old]
-            scores, given = (
-                scores / effects[new],
-                given / np.sqrt(np.outer(effects[new], effects[new])),
-            )
             for kind in np.unique(kind_of[new]):
                 own = kind_of[new] == kind
                 sizes, directions = np.linalg.eigh(given[np.ix_(own, own)])

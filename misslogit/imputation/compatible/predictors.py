@@ -107,13 +107,6 @@ class Predictors:
         kinds[np.ix_(orders > 0, self.roles == Role.CONTEXT)] = -1
         return kinds
 
-    def design_effects(self, between: float) -> Array:
-        """By predictor: how many times less the rows say of its slope than independent ones would.
-
-        ``between`` is the intraclass correlation of the residuals (Moulton, 1986).
-        """
-        return 1 + (self.cluster_size - 1) * between * self.between
-
 
 class StudyPredictors(Predictors):
     """With those that only the training rows have."""

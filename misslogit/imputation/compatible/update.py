@@ -61,9 +61,8 @@ class Update:
         state: State,
         missing: Array,
         observed: Array,
-        between: float = 0.0,
     ) -> None:
-        """The marks are by unit. ``between`` is the intraclass correlation of the residuals."""
+        """The marks are by unit."""
         self.variable, self.missing, self.observed = variable, missing, observed
         bins, layout, units = variable.bins, state.layout, np.flatnonzero(observed)
         self._bins, self._starts = self._bins_now(state), bins.within(variable.bounds)
@@ -84,7 +83,6 @@ class Update:
             CovariateModel(bins.shapes, kinds, whitening),
             np.bincount(self._bins[units], None, len(bins)),
             layout.owners,
-            layout.design_effects(between),
             floors,
         )
 

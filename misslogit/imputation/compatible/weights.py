@@ -26,11 +26,11 @@ def _columns(predictors: Array, plain: Array, pairs: Array, rows: Array) -> Arra
     return columns
 
 
-def _needed_pairs(columns: Array, residuals: Array, tried: Array, design_effect: float) -> Array:
+def _needed_pairs(columns: Array, residuals: Array, tried: Array) -> Array:
     """The products of two columns that a score test shows to be needed, as 2 × pairs."""
     squares = columns**2
     scores, variances = columns * residuals @ columns.T, squares * residuals**2 @ squares.T
-    tests = tried * scores**2 / (variances + 1) / design_effect
+    tests = tried * scores**2 / (variances + 1)
     least = max(settings.PRODUCT_Z, -special.ndtri(0.025 / (tried.sum() + 1)))
     strongest = np.argsort(-tests, axis=None, kind="stable")[: settings.MOST_PRODUCTS]
     return np.array(np.unravel_index(strongest[tests.flat[strongest] > least**2], tests.shape))
@@ -63,11 +63,7 @@ class Missingness:
         """
         taken = [rows[some_rows(len(rows), _SAMPLE_ROWS)] for rows in (observed, missing)]
         rows, counts = np.concatenate(taken), np.array([len(part) for part in taken])
-        bins, effects = (
-            np.repeat(np.arange(2, dtype=np.uint8), counts),
-            layout.design_effects(between),
-        )
-
+        bins = np.repeat(np.arange(2, dtype=np.uint8), counts)
         kinds = screened(
             layout.kinds(usable, np.zeros(1, int)), layout, predictors, rows, bins[None]
         )
@@ -77,7 +73,7 @@ class Missingness:
             kinds = np.append(layout.roles[plain], Role.CONTEXT * added)
             model = CovariateModel(_TWO_BINS, kinds[None], np.empty((0, 0)))
             owners = np.append(layout.owners[plain], -added)
-            posterior = Posterior.start(model, counts, owners, np.append(effects[plain], added))
+            posterior = Posterior.start(model, counts, owners)
             theta = posterior.refined(source_of(columns, bins)).theta
             coefs, intercept = theta[2:].astype(np.float32), float(theta[1] - theta[0])
             return coefs, intercept, bins - special.expit(coefs @ columns + intercept)
@@ -92,7 +88,7 @@ class Missingness:
         )
         if tried.any():
             columns = gather(predictors, factors, rows)
-            pairs = factors[_needed_pairs(columns, residuals, tried, effects[factors].max())]
+            pairs = factors[_needed_pairs(columns, residuals, tried)]
         if pairs.size:
             coefs, intercept, _ = fitted(plain, pairs)
         used = coefs != 0

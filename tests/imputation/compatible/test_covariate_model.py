@@ -95,7 +95,7 @@ def problem(seed, n):
 
 def fitted(model, rows, sample=None):
     counts = np.bincount(rows.bins, None, len(model.shapes))
-    start = Posterior.start(model, counts, np.arange(4), np.ones(4))
+    start = Posterior.start(model, counts, np.arange(4))
     return start.refitted(lambda model: (Blocks.of(rows), Blocks.of(sample or rows)))
 
 
@@ -138,7 +138,7 @@ def test_a_kind_is_tested_by_its_marginal_likelihood():
             psi = rng.standard_normal((3, 500), np.float32)
             psi[1] += psi[0]  # so that the test must allow for what is in the model
             bins = np.uint8(rng.random(500) < special.expit(psi[0] + size * psi[1]))
-            start = Posterior.start(model, np.bincount(bins), np.arange(3), np.ones(3))
+            start = Posterior.start(model, np.bincount(bins), np.arange(3))
             posterior = start.refined(accelerated.source_of(psi, bins))
             results.append(len(posterior.model.columns) == 3)
             assert not posterior.guesses[FLUCTUATION]
