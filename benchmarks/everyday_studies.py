@@ -65,7 +65,7 @@ def replicate(n: int, seed: int) -> pd.DataFrame:
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[200, 300, 2000, 5000])
-    parser.add_argument("--studies", type=int, nargs="+", default=[120, 240, 240, 60])
+    parser.add_argument("--studies", type=int, nargs="+", default=[96, 240, 240, 36])
     options, table = parser.parse_args(), {}
     for n, count in zip(options.rows, options.studies, strict=True):
         file = options.cells and options.cells / f"everyday_studies-{n}.csv"

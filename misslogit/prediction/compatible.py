@@ -43,7 +43,7 @@ _FITTED_ROWS = 50_000
 
 @record("binned_law")
 class BinnedLaw:
-    """A law without an outcome, and its parameters in each chain."""
+    """A covariate model without an outcome, and its parameters in each chain."""
 
     shapes: Array
     used: Array  # d × columns: marks the slopes that are among the parameters
@@ -85,7 +85,7 @@ class CompatibleRowSampler:
         return filled
 
     def _swept(self, chains: slice, missing: Array, completed: Array, uniforms: Array) -> Array:
-        """Some chains' rows with their gaps drawn again, as chains × copies × rows, by variables.
+        """Some chains' rows, imputed again, as chains × copies × rows by variables.
 
         ``uniforms`` is chains × sweeps × copies × variables.
         """
@@ -124,7 +124,7 @@ class CompatibleRowSampler:
 
 
 class CompatibleRowLearner:
-    """Fits the laws of a sampler as they are needed, and keeps them."""
+    """Fits the models of a sampler as they are needed, and keeps them."""
 
     def __init__(self, plan: Plan, chains: Sequence[Chain], values: Array, weights: Array) -> None:
         self._plan, self._chains, self._values, self._weights = plan, chains, values, weights
@@ -173,7 +173,7 @@ class CompatibleRowLearner:
             bootstrap = np.random.default_rng([chain.seed, 0]).standard_exponential(len(mask))
             weights = (bootstrap * self._weights[rows]).astype(np.float32)
             for j in variables:
-                # A category's law learns any shift from the rows that were shifted.
+                # A category's model learns any shift from the rows that were shifted.
                 state.predictors[basis.marker] = mask[:, j]
                 bins, posterior = tuned[j] = tuned.get(j) or self._tuned(j, state)
                 predictors, labels = (

@@ -44,7 +44,7 @@ def _pearson(shape: Array, probabilities: Array) -> Array:
 
 
 class ClusterEffects:
-    """The linear model, with a ridge. A category has one for each level, with the same variances."""
+    """The linear model, with a ridge. A category has one for each level."""
 
     def __init__(self, state: State, j: int, bins: Bins, usable: Array) -> None:
         layout, self._j, self._bins = state.layout, j, bins

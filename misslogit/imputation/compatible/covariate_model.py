@@ -134,8 +134,8 @@ class CovariateModel:
         functions = np.broadcast_to(self.shapes.T[:, :, None], (len(self.free), *p.shape))
         vectors = [rows.predictors[used] for used in self.free]
         if len(self.places) > 1:
-            for own, level in zip(vectors, p, strict=True):
-                features = np.vstack([np.ones_like(level), own]).T
+            for used, level in zip(vectors, p, strict=True):
+                features = np.vstack([np.ones_like(level), used]).T
                 blocks.append(weighted_gram(features, weights * level * (1 - level)))
             functions, vectors = functions[:0], []
         first = len(p) + sum(map(len, vectors))
@@ -143,9 +143,9 @@ class CovariateModel:
             return blocks or [_covariance(p, weights, functions, vectors)]
         scores = rows.scores
         parts = [scores.function_of == f for f in range(len(scores.functions))]
-        vectors += [scores.vectors[own] for own in parts]
+        vectors += [scores.vectors[part] for part in parts]
         total = _covariance(p, weights, np.concatenate([functions, scores.functions]), vectors)
-        whitening = np.vstack([self.whitening[scores.column_of[own]] for own in parts])
+        whitening = np.vstack([self.whitening[scores.column_of[part]] for part in parts])
         total = np.hstack([total[:, :first], total[:, first:] @ whitening])
         total = np.vstack([total[:first], whitening.T @ total[first:]])
         return [*blocks, total[first:, first:]] if blocks else [total]
@@ -162,10 +162,10 @@ def _covariance(p: Array, weights: Array, functions: Array, vectors: list[Array]
     ends = np.cumsum([0, len(p), *map(len, vectors)])
     total, weighted = np.zeros((ends[-1], ends[-1])), p * weights
     total[: len(p), : len(p)] = np.diag(weighted.sum(axis=1, dtype=float)) - weighted @ p.T
-    for f, own in enumerate(vectors):
+    for f, vector in enumerate(vectors):
         mine, with_bins = slice(ends[f + 1], ends[f + 2]), centred[f] * weighted
         covariances = np.einsum("kn,fkn->fn", with_bins, centred[: f + 1])
         earlier = [vectors[g] * covariances[g] for g in range(f)]
-        total[mine, : mine.start] = own @ np.vstack([with_bins, *earlier]).T
-        total[mine, mine] = weighted_gram(own.T, np.maximum(covariances[f], 0))
+        total[mine, : mine.start] = vector @ np.vstack([with_bins, *earlier]).T
+        total[mine, mine] = weighted_gram(vector.T, np.maximum(covariances[f], 0))
     return np.tril(total) + np.tril(total, -1).T

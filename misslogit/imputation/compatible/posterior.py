@@ -44,11 +44,7 @@ class Posterior:
 
     @classmethod
     def start(
-        cls,
-        widest: CovariateModel,
-        counts: Array,
-        owners: Array,
-        floors: Array | float = 0.0,
+        cls, widest: CovariateModel, counts: Array, owners: Array, floors: Array | float = 0.0
     ) -> "Posterior":
         """From the number of rows in each bin. The other arrays are by predictor."""
         guesses = np.zeros(FLUCTUATION + 1)
@@ -125,11 +121,10 @@ class Posterior:
         pairs, groups = np.unique(pairs, return_inverse=True)
         coefs, determined = theta[count:], np.maximum(determined[count:], 0)
         squares, determined = np.bincount(groups, coefs**2), np.bincount(groups, determined)
-        kind_of = pairs % (FLUCTUATION + 1)
-        variances = student_variances(squares, determined, kind_of, self.guesses, settings.POOLING)[
-            groups
-        ]
-        variances = np.append(np.full(count, settings.FLAT), variances)
+        of_groups = student_variances(
+            squares, determined, pairs % (FLUCTUATION + 1), self.guesses, settings.POOLING
+        )
+        variances = np.append(np.full(count, settings.FLAT), of_groups[groups])
         ceilings = np.where(kinds == FLUCTUATION, settings.WIDEST_FLUCTUATION, settings.FLAT)
         return np.clip(variances, self.floors[self._used], ceilings)
 
@@ -150,15 +145,11 @@ class Posterior:
             estimated = self._estimated(theta, 1 - inverse.diagonal / variances)
             if not stale and np.abs(np.log(estimated / variances)).max() < _SETTLED:
                 break
-            variances, inverse = (
-                estimated,
-                Inverse.of(model.places, information, 1 / estimated),
-            )
-        everything = self.theta.copy(), self.variances.copy()
-        everything[0][self._used], everything[1][self._used] = theta, variances
-        return dataclasses.replace(
-            self, theta=everything[0], variances=everything[1], inverse=inverse
-        )
+            variances = estimated
+            inverse = Inverse.of(model.places, information, 1 / variances)
+        all_theta, all_variances = self.theta.copy(), self.variances.copy()
+        all_theta[self._used], all_variances[self._used] = theta, variances
+        return dataclasses.replace(self, theta=all_theta, variances=all_variances, inverse=inverse)
 
     def widened(self, source: Source, kinds: Sequence[int], relevant: float = 0.0) -> "Posterior":
         """With any of these kinds that the data show a need for, or else this very object.
@@ -186,10 +177,10 @@ class Posterior:
             given = information[np.ix_(~old, ~old)] - slopes @ information[np.ix_(old, ~old)]
             new, scores = place[~old], score[place][~old] - slopes @ score[place][old]
             for kind in np.unique(kind_of[new]):
-                own = kind_of[new] == kind
-                sizes, directions = np.linalg.eigh(given[np.ix_(own, own)])
+                marks = kind_of[new] == kind
+                sizes, directions = np.linalg.eigh(given[np.ix_(marks, marks)])
                 spread = 1 + np.outer(_VARIANCES, np.maximum(sizes, 0))
-                squares = np.outer(_VARIANCES, (scores[own] @ directions) ** 2)
+                squares = np.outer(_VARIANCES, (scores[marks] @ directions) ** 2)
                 corrections[kind] += np.sum(
                     squares * _VARIANCES[:, None] * (sizes / spread) ** 2, axis=1
                 )

@@ -57,7 +57,7 @@ class Missingness:
         observed: Array,
         between: float,
     ) -> "Missingness":
-        """``between`` is the intraclass correlation of being missing.
+        """``between`` is the intraclass correlation of being missing, which lowers the cap.
 
         The curves enter together if they are needed, as in a covariate model.
         """

@@ -124,8 +124,9 @@ def test_a_draw_is_the_exact_mode_whatever_the_hessian(monkeypatch, seed, econom
     assert np.sum((ours - exact) @ information * (ours - exact)) < 0.01 * np.sum(
         exact @ information * exact
     )
-    spreads = [np.diff(features[:20] @ draws.T, axis=1).std(axis=2) for draws in (ours, exact)]
-    np.testing.assert_allclose(*spreads, rtol=0.12)  # of some rows' log odds
+    logits = (features[:20] @ (posterior.mode + draws).T for draws in (ours, exact))
+    spreads = [special.softmax(rows, axis=1).std(axis=2) for rows in logits]
+    np.testing.assert_allclose(*spreads, rtol=0.08, atol=0.002)  # of some rows' probabilities
 
 
 def test_a_kind_is_tested_by_its_marginal_likelihood():
