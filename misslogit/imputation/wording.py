@@ -147,8 +147,8 @@ def _targeting_sentence(data: Dataset, chain: Chain, label: Label) -> str:
     if not chain.targeted:
         return f"{test}. None showed one, so none needed inverse probability weights or targeting."
     names = in_words(label(data.variables_and_outcome[j].name) for j in chain.targeted)
-    which = f"those of {names} were" if len(chain.targeted) > 1 else f"that of {names} was"
-    return f"{test}, and {which} therefore {correction}."
+    which, verb = ("Those", "were") if len(chain.targeted) > 1 else ("That", "was")
+    return f"{test}. {which} of {names} showed one, and {verb} {correction}."
 
 
 def imputation_sentences(data: Dataset, plan: Plan, chain: Chain, label: Label) -> Iterator[str]:

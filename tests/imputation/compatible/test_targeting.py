@@ -84,7 +84,7 @@ def test_targeting_is_left_out_unless_it_is_needed_and_the_methods_say_which():
     assert sum(bool(results._fit.chains[0].targeted) for results in right) <= 1
     assert all(results._fit.chains[0].targeted for results in wrong)
     assert "None showed one" in tables.methods_text(right[0])
-    assert "that of x was therefore fitted with inverse prob" in tables.methods_text(wrong[0])
+    assert "That of x showed one, and was fitted with inverse" in tables.methods_text(wrong[0])
 
 
 @pytest.mark.parametrize("seed", range(3))
