@@ -19,6 +19,7 @@ from misslogit.runtime.blocks import Blocks, spans
 from misslogit.runtime.tasks import map_blocks
 
 _HARDLY = 20  # the odds of being missing, from which a value is hardly ever observed
+_REGION = 10  # independent units, from which it is no chance that they all lack a value
 _OUT_OF_BOUNDS = -1e4  # the log probability of a bin that has no donor within the bounds
 
 
@@ -288,4 +289,8 @@ class Update:
         """The rows, observed or not, whose odds of being missing are beyond the weights' cap."""
         units = np.flatnonzero(self.missing | self.observed)
         odds = self.missingness.odds(self.predictors(state), units)
-        return self.rows(units[odds > max(self.missingness.cap, _HARDLY)])
+        region = units[odds > max(self.missingness.cap, _HARDLY)]
+        # A few clusters that lack a variable by chance can always be told from the others.
+        return self.rows(
+            region if len(region) >= _REGION * self.missingness.design_effect else region[:0]
+        )

@@ -46,6 +46,7 @@ class Missingness:
     intercept: float
     cap: float
     mean_odds: float
+    design_effect: float  # of being missing, where that goes by cluster
 
     @classmethod
     def fit(
@@ -57,7 +58,7 @@ class Missingness:
         observed: Array,
         between: float,
     ) -> "Missingness":
-        """``between`` is the intraclass correlation of being missing, which lowers the cap.
+        """``between`` is the intraclass correlation of being missing.
 
         The curves enter together if they are needed, as in a covariate model.
         """
@@ -93,15 +94,15 @@ class Missingness:
             coefs, intercept, _ = fitted(plain, pairs)
         used = coefs != 0
         intercept += np.log(len(missing) / counts[1] * counts[0] / len(observed))
-        units = (len(missing) + len(observed)) / (1 + (layout.cluster_size - 1) * between)
-        cap = max(settings.CAP * np.sqrt(units), 2.0)
+        design_effect = 1 + (layout.cluster_size - 1) * between
         return cls(
             plain[used[: len(plain)]],
             pairs[:, used[len(plain) :]],
             coefs[used],
             intercept,
-            cap,
-            len(missing) / len(observed),
+            cap=max(settings.CAP * np.sqrt((len(missing) + len(observed)) / design_effect), 2.0),
+            mean_odds=len(missing) / len(observed),
+            design_effect=design_effect,
         )
 
     def odds(self, predictors: Array, rows: Array) -> Array:

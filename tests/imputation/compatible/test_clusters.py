@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from misslogit import MissLogit, Survey
+from misslogit import MissLogit, Survey, simulation
 from misslogit.exceptions import DataError, OptionError
 from tests.helpers import QUICK, blank, fit, warns
 
@@ -195,3 +195,11 @@ def test_other_methods_say_that_time_changes_nothing(method):
     data = visits(100)[1]
     results = fit(method, data, "y ~ x", groups="id", time="visit")
     assert any("time= changes nothing" in note for note in results.notes)
+
+
+@pytest.mark.filterwarnings("ignore:There are only")
+def test_a_few_clusters_without_a_variable_are_no_violation_of_positivity():
+    world = simulation.RandomWorld(2018, clusters=23, cluster_size=19)
+    data = world.sample(rng=2018).data
+    results = fit("mice", data, world.formula, groups="cluster", auxiliary=world.auxiliary)
+    assert not any("hardly ever observed" in note for note in results.notes)
