@@ -4,7 +4,7 @@ A continuous variable gives its value, its normal score and a natural spline in 
 a column for every level, so that no level is special.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -153,13 +153,20 @@ class Basis:
 class Completed:
     """Rows with nothing missing, and their predictors, which are kept up to date.
 
-    It takes over ``values``, which are in column order. ``spare`` more predictors are left at zero.
+    It takes over ``values``, which are in column order. ``spare`` more predictors are left at zero,
+    and so are any ``idle`` ones of the variables, which then take neither time nor memory.
     """
 
     def __init__(
-        self, basis: Basis, values: Array, mask: Array, spare: int = 0, kind: type = np.float32
+        self,
+        basis: Basis,
+        values: Array,
+        mask: Array,
+        spare: int = 0,
+        kind: type = np.float32,
+        idle: Collection[int] = (),
     ) -> None:
-        self.basis, self.values, self.mask = basis, values, mask
+        self.basis, self.values, self.mask, self._idle = basis, values, mask, idle
         self.predictors: Array = np.zeros((basis.marker + 1 + spare, len(values)), kind)
         self._by_code: list[Array] = [
             table.by_code.astype(kind, copy=False) for table in basis.tables
@@ -188,7 +195,8 @@ class Completed:
         for j in variables:
             codes = basis.tables[j].codes(self.values[:, j].take(rows))
             for place, column in enumerate(self._by_code[j], basis.starts[j]):
-                self.predictors[place][rows] = column.take(codes)
+                if place not in self._idle:
+                    self.predictors[place][rows] = column.take(codes)
         if len(changed):
             x = self.columns(np.unique(basis.term_of[changed]), rows)
             x = standardised(x, basis.centres[changed], basis.scales[changed], OUTLYING)

@@ -5,7 +5,7 @@ some that an update writes for itself: what a cluster's other members say, and p
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -173,12 +173,17 @@ class State(Completed):
     _alone: Array | None = None  # the β of that linear predictor, if no other row adds to it
 
     def __init__(
-        self, layout: StudyPredictors, model: AnalysisModel, values: Array, mask: Array
+        self,
+        layout: StudyPredictors,
+        model: AnalysisModel,
+        values: Array,
+        mask: Array,
+        idle: Collection[int] = (),
     ) -> None:
         # The predictors take most of a tall fit's memory, and three digits are enough.
         kind = np.float16 if len(values) >= TALL else np.float32
         spare = len(layout.roles) - layout.basis.marker - 1
-        super().__init__(layout.basis, values, mask, spare, kind)
+        super().__init__(layout.basis, values, mask, spare, kind, idle)
         self.layout, self.model, self.y = layout, model, values[:, -1]
         self.predictors[layout.y] = self.y - layout.event_rate
         self.predictors[layout.survey] = layout.survey_columns

@@ -85,6 +85,9 @@ class CompatibleSampler:
         self._drawn = self._mask.copy(order="F") if self._censored else self._mask
         for censored in self._censored:
             self._drawn[censored.rows, censored.j] = True
+        curves = np.flatnonzero(self._layout.roles == settings.Role.CURVED).tolist()
+        used = {k for update in self._updates for k in update.columns}
+        self._idle = set() if self._censored else set(curves) - used
         self._start = state.values.T[self._drawn.T]
 
     def _pilot(
@@ -127,6 +130,7 @@ class CompatibleSampler:
         n_jobs: int | None,
         tried: Sequence[int],
     ) -> None:
+        return_memory(len(state.y))
         rare = rarity(state.predictors)
         state.condition(self._model.mode)  # once, before any threads would
 
@@ -217,7 +221,8 @@ class CompatibleSampler:
         values = np.empty(self._mask.shape, order="F")
         values[:, :-1], values[:, -1] = data.values, data.y
         values.T[self._drawn.T] = self._start
-        state, traces, betas = State(self._layout, self._model, values, self._mask), [], []
+        state = State(self._layout, self._model, values, self._mask, self._idle)
+        traces, betas = [], []
         for _ in range(n_iter):
             return_memory(len(data.y))
             bootstrap = self._bootstrap(rng)

@@ -87,6 +87,14 @@ class Update:
             floors,
         )
 
+    @property
+    def columns(self) -> list[int]:
+        """The predictors that a chain reads."""
+        columns = self.posterior.model.columns.tolist()
+        if self.posterior.model.is_targeted:
+            columns += [*self.missingness.plain.tolist(), *self.missingness.pairs.ravel().tolist()]
+        return columns
+
     # What the units of clusters.py do otherwise.
 
     def rows(self, units: Array) -> Array:
