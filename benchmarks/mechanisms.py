@@ -77,10 +77,10 @@ OF_CLUSTERS = {
     "correlated random numbers": [(clusters.ClusterEffects, "correlation", lambda _, k: 0 * k)],
 }
 OF_SPEED = {
-    "half samples": ("tall", [(settings, "HALVED_UNITS", np.inf)]),
+    "half samples": ("long", [(settings, "HALVED_UNITS", np.inf)]),
     "subsampled Hessians": ("tall", [(settings, "HESSIAN_ROWS", 10**9)]),
     "the compiled loops": ("tall", [(twins, "library", None)]),
-    "the tolerance": ("levels", [(settings, "TOLERANCE", 1e-5)]),
+    "the tolerance": ("long", [(settings, "TOLERANCE", 1e-5)]),
     "a Hessian in blocks": ("levels", [(settings, "WHOLE_HESSIAN", np.inf)]),
     "screening": ("wide", [(settings, "ALL_SLOPES", np.inf)]),
     "overrelaxation": ("close", [(settings, "COUPLED", 1.0)]),
@@ -177,20 +177,30 @@ def speed(share: float) -> pd.DataFrame:
     levels = registry(int(3000 * share), 12)
     for name in levels.columns[1:11]:
         levels[name] = pd.qcut(levels[name], 12, labels=[*"abcdefghijkl"]).cat.as_unordered()
+    few = {"n_imputations": 2}
     fits = {
-        "tall": ("100,000 × 10", registry(int(100_000 * share), 10), {"n_imputations": 2}),
-        "wide": ("3,000 × 60", registry(int(3000 * share), 60), {"n_imputations": 2}),
-        "levels": ("3,000 × 12, mostly of 12 levels", levels, {"n_imputations": 2}),
-        "close": ("a close pair, 1,000", close_pair_study(0, 1000).data, {}),
+        "long": ("20,000 × 10", [registry(int(20_000 * share), 10)], {}),
+        "tall": ("100,000 × 10", [registry(int(100_000 * share), 10)], few),
+        "wide": ("3,000 × 60", [registry(int(3000 * share), 60)], few),
+        "levels": ("3,000 × 12, mostly of 12 levels", [levels], few),
+        "close": (
+            "ten close pairs, 1,000",
+            [close_pair_study(k, 1000).data for k in range(10)],
+            {},
+        ),
     }
     ignore_repairs()
+
+    def seconds(kind: str) -> float:
+        _, frames, options = fits[kind]
+        models = [MissLogit.from_formula("y ~ .", frame, **options) for frame in frames]
+        return timed(lambda: [model.fit(rng=0) for model in models])[0]
+
     table = {}
     for name, (kind, changes) in OF_SPEED.items():
-        title, data, options = fits[kind]
-        fit = partial(MissLogit.from_formula("y ~ .", data, **options).fit, rng=0)
-        usual = timed(fit)[0]
+        usual = seconds(kind)
         with replaced(changes):
-            table[name] = {"data": title, "time": f"{timed(fit)[0] / usual:.1f}"}
+            table[name] = {"data": fits[kind][0], "time": f"{seconds(kind) / usual:.1f}"}
         print(name, table[name], flush=True)
     return pd.DataFrame(table).T
 

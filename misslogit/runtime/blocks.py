@@ -1,6 +1,7 @@
 """Rows in blocks, so that a pass over millions of them needs little memory and can use threads."""
 
 import ctypes
+import mmap
 import platform
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
@@ -28,6 +29,14 @@ def return_memory(rows: int) -> None:
     """After a stage of a tall fit. glibc keeps what was freed, but maps large arrays beside it."""
     if rows >= TALL and platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def lazy_zeros(shape: tuple[int, int], kind: type) -> Array:
+    """Zeros whose rows take no memory until they are written. numpy's would share huge pages."""
+    if shape[1] < TALL:
+        return np.zeros(shape, kind)
+    pages = mmap.mmap(-1, shape[0] * shape[1] * np.dtype(kind).itemsize)
+    return np.frombuffer(pages, kind).reshape(shape)
 
 
 def _cut(n: int, count: int) -> list[slice]:

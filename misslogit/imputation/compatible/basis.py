@@ -16,7 +16,7 @@ from misslogit.imputation.plan import Augmentation
 from misslogit.numerics.kernels.imputers import search
 from misslogit.numerics.linear import column_scales, some_rows
 from misslogit.numerics.splines import natural_basis
-from misslogit.runtime.blocks import spans
+from misslogit.runtime.blocks import lazy_zeros, spans
 from misslogit.storage.records import record
 
 OUTLYING = 8  # standard deviations, at which a predictor is held
@@ -167,7 +167,7 @@ class Completed:
         idle: Collection[int] = (),
     ) -> None:
         self.basis, self.values, self.mask, self._idle = basis, values, mask, idle
-        self.predictors: Array = np.zeros((basis.marker + 1 + spare, len(values)), kind)
+        self.predictors: Array = lazy_zeros((basis.marker + 1 + spare, len(values)), kind)
         self._by_code: list[Array] = [
             table.by_code.astype(kind, copy=False) for table in basis.tables
         ]

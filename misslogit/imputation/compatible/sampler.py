@@ -130,7 +130,6 @@ class CompatibleSampler:
         n_jobs: int | None,
         tried: Sequence[int],
     ) -> None:
-        return_memory(len(state.y))
         rare = rarity(state.predictors)
         state.condition(self._model.mode)  # once, before any threads would
 
@@ -138,7 +137,9 @@ class CompatibleSampler:
             update, stream = task
             if FLUCTUATION in tried and update.variable.likelihood:
                 update.fit_missingness(state)
+            return_memory(len(state.y))
             update.tune(Iteration(state, self._model.mode, stream, n_jobs), rare, tried)
+            return_memory(len(state.y))
             advance(bool(tried) / 2 / len(self._updates))
 
         # With clusters, an update writes predictors of its own, so two cannot run at once.
