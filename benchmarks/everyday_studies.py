@@ -64,8 +64,8 @@ def replicate(n: int, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--rows", type=int, nargs="+", default=[200, 300, 2000, 5000])
-    parser.add_argument("--studies", type=int, nargs="+", default=[96, 240, 240, 36])
+    parser.add_argument("--rows", type=int, nargs="+", default=[300, 2000])
+    parser.add_argument("--studies", type=int, nargs="+", default=[240, 240])
     options, table = parser.parse_args(), {}
     for n, count in zip(options.rows, options.studies, strict=True):
         file = options.cells and options.cells / f"everyday_studies-{n}.csv"
