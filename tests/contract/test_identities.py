@@ -113,6 +113,6 @@ def test_an_uninformed_outcome_has_the_errors_of_dropping_it_at_any_share(n, sha
     )
     dropped = fit("cc", data, "y ~ arm + z")
     options = {"impute_outcome": True, "auxiliary": auxiliary, "n_imputations": 150, "n_iter": 2}
-    imputed = fit("mice", data, "y ~ arm + z", **options)
+    imputed = MissLogit.from_formula("y ~ arm + z", data, **options).fit(rng=0)
     np.testing.assert_allclose(imputed.bse, dropped.bse, rtol=0.18)  # three Monte Carlo errors
     assert ((imputed.params - dropped.params).abs() < 0.4 * dropped.bse).all()
