@@ -135,7 +135,9 @@ class Likelihood:
         if len(self._whole):
             logs[undefined] = _UNDEFINED
         real = (
-            None if offer.bins is None else offer.bins * np.intp(len(rows)) + np.arange(len(rows))
+            None
+            if offer.bins is None
+            else offer.bins.astype(np.intp) * len(rows) + np.arange(len(rows))
         )
         if real is not None:
             logs.reshape(-1)[real] = family.candidate_logs(now[:, None], slopes, level, y)[0]
